@@ -1,0 +1,27 @@
+// Builds dist/: the TypeScript, the two WebAssembly modules and the page's static files.
+import { execFileSync } from "node:child_process";
+import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import asc from "assemblyscript/asc";
+import loadWabt from "wabt";
+
+rmSync("dist", { recursive: true, force: true });
+execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc")], { stdio: "inherit" });
+for (const path of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) chmodSync(path, 0o755);
+for (const name of ["page.html", "page.css"]) {
+  copyFileSync(`src/buffer/window/${name}`, `dist/src/buffer/window/${name}`);
+}
+
+const flags = "-O3 --noAssert --runtime stub --enable simd".split(" ");
+const { error } = await asc.main(["wasm/codec.ts", "-o", "dist/src/bsread/codec.wasm", ...flags], process);
+if (error) throw error;
+
+// Emscripten loads a module only if it opens with a "dylink.0" section, which wabt cannot place. This one asks
+// for 64 bytes of memory aligned to 4, and one table slot. HDF5 only tries files named lib*.so as plugins.
+const dylink = Buffer.from("\x00\x0f\x08dylink.0\x01\x04\x40\x02\x01\x00");
+const filter = (await loadWabt()).parseWat("filter.wat", readFileSync("wasm/filter.wat", "utf8")).toBinary({}).buffer;
+mkdirSync("dist/src/hdf5/plugins");
+writeFileSync(
+  "dist/src/hdf5/plugins/libprecompressed.so",
+  Buffer.concat([filter.subarray(0, 8), dylink, filter.subarray(8)]),
+);

@@ -1,0 +1,73 @@
+// What a channel is: its element type, shape, byte order and compression.
+import { MAX_DIMENSIONS, MAX_VALUE_BYTES } from "./limits.js";
+
+export const ELEMENT_BYTES = {
+  int8: 1,
+  uint8: 1,
+  int16: 2,
+  uint16: 2,
+  int32: 4,
+  uint32: 4,
+  int64: 8,
+  uint64: 8,
+  float32: 4,
+  float64: 8,
+  bool: 1,
+  string: 1,
+} as const;
+
+export type ChannelType = keyof typeof ELEMENT_BYTES;
+
+export const COMPRESSIONS = ["none", "lz4", "bitshuffle_lz4"] as const;
+export type Compression = (typeof COMPRESSIONS)[number];
+
+export interface Channel {
+  name: string;
+  type: ChannelType;
+  /** Slowest dimension first, as in the file. bsread headers list it the other way round. */
+  shape: number[];
+  bigEndian: boolean;
+  compression: Compression;
+  /** Why this channel's values cannot be read. The other fields are then placeholders. */
+  fault?: string;
+}
+
+/** Thrown for bytes that break the wire format. It costs one message or one value, never the program. */
+export class FormatError extends Error {}
+
+/** The decoded size of one value of a numeric channel. */
+export function valueBytes(channel: Pick<Channel, "type" | "shape">): number {
+  return channel.shape.reduce((bytes, length) => bytes * length, ELEMENT_BYTES[channel.type]);
+}
+
+export function faultyChannel(name: string, fault: string): Channel {
+  return { name, type: "float64", shape: [1], bigEndian: false, compression: "none", fault };
+}
+
+/** Makes a channel from a header's words, marking it faulty where they are unknown or beyond the limits. */
+export function defineChannel(
+  name: string,
+  typeName: string,
+  shape: number[],
+  bigEndian: boolean,
+  compressionName: string,
+): Channel {
+  const type = typeName.toLowerCase() as ChannelType;
+  const compression = COMPRESSIONS.find((known) => known === compressionName.toLowerCase());
+  if (!Object.hasOwn(ELEMENT_BYTES, type)) return faultyChannel(name, `unknown type ${quote(typeName)}`);
+  if (!compression) return faultyChannel(name, `unknown compression ${quote(compressionName)}`);
+  if (type === "string" || shape.length === 0) return { name, type, shape: [1], bigEndian, compression };
+  if (shape.length > MAX_DIMENSIONS) return faultyChannel(name, `more than ${MAX_DIMENSIONS} dimensions`);
+  if (!shape.every((length) => Number.isInteger(length) && length > 0)) {
+    return faultyChannel(name, "a dimension is not a positive whole number");
+  }
+  if (valueBytes({ type, shape }) > MAX_VALUE_BYTES) {
+    return faultyChannel(name, `a value would be larger than ${MAX_VALUE_BYTES} bytes`);
+  }
+  return { name, type, shape, bigEndian, compression };
+}
+
+/** A sender's text, cut short and quoted for an error message. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 100 ? `${text.slice(0, 100)}…` : text);
+}

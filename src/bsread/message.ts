@@ -1,0 +1,84 @@
+// Recognises messages: what pulse each is for, and which channels it carries. No value is looked at.
+import { type Channel, type Compression, FormatError } from "./channel.js";
+import { parseDataHeader, parseMainHeader, type Timestamp } from "./headers.js";
+import { firstFrame, frameCount, frameLength, type Packed } from "./packed.js";
+
+export interface Message {
+  kind: "bsread" | "array";
+  pulseId: number;
+  timestamp: Timestamp | null;
+  /** The same array for as long as the header stays the same, so it can key a cache. */
+  channels: readonly Channel[];
+  packed: Packed;
+}
+
+export const seconds = (timestamp: Timestamp): number => timestamp.sec + timestamp.ns / 1e9;
+
+/** The index of a channel's value frame. */
+export const valueFrame = (message: Message, channel: number): number =>
+  message.kind === "array" ? 1 : 2 + 2 * channel;
+
+interface KnownHeader {
+  frame: Buffer;
+  channels: readonly Channel[];
+}
+
+// Placeholders make a stream with slow channels alternate between several headers, so more than one is kept.
+const CACHE_BYTES = 24 * 2 ** 20;
+const weight = (key: string, known: KnownHeader): number =>
+  key.length + known.frame.length + known.channels.reduce((sum, { name }) => sum + 200 + name.length, 1000);
+
+export class MessageParser {
+  private readonly known = new Map<string, KnownHeader>();
+  private knownBytes = 0;
+  private array: { key: string; channels: Channel[] } = { key: "", channels: [] };
+
+  /** Returns null for a sender's command, and throws a `FormatError` for a malformed message. */
+  parse(packed: Packed): Message | null {
+    const header = parseMainHeader(firstFrame(packed));
+    if (header.kind === "command") return null;
+    const frames = frameCount(packed);
+    if (frames < 2) throw new FormatError("the message has one frame only");
+    const { kind, pulseId, timestamp } = header;
+
+    if (header.kind === "array") {
+      if (frames !== 2) throw new FormatError(`an array message has ${frames} frames instead of 2`);
+      const key = JSON.stringify(header.channel);
+      if (key !== this.array.key) this.array = { key, channels: [header.channel] };
+      // A small frame would keep ZeroMQ's whole receive buffer alive.
+      if (packed[1].length < 8192) packed[1] = Buffer.from(packed[1]);
+      return { kind, pulseId, timestamp, channels: this.array.channels, packed };
+    }
+
+    const { frame, channels } = this.dataHeader(header.hash, header.compression, packed[1]);
+    packed[1] = frame;
+    const expected = 2 + 2 * channels.length;
+    let used = frames;
+    while (used > expected && frameLength(packed, used - 1) === 0) used--;
+    if (used > expected || used < expected - 1) {
+      throw new FormatError(`pulse ${pulseId} has ${frames} frames, and its data header calls for ${expected}`);
+    }
+    return { kind, pulseId, timestamp, channels, packed };
+  }
+
+  private dataHeader(hash: string, compression: Compression, frame: Buffer): KnownHeader {
+    const key = `${compression} ${hash}`;
+    const cached = this.known.get(key);
+    // The bytes are compared too: a sender that forgets to change its hash must not have its values misread.
+    if (cached && (cached.frame === frame || cached.frame.equals(frame))) return cached;
+    const parsed = { channels: parseDataHeader(frame, compression), frame: Buffer.from(frame) };
+    if (cached) this.forget(key, cached);
+    for (const [oldKey, old] of this.known) {
+      if (this.knownBytes <= CACHE_BYTES) break;
+      this.forget(oldKey, old);
+    }
+    this.known.set(key, parsed);
+    this.knownBytes += weight(key, parsed);
+    return parsed;
+  }
+
+  private forget(key: string, known: KnownHeader): void {
+    this.known.delete(key);
+    this.knownBytes -= weight(key, known);
+  }
+}

@@ -1,0 +1,129 @@
+// The packed message: the form in which a multipart message is held, replayed and stored.
+//
+// Part 0 holds a frame count, a length for each frame (all uint32, little-endian) and the bytes of the small
+// frames. The second frame, which most messages share, and each large frame stay parts of their own; the
+// top bit of their length says so.
+import { FormatError } from "./channel.js";
+import { MAX_CHANNELS, MAX_MESSAGE_BYTES } from "./limits.js";
+
+export type Packed = Buffer[];
+
+const OWN_PART = 2 ** 31;
+const LARGE_FRAME = 64 * 1024;
+const MAX_FRAMES = 2 * MAX_CHANNELS + 4;
+
+const hasOwnPart = (index: number, length: number): boolean => index === 1 || (index > 1 && length >= LARGE_FRAME);
+
+export function pack(frames: readonly Buffer[]): Packed {
+  if (frames.length > MAX_FRAMES) throw new FormatError(`more than ${MAX_CHANNELS} channels`);
+  let at = 4 + 4 * frames.length;
+  let inline = 0;
+  let total = 0;
+  for (let index = 0; index < frames.length; index++) {
+    const length = frames[index].length;
+    total += length;
+    if (!hasOwnPart(index, length)) inline += length;
+  }
+  if (total > MAX_MESSAGE_BYTES) throw new FormatError(`the message is larger than ${MAX_MESSAGE_BYTES} bytes`);
+  const head = Buffer.allocUnsafe(at + inline);
+  const table = viewOf(head);
+  const packed: Packed = [head];
+  table.setUint32(0, frames.length, true);
+  for (let index = 0; index < frames.length; index++) {
+    const frame = frames[index];
+    const own = hasOwnPart(index, frame.length);
+    table.setUint32(4 + 4 * index, own ? frame.length + OWN_PART : frame.length, true);
+    if (own) {
+      packed.push(frame);
+    } else {
+      head.set(frame, at);
+      at += frame.length;
+    }
+  }
+  return packed;
+}
+
+export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+export const frameCount = (packed: Packed): number => packed[0].readUInt32LE(0);
+export const frameLength = (packed: Packed, index: number): number => packed[0].readUInt32LE(4 + 4 * index) & ~OWN_PART;
+export const packedBytes = (packed: Packed): number => packed.reduce((sum, part) => sum + part.length, 0);
+
+export function firstFrame(packed: Packed): Buffer {
+  const start = 4 + 4 * frameCount(packed);
+  return packed[0].subarray(start, start + frameLength(packed, 0));
+}
+
+/** The frames as they were sent, as views of the packed message. */
+export function unpack(packed: Packed): Buffer[] {
+  const frames: Buffer[] = [];
+  const count = frameCount(packed);
+  let at = 4 + 4 * count;
+  let part = 1;
+  for (let index = 0; index < count; index++) {
+    const length = packed[0].readUInt32LE(4 + 4 * index);
+    frames.push(length >= OWN_PART ? packed[part++] : packed[0].subarray(at, at + length));
+    if (length < OWN_PART) at += length;
+  }
+  return frames;
+}
+
+/** Throws unless the parts agree with their frame table. For parts that come from outside the process. */
+export function checkPacked(packed: Packed): void {
+  const count = packed.length > 0 && packed[0].length >= 4 ? frameCount(packed) : 0;
+  let inline = 4 + 4 * count;
+  let sound = count > 0 && count <= MAX_FRAMES && inline <= packed[0].length;
+  let part = 1;
+  const table = sound ? viewOf(packed[0]) : null;
+  for (let index = 0; table && sound && index < count; index++) {
+    const length = table.getUint32(4 + 4 * index, true);
+    sound = hasOwnPart(index, length & ~OWN_PART) === length >= OWN_PART;
+    if (length < OWN_PART) inline += length;
+    else sound &&= packed[part++]?.length === length - OWN_PART;
+  }
+  if (!sound || part !== packed.length || inline !== packed[0].length) {
+    throw new FormatError("the packed message disagrees with its frame table");
+  }
+}
+
+export const flatBytes = (packed: Packed): number => packedBytes(packed) - packed[1].length;
+
+/** Copies a message, less its second frame, into one piece of memory. `FlatFrames` reads it there. */
+export function flatten(packed: Packed, to: Buffer): void {
+  let at = 0;
+  for (const [index, part] of packed.entries()) {
+    if (index === 1) continue;
+    // `fill` is a plain memcpy, where `set` and `copy` move shared memory a byte at a time.
+    if (part.length > 0) to.fill(part, at, at + part.length);
+    at += part.length;
+  }
+}
+
+/** Where the frames of a flattened message lie. One instance serves message after message, allocating nothing. */
+export class FlatFrames {
+  bytes: Buffer = Buffer.alloc(0);
+  view: DataView = viewOf(this.bytes);
+  readonly starts = new Uint32Array(MAX_FRAMES + 1);
+  readonly lengths = new Uint32Array(MAX_FRAMES + 1);
+
+  load(bytes: Buffer, headBytes: number): void {
+    this.bytes = bytes;
+    this.view = viewOf(bytes);
+    const count = this.view.getUint32(0, true);
+    let inline = 4 + 4 * count;
+    let large = headBytes;
+    for (let index = 0; index < count; index++) {
+      const entry = this.view.getUint32(4 + 4 * index, true);
+      const length = index === 1 ? 0 : entry & ~OWN_PART;
+      this.lengths[index] = length;
+      this.starts[index] = entry < OWN_PART ? inline : large;
+      if (entry < OWN_PART) inline += length;
+      else large += length;
+    }
+    // Senders may leave the last timestamp out.
+    this.lengths[count] = 0;
+  }
+
+  frame(index: number): Buffer {
+    return this.bytes.subarray(this.starts[index], this.starts[index] + this.lengths[index]);
+  }
+}

@@ -1,0 +1,145 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import fc from "fast-check";
+import { ArrayAdapter } from "../../dist/src/bsread/array.js";
+import { FormatError } from "../../dist/src/bsread/channel.js";
+import { MessageParser } from "../../dist/src/bsread/message.js";
+import { checkPacked, FlatFrames, flatBytes, flatten, pack, unpack } from "../../dist/src/bsread/packed.js";
+import { decodePulse, encodePulse } from "../../dist/src/bsread/pulse.js";
+import { restamp } from "../../dist/src/bsread/restamp.js";
+import { check, mutations } from "../support/properties.js";
+import { capture, EMPTY, message } from "../support/streams.js";
+
+const parse = (frames, parser = new MessageParser()) => parser.parse(pack(frames));
+
+test("frames survive packing and flattening", () => {
+  const lengths = fc.array(fc.oneof(fc.nat(40), fc.integer({ min: 65_530, max: 65_540 })), { minLength: 2 });
+  const flat = new FlatFrames();
+  check(lengths, (all) => {
+    const frames = all.map((length, index) => Buffer.alloc(length, index + 1));
+    const packed = pack(frames);
+    checkPacked(packed);
+    assert.deepEqual(unpack(packed), frames);
+    const bytes = Buffer.alloc(flatBytes(packed));
+    flatten(packed, bytes);
+    flat.load(bytes, packed[0].length);
+    assert.deepEqual(
+      frames.map((_, index) => flat.frame(index)),
+      frames.with(1, EMPTY),
+    );
+  });
+});
+
+test("every type survives every byte order and compression", () => {
+  const arrays = [
+    Int8Array,
+    Uint8Array,
+    Int16Array,
+    Uint16Array,
+    Int32Array,
+    Uint32Array,
+    BigInt64Array,
+    BigUint64Array,
+    Float32Array,
+    Float64Array,
+  ];
+  const values = [
+    ...arrays.map(
+      (Type) => new Type(Uint8Array.from({ length: 24 * Type.BYTES_PER_ELEMENT }, (_, at) => 37 * at).buffer),
+    ),
+    "état",
+  ];
+  for (const compression of ["none", "lz4", "bitshuffle_lz4"]) {
+    for (const bigEndian of [false, true]) {
+      const channels = values.map((value, index) => ({ name: `C${index}`, value, shape: [2, 3, 4] }));
+      const pulse = decodePulse(
+        parse(encodePulse({ pulseId: 7, channels }, { compression, headerCompression: compression, bigEndian })),
+      );
+      assert.deepEqual(
+        pulse.channels.map(({ value }) => value),
+        values,
+      );
+      assert.deepEqual(pulse.channels[0].shape, [2, 3, 4]);
+    }
+  }
+});
+
+test("the senders' dialects are understood", () => {
+  const old = parse(
+    message(
+      1,
+      [
+        { name: "A", type: "UInt16", shape: [3, 2], modulo: 10, value: null },
+        { name: "B", value: null },
+      ],
+      { htype: "bsr_m-1.0", global_timestamp: { epoch: 5, ns: 6 } },
+    ),
+  );
+  assert.deepEqual(old.timestamp, { sec: 5, ns: 6 });
+  assert.deepEqual(
+    old.channels.map(({ type, shape }) => [type, shape]),
+    [
+      ["uint16", [2, 3]],
+      ["float64", [1]],
+    ],
+  );
+  assert.equal(parse(message(1, undefined, { global_timestamp: undefined })).timestamp, null);
+  assert.deepEqual(parse([...message(1, []), EMPTY]).channels, []);
+  assert.equal(parse(message(1).slice(0, 3)).pulseId, 1);
+  assert.equal(parse([Buffer.from('{"htype":"bsr_reconnect-1.0","address":"x"}')]), null);
+});
+
+test("a data header that changes under the same hash is read again", () => {
+  const parser = new MessageParser();
+  const names = ["A", "B", "A"].map(
+    (name) => parse(message(1, [{ name, value: null }], { hash: "same" }), parser).channels[0].name,
+  );
+  assert.deepEqual(names, ["A", "B", "A"]);
+});
+
+test("headers beyond the limits are refused", () => {
+  assert.throws(() => parse(message(1, undefined, { padding: "x".repeat(2 ** 20) })), /main header is larger/);
+  assert.throws(() => parse(message(1).with(1, Buffer.alloc(2 ** 24 + 1))), /at most 16777216/);
+});
+
+test("a mutated message is read or refused, and never breaks the parser", () => {
+  const array = ['{"htype":"array-1.0","type":"uint8","shape":[2,2],"frame":3,"gain":[[1.5],[2]]}', "abcd"].map(
+    (text) => Buffer.from(text),
+  );
+  const samples = [array, ...["plain", "lz4", "bitshuffle_lz4"].map((name) => capture(name)[0].frames)];
+  const parser = new MessageParser();
+  const adapter = new ArrayAdapter("A", ["gain", "frame"]);
+  check(fc.constantFrom(...samples), fc.oneof(fc.nat(1), fc.nat()), mutations, (frames, pick, mutate) => {
+    const at = pick % frames.length;
+    const mutated = frames.with(at, mutate(frames[at]));
+    assert.ok(Buffer.isBuffer(restamp(mutated[0], 0)));
+    try {
+      const parsed = parse(mutated, parser);
+      if (parsed?.kind === "array") checkPacked(adapter.adapt(parsed).packed);
+      if (parsed) assert.equal(decodePulse(parsed).channels.length, parsed.channels.length);
+    } catch (error) {
+      if (!(error instanceof FormatError)) throw error;
+    }
+    assert.equal(parse(samples[1], parser).channels.length, 14);
+  });
+});
+
+test("any JSON in a header field is read or refused", () => {
+  const fields = fc.constantFrom("name", "type", "shape", "encoding", "compression");
+  check(
+    fields,
+    fc.constantFrom("pulse_id", "global_timestamp", "hash", "dh_compression", "other"),
+    fc.jsonValue(),
+    (field, key, value) => {
+      try {
+        assert.equal(
+          decodePulse(parse(message(1, [{ name: "A", value: Buffer.alloc(8), [field]: value }], { [key]: value })))
+            .channels.length,
+          1,
+        );
+      } catch (error) {
+        if (!(error instanceof FormatError)) throw error;
+      }
+    },
+  );
+});

@@ -1,0 +1,114 @@
+// Command lines: described as tables of zod schemas, parsed by commander.
+import { Command, CommanderError, Option } from "commander";
+import { z } from "zod";
+import { printable, UserError } from "./errors.js";
+import { LOG_LEVELS } from "./log.js";
+import { VERSION } from "./version.js";
+
+export interface Flag<T> {
+  help: string;
+  /** Gets the text as typed, `true` for a switch, or undefined. */
+  schema: z.ZodType<T>;
+  /** What the help calls the value. A switch has none. */
+  value?: string;
+  short?: string;
+  fallback?: string;
+}
+
+type Table = Record<string, Flag<unknown>>;
+export type Values<T extends Table> = { [Name in keyof T]: z.output<T[Name]["schema"]> };
+
+export const argument = <T>(schema: z.ZodType<T>, help: string): Flag<T> => ({ schema, help });
+export const flag = <T>(value: string, schema: z.ZodType<T>, fallback: string, help: string): Flag<T> => ({
+  value,
+  schema,
+  fallback,
+  help,
+});
+export const optional = <T>(value: string, schema: z.ZodType<T>, help: string): Flag<T | undefined> => ({
+  value,
+  schema: schema.optional(),
+  help,
+});
+export const toggle = (help: string): Flag<boolean> => ({ schema: z.boolean().default(false), help });
+
+export function choice<const T extends readonly [string, ...string[]]>(
+  words: T,
+  fallback: T[number],
+  help: string,
+): Flag<T[number]> {
+  const spelled = z.string().transform((text) => words.find((word) => word.toLowerCase() === text.toLowerCase()));
+  return flag(words.join("|"), spelled.pipe(z.enum(words, `expected one of ${words.join(", ")}`)), fallback, help);
+}
+
+export const text = z.string().min(1, "expected a value");
+export const logLevel = choice(LOG_LEVELS, "INFO", "how much to log");
+
+export interface Usage<Arguments extends Table, Flags extends Table> {
+  name: string;
+  summary: string;
+  example: string;
+  arguments: Arguments;
+  flags: Flags;
+}
+
+export const usageError = (message: string): UserError => new UserError(`${message} (see --help)`, 2);
+
+export function program(name: string, summary: string, example: string): Command {
+  return new Command(name)
+    .description(summary)
+    .version(VERSION, "--version")
+    .addHelpText("after", `\nExample:\n  ${example}`)
+    .configureOutput({ outputError: () => {} })
+    .exitOverride();
+}
+
+export function parseCommand<Arguments extends Table, Flags extends Table>(
+  usage: Usage<Arguments, Flags>,
+  argv: readonly string[],
+): Values<Arguments & Flags> {
+  const command = program(usage.name, usage.summary, usage.example);
+  for (const [name, { help }] of Object.entries(usage.arguments)) command.argument(`<${name}>`, help);
+  for (const [name, { help, value, short, fallback }] of Object.entries(usage.flags)) {
+    const spelling = `${short ? `-${short}, ` : ""}--${name}${value ? ` <${value}>` : ""}`;
+    command.addOption(new Option(spelling, help).default(fallback, fallback));
+  }
+  // Python's argparse also takes `-o=8082`.
+  command.parse(
+    argv.flatMap((word) => /^(-[a-z])=(.*)$/.exec(word)?.slice(1) ?? word),
+    { from: "user" },
+  );
+  const read = (label: string, { schema }: Flag<unknown>, typed: unknown): unknown => {
+    const result = schema.safeParse(typed);
+    if (!result.success) throw usageError(`bad ${label} ${JSON.stringify(typed)}: ${result.error.issues[0].message}`);
+    return result.data;
+  };
+  return Object.fromEntries([
+    ...Object.entries(usage.arguments).map(([name, entry], index) => [name, read(name, entry, command.args[index])]),
+    ...Object.entries(usage.flags).map(([name, entry]) => [
+      name,
+      read(`--${name}`, entry, command.getOptionValue(name)),
+    ]),
+  ]);
+}
+
+/** Runs an executable, and exits with the status it resolves to. With null, the process ends when its work does. */
+export async function runMain(name: string, main: (argv: string[]) => Promise<number | null>): Promise<void> {
+  let status: number | null;
+  process.stdout.on("error", () => {});
+  try {
+    status = await main(process.argv.slice(2));
+  } catch (thrown) {
+    const misuse = thrown instanceof CommanderError && thrown.exitCode !== 0;
+    const error = misuse ? usageError(thrown.message.replace(/^error: /, "").replaceAll("\n", " ")) : thrown;
+    if (!(error instanceof UserError || error instanceof CommanderError)) throw error;
+    if (error instanceof UserError) process.stderr.write(`${name}: ${printable(error.message)}\n`);
+    status = error.exitCode;
+  }
+  await new Promise((resolve) => process.stdout.write("", resolve));
+  if (status !== null) process.exit(status);
+}
+
+export function onTermination(handler: () => void): void {
+  process.on("SIGTERM", handler).on("SIGINT", handler);
+}

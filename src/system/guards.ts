@@ -1,0 +1,76 @@
+// Who may use a REST port: not a web page from elsewhere, and beyond loopback only the holder of the token.
+import { createHash, timingSafeEqual } from "node:crypto";
+import { readFileSync } from "node:fs";
+import type { IncomingHttpHeaders } from "node:http";
+import { optional, text, usageError, type Values } from "./command.js";
+import { messageOf, UserError } from "./errors.js";
+
+const TOKEN_VARIABLE = "SF_BSREAD_TOKEN";
+const LOOPBACK_NAMES = ["127.0.0.1", "localhost", "::1"];
+
+export const accessFlags = {
+  rest_host: optional(
+    "host",
+    text,
+    `bind REST here instead of 127.0.0.1; needs --rest_token_file or ${TOKEN_VARIABLE}`,
+  ),
+  rest_token_file: optional("file", text, "a file with the bearer token that each request must carry"),
+};
+
+export interface Access {
+  host: string;
+  token: string | null;
+}
+
+export const unbracket = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
+
+export function readAccess({ rest_host, rest_token_file }: Values<typeof accessFlags>): Access {
+  const host = unbracket(rest_host ?? "127.0.0.1");
+  let token = rest_host ? process.env[TOKEN_VARIABLE]?.trim() : undefined;
+  if (rest_token_file) {
+    try {
+      token = readFileSync(rest_token_file, "utf8").trim();
+    } catch (error) {
+      throw new UserError(`cannot read the token file: ${messageOf(error)}`);
+    }
+    if (!token) throw new UserError(`the token file ${rest_token_file} is empty`);
+  }
+  if (token && !/^[!-~]+$/.test(token)) throw new UserError("the token must be one word of printable ASCII");
+  if (!token && !LOOPBACK_NAMES.includes(host)) {
+    throw usageError(`--rest_host ${host} needs a token, from --rest_token_file or ${TOKEN_VARIABLE}`);
+  }
+  return { host, token: token || null };
+}
+
+const digest = (token: string): Buffer => createHash("sha256").update(token).digest();
+
+/** A browser cannot send a bearer token for a page, so the token also passes as the password of Basic. */
+function offeredToken(authorization = ""): string {
+  const [scheme, value = ""] = authorization.split(/ +/);
+  if (scheme.toLowerCase() === "basic")
+    return Buffer.from(value, "base64")
+      .toString()
+      .replace(/^[^:]*:/, "");
+  return scheme.toLowerCase() === "bearer" ? value : "";
+}
+
+function isCrossSite(headers: IncomingHttpHeaders): boolean {
+  const site = headers["sec-fetch-site"];
+  if (site !== undefined && site !== "same-origin" && site !== "none") return true;
+  // An address that is only being typed may be fetched ahead, and /stop is a GET.
+  if (/prefetch/.test(`${headers["sec-purpose"]} ${headers.purpose}`)) return true;
+  const page = headers.origin ?? headers.referer;
+  return page !== undefined && !(URL.canParse(page) && new URL(page).host === headers.host?.toLowerCase());
+}
+
+/** Null for a request that may pass. */
+export function refusal(headers: IncomingHttpHeaders, { token }: Access): { code: number; cause: string } | null {
+  if (isCrossSite(headers)) return { code: 403, cause: "Requests from other web pages are refused." };
+  if (token) {
+    const valid = timingSafeEqual(digest(offeredToken(headers.authorization)), digest(token));
+    return valid ? null : { code: 401, cause: "The bearer token is missing or wrong." };
+  }
+  // A foreign name that resolves to loopback would make a page same-origin.
+  const host = unbracket((headers.host ?? "localhost").toLowerCase().replace(/:\d+$/, ""));
+  return LOOPBACK_NAMES.includes(host) ? null : { code: 403, cause: "The Host header names another host." };
+}

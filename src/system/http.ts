@@ -1,0 +1,106 @@
+// The HTTP server of the writer and the buffer, on Fastify.
+import Fastify, { type FastifyInstance, type FastifyReply } from "fastify";
+import { bindError, codeOf, messageOf, UserError } from "./errors.js";
+import { type Access, refusal } from "./guards.js";
+import type { Log } from "./log.js";
+import { openApiRoute, type Route } from "./routes.js";
+import { within } from "./signal.js";
+
+export const MAX_BODY_BYTES = 2 ** 20;
+
+const HEADERS = {
+  "cache-control": "no-store",
+  "x-content-type-options": "nosniff",
+  "content-security-policy":
+    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; frame-ancestors 'none'",
+};
+
+const failure = (status: string): object => ({ state: "error", status });
+
+/** Any content type is read as JSON, as `curl -d` sends a form's, and an empty body is none. */
+function parseBody(body: unknown): unknown {
+  const text = typeof body === "string" ? body.trim() : "";
+  try {
+    return text ? JSON.parse(text) : undefined;
+  } catch (error) {
+    throw new UserError(`The body is not JSON: ${messageOf(error)}`);
+  }
+}
+
+export interface HttpServer {
+  listen(port: number): Promise<void>;
+  /** Lets the replies under way go out. */
+  close(): Promise<void>;
+}
+
+export async function createHttpServer(
+  title: string,
+  routes: readonly Route[],
+  access: Access,
+  log: Log,
+): Promise<HttpServer> {
+  // zod checks the bodies, so Fastify need not load its own schema compilers.
+  const unused = (): never => {
+    throw new Error("routes have no Fastify schemas");
+  };
+  const app: FastifyInstance = Fastify({
+    bodyLimit: MAX_BODY_BYTES,
+    exposeHeadRoutes: false,
+    return503OnClosing: false,
+    frameworkErrors: (error, _request, reply: FastifyReply) => reply.code(200).send(failure(error.message)),
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 16_384 },
+    schemaController: { compilersFactory: { buildValidator: unused, buildSerializer: unused } },
+  });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser("*", { parseAs: "string" }, (_request, body, done) => done(null, body));
+
+  app.addHook("onRequest", async (request, reply) => {
+    reply.headers(HEADERS);
+    const refused = refusal(request.headers, access);
+    if (!refused) return;
+    log.warnSometimes("refused", `Refused a request from ${request.ip}: ${refused.cause}`);
+    if (refused.code === 401) reply.header("www-authenticate", ["Bearer", `Basic realm="${title}"`]);
+    return reply.code(refused.code).send(failure(refused.cause));
+  });
+  // The DAQ client repeats any request that is not answered with 200.
+  app.setErrorHandler((error, request, reply) => {
+    const tooLarge = codeOf(error) === "FST_ERR_CTP_BODY_TOO_LARGE";
+    const cause = tooLarge ? `The body is larger than ${MAX_BODY_BYTES} bytes.` : messageOf(error);
+    log.warnSometimes(
+      `route ${request.routeOptions.url}`,
+      `${request.method} ${request.routeOptions.url} failed: ${cause}`,
+    );
+    return reply.code(200).send(failure(cause));
+  });
+  app.setNotFoundHandler((_request, reply) =>
+    reply.code(404).send(failure("No such route. /openapi.json lists them.")),
+  );
+
+  for (const route of [...routes, openApiRoute(title, routes)]) {
+    app.route<{ Params: Record<string, string> }>({
+      method: route.method,
+      url: route.path,
+      handler: async (request, reply) => {
+        const body = route.body && parseBody(request.body);
+        const result = await route.handle({ parameter: Object.values(request.params)[0], body });
+        if (typeof route.reply === "string") reply.type(route.reply);
+        return reply.send(route.reply ? result : undefined);
+      },
+    });
+  }
+  await app.ready();
+
+  return {
+    async listen(port) {
+      await app.listen({ host: access.host, port }).catch((error: unknown) => {
+        throw bindError("REST", port, error);
+      });
+    },
+    async close() {
+      // A connection that was busy at the first sweep is kept alive after its reply, and needs another.
+      const sweep = setInterval(() => app.server.closeIdleConnections(), 5);
+      await within(500, app.close());
+      clearInterval(sweep);
+    },
+  };
+}

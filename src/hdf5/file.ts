@@ -1,0 +1,189 @@
+// Writes an HDF5 file. Nothing reaches the committed part of the file before `commit`.
+// After any error, HDF5's own state is undefined: the file must be left as it is, and the thread must end.
+import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./library.js";
+import { type Relinks, relink } from "./links.js";
+import { type Attributes, Hdf5Reader, slab } from "./reader.js";
+import { Shadow } from "./shadow.js";
+import { type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING } from "./types.js";
+
+type Metadata = Parameters<typeof h5.create_dataset>[3];
+
+const UNLIMITED = 2n ** 64n - 1n;
+const BITSHUFFLE = 32008;
+const NO_BYTES = new Uint8Array(0);
+
+const scalar = (element: ElementMetadata & { cset?: number }): Metadata =>
+  ({ ...element, shape: [], maxshape: null }) as unknown as Metadata;
+
+export class Hdf5File extends Hdf5Reader {
+  private format: "earliest" | "1.10" = "earliest";
+
+  /** Starts a file at `path`, where an empty one must exist. */
+  static create(path: string): Hdf5File {
+    const shadow = new Shadow(path, true);
+    return new Hdf5File(shadow, openShadow(shadow, "create", "earliest"));
+  }
+
+  static open(path: string): Hdf5File {
+    const shadow = new Shadow(path, true);
+    return new Hdf5File(shadow, openShadow(shadow, "write", "earliest"));
+  }
+
+  /** Makes HDF5 load its filter now, while the process can still read its own installation. */
+  static loadFilter(): void {
+    const file = Hdf5File.create("/dev/null");
+    const format = { type: "uint8", shape: [8] } as const;
+    file.createRows("/probe", format, "compressed");
+    file.resize("/probe", format, 1);
+    file.writeCompressedRow("/probe", format, 0, new Uint8Array(8));
+    file.close();
+  }
+
+  createGroups(paths: readonly string[]): void {
+    if (paths.length > 0) this.use("earliest");
+    for (const path of paths) check(h5.create_group(this.id, path, false), `create ${path}`);
+  }
+
+  relink(group: string, changes: Relinks): void {
+    if (changes.size === 0) return;
+    const address = Number(Buffer.from(h5.create_object_reference(this.id, group)).readBigUInt64LE());
+    this.reopen(() => relink(this.shadow, address, changes));
+  }
+
+  /** Replaces a group at the root by one that `fill` populates. The old one's space is not reclaimed. */
+  replaceGroup(name: string, fill: (path: string) => void): void {
+    const spare = `${name}~`;
+    this.createGroups([`/${spare}`]);
+    fill(`/${spare}`);
+    this.relink(
+      "/",
+      new Map([
+        [name, spare],
+        [spare, null],
+      ]),
+    );
+  }
+
+  /** Makes `path` stand for the root of another file. The group that holds it cannot be relinked afterwards. */
+  linkToFile(path: string, file: string): void {
+    check(h5.create_external_link(this.id, file, "/", path), `link ${path}`);
+  }
+
+  /** A dataset with an unlimited first dimension, holding the rows in `bytes`. A compressed chunk is one row. */
+  createRows(path: string, format: RowFormat, chunkRows: number | "compressed", bytes: Uint8Array = NO_BYTES): void {
+    this.use("1.10");
+    const element = metadataOf(format.type);
+    const shape = format.shape.map(BigInt);
+    const compressed = chunkRows === "compressed";
+    const metadata = {
+      ...element,
+      shape: [BigInt(bytes.length / rowBytes(format)), ...shape],
+      maxshape: [UNLIMITED, ...shape],
+      chunks: [compressed ? 1n : BigInt(chunkRows), ...shape],
+      // The filter's version, the element size, the default block size, and LZ4.
+      ...(compressed && { compression: BITSHUFFLE, compression_opts: [0, 3, element.size, 0, 2] }),
+    };
+    check(h5.create_dataset(this.id, path, copyIn(bytes), metadata as unknown as Metadata), `create ${path}`);
+  }
+
+  resize(path: string, format: RowFormat, rows: number): void {
+    check(h5.resize_dataset(this.id, path, [rows, ...format.shape].map(BigInt)), `resize ${path}`);
+  }
+
+  writeRows(path: string, format: RowFormat, first: number, count: number, bytes: Uint8Array): void {
+    this.store(path, format, first, count, copyIn(bytes));
+  }
+
+  /** Each string ends at its first zero byte, as HDF5's do. */
+  writeStrings(path: string, first: number, strings: readonly Uint8Array[]): void {
+    const total = strings.reduce((sum, text) => sum + 4 + text.length + 1, 0);
+    const base = scratchOf(total);
+    const block = memoryAt(base, total);
+    let at = 4 * strings.length;
+    for (const [index, text] of strings.entries()) {
+      block.writeUInt32LE(base + at, 4 * index);
+      block.set(text, at);
+      block[at + text.length] = 0;
+      at += text.length + 1;
+    }
+    this.store(path, { type: "string", shape: [] }, first, strings.length, BigInt(base));
+  }
+
+  /** Stores a bitshuffle_lz4 frame as the row's chunk, by way of wasm/filter.wat. */
+  writeCompressedRow(path: string, format: RowFormat, row: number, frame: Uint8Array): void {
+    const block = allocate(frame.length);
+    copyIn(frame, block);
+    const chunk = scratchOf(rowBytes(format));
+    memoryAt(chunk, 8).writeUInt32LE(block, 0);
+    memoryAt(chunk, 8).writeUInt32LE(frame.length, 4);
+    this.store(path, format, row, 1, BigInt(chunk));
+  }
+
+  /** A scalar string of fixed length. */
+  createText(path: string, text: string): void {
+    const bytes = Buffer.from(text || "\0");
+    const cset = bytes.length > Math.max(text.length, 1) ? 1 : 0;
+    const metadata = scalar({ type: STRING, size: bytes.length, signed: false, vlen: false, cset });
+    check(h5.create_dataset(this.id, path, copyIn(bytes), metadata), `create ${path}`);
+  }
+
+  /**
+   * Changes an object's attributes from `before` to `after`. Numbers are int64, but for those that `floats`
+   * names. Text has variable length.
+   */
+  setAttributes(path: string, after: Attributes, before: Attributes = {}, floats: readonly string[] = []): void {
+    for (const name of Object.keys(before)) {
+      if (before[name] !== after[name]) check(h5.delete_attribute(this.id, path, name), `delete ${name} of ${path}`);
+    }
+    for (const [name, value] of Object.entries(after)) {
+      if (before[name] === value) continue;
+      let status: number;
+      if (typeof value === "string") {
+        status = h5.create_vlen_str_attribute(this.id, path, name, [value], scalar(metadataOf("string")));
+      } else {
+        const float = floats.includes(name);
+        const bytes = new Uint8Array((float ? Float64Array.of(value) : BigInt64Array.of(BigInt(value))).buffer);
+        status = h5.create_attribute(
+          this.id,
+          path,
+          name,
+          copyIn(bytes),
+          scalar(metadataOf(float ? "float64" : "int64")),
+        );
+      }
+      check(status, `write ${name} of ${path}`);
+    }
+  }
+
+  /** Brings the file on disk up to date, in a state that any reader can open. */
+  commit(): void {
+    check(h5.flush(this.id), "flush the file");
+    this.shadow.commit();
+  }
+
+  /** Commits, closes and waits for the disk. Resolves to the seconds that the disk took. */
+  async finish(): Promise<number> {
+    check(h5.close_file(this.id), "close the file");
+    this.shadow.commit();
+    const start = performance.now();
+    await this.shadow.sync();
+    this.shadow.close();
+    return (performance.now() - start) / 1000;
+  }
+
+  private store(path: string, format: RowFormat, first: number, count: number, address: bigint): void {
+    check(h5.set_dataset_data(this.id, path, ...slab(first, count, format.shape), address), `write ${path}`);
+  }
+
+  private use(format: "earliest" | "1.10"): void {
+    if (format === this.format) return;
+    this.format = format;
+    this.reopen();
+  }
+
+  private reopen(whileClosed?: () => void): void {
+    check(h5.close_file(this.id), "close the file");
+    whileClosed?.();
+    this.id = openShadow(this.shadow, "write", this.format);
+  }
+}

@@ -1,0 +1,38 @@
+// The element types of datasets, and how h5wasm spells them.
+
+export type NumericType = `${"int" | "uint"}${8 | 16 | 32 | 64}` | `float${32 | 64}`;
+
+/** What each row of a dataset holds. */
+export interface RowFormat {
+  type: NumericType | "string";
+  /** Empty for a one-dimensional dataset. */
+  shape: readonly number[];
+}
+
+export interface ElementMetadata {
+  type: number;
+  size: number;
+  signed: boolean;
+  vlen: boolean;
+}
+
+const INTEGER = 0;
+const FLOAT = 1;
+export const STRING = 3;
+
+export function metadataOf(type: RowFormat["type"]): ElementMetadata {
+  if (type === "string") return { type: STRING, size: 4, signed: false, vlen: true };
+  const size = Number(type.replace(/\D+/, "")) / 8;
+  return { type: type.startsWith("float") ? FLOAT : INTEGER, size, signed: !type.startsWith("u"), vlen: false };
+}
+
+/** Null for the classes that no bsread channel has. */
+export function typeOf({ type, size, signed }: ElementMetadata): RowFormat["type"] | null {
+  if (type === STRING) return "string";
+  if (type === FLOAT) return `float${8 * size}` as NumericType;
+  return type === INTEGER ? (`${signed ? "int" : "uint"}${8 * size}` as NumericType) : null;
+}
+
+/** A string counts as its pointer. */
+export const rowBytes = ({ type, shape }: RowFormat): number =>
+  shape.reduce((bytes, length) => bytes * length, metadataOf(type).size);

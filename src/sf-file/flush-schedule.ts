@@ -1,0 +1,32 @@
+// When to flush, so that no row is older than the flush interval by the time it is safe.
+
+/** Creating a channel's datasets takes about this long. It stands in for a measurement before the first flush. */
+const FIRST_MS_PER_CHANNEL = 0.8;
+
+export class FlushSchedule {
+  private oldest = Number.POSITIVE_INFINITY;
+  private tookMs: number | null = null;
+  private expectedMs = 0;
+  private notBefore = 0;
+
+  constructor(private readonly intervalMs: number) {}
+
+  /** Infinite while nothing waits. */
+  get due(): number {
+    return Math.max(this.notBefore, this.oldest + 0.8 * this.intervalMs - 1.5 * (this.tookMs ?? this.expectedMs));
+  }
+
+  changed(at: number, channels = 0): void {
+    this.oldest = Math.min(this.oldest, at);
+    this.expectedMs = Math.max(this.expectedMs, channels * FIRST_MS_PER_CHANNEL);
+  }
+
+  flushed(start: number, end: number, hadRows: boolean): void {
+    this.oldest = Number.POSITIVE_INFINITY;
+    if (!hadRows) return;
+    // The first flush creates the datasets, and takes about twice as long as those after it.
+    this.tookMs = (end - start) * (this.tookMs === null ? 0.5 : 1);
+    // A writer that is behind finds every row overdue. It must not spend all its time flushing.
+    this.notBefore = end + Math.max(this.tookMs, this.intervalMs / 4);
+  }
+}

@@ -1,0 +1,76 @@
+// The report: what an acquisition asked for, what it got, and whether that is everything.
+// These are the attributes of /acquisition and of /acquisition/streams/<n>, under their stored names.
+
+export const FORMAT_VERSION = 1;
+
+export const COUNTS = [
+  "lost_messages",
+  "malformed_messages",
+  "interruptions",
+  "gaps",
+  "missing_pulses",
+  "undecodable_values",
+  "repeated_pulse_ids",
+  "backward_pulse_ids",
+  "wild_pulse_ids",
+] as const;
+
+export type Counts = Record<(typeof COUNTS)[number], number>;
+
+export const noCounts = (): Counts => Object.fromEntries(COUNTS.map((name) => [name, 0])) as Counts;
+
+export function sumCounts(all: readonly Counts[]): Counts {
+  const sum = noCounts();
+  for (const counts of all) for (const name of COUNTS) sum[name] += counts[name];
+  return sum;
+}
+
+export type Outcome = Counts & {
+  rows: number;
+  /** -1 without rows. */
+  first_pulse_id: number;
+  last_pulse_id: number;
+  complete: 0 | 1;
+  /** Why it is not complete; else empty. */
+  reason: string;
+};
+
+export type StreamReport = Outcome & { address: string; transport: string; step: number };
+
+export const LAYOUTS = ["aligned", "compact"] as const;
+export type Layout = (typeof LAYOUTS)[number];
+
+/** An end of the range is given by pulse id, by time, or not at all. */
+export type Asked = {
+  start_pulse_id?: number;
+  stop_pulse_id?: number;
+  start_timestamp?: number;
+  stop_timestamp?: number;
+  pulse_id_step: number;
+  layout: Layout;
+};
+
+export type FileState = "writing" | "closed" | "recovered";
+export type FileReport = Outcome & Asked & { format_version: number; software_version: string; state: FileState };
+
+export const NOT_CLOSED = "the writer did not close the file";
+
+/** A report for a file that is still being written. What changes with each row is left out, to spare the file. */
+export function provisional(report: StreamReport): StreamReport {
+  return { ...report, rows: 0, first_pulse_id: -1, last_pulse_id: -1, complete: 0, reason: NOT_CLOSED };
+}
+
+export function combine(streams: readonly StreamReport[]): Outcome {
+  const filled = streams.filter(({ rows }) => rows > 0);
+  const reasons = streams.map(({ address, reason }, index) =>
+    reason && reason !== NOT_CLOSED && streams.length > 1 ? `stream ${index} (${address}): ${reason}` : reason,
+  );
+  return {
+    ...sumCounts(streams),
+    rows: streams.reduce((sum, { rows }) => sum + rows, 0),
+    first_pulse_id: filled.length > 0 ? Math.min(...filled.map((stream) => stream.first_pulse_id)) : -1,
+    last_pulse_id: Math.max(-1, ...filled.map((stream) => stream.last_pulse_id)),
+    complete: streams.every(({ complete }) => complete) ? 1 : 0,
+    reason: [...new Set(reasons)].filter(Boolean).join("; "),
+  };
+}

@@ -1,0 +1,47 @@
+import assert from "node:assert/strict";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import fc from "fast-check";
+import { relink } from "../../dist/src/hdf5/links.js";
+import { Shadow } from "../../dist/src/hdf5/shadow.js";
+import { scratch } from "../support/processes.js";
+import { check } from "../support/properties.js";
+import { fixture } from "../support/streams.js";
+
+test("reads see every write, and committed bytes change only at a commit", (t) => {
+  const path = join(scratch(t), "file");
+  const write = fc.tuple(
+    fc.nat(300_000),
+    fc.oneof(fc.integer({ min: 1, max: 100 }), fc.integer({ min: 1, max: 100_000 })),
+    fc.boolean(),
+  );
+  check(fc.array(write), (writes) => {
+    writeFileSync(path, "");
+    const shadow = new Shadow(path, true);
+    const model = Buffer.alloc(400_000);
+    let committed = Buffer.alloc(0);
+    for (const [index, [position, length, commits]] of writes.entries()) {
+      shadow.write(Buffer.alloc(length, index + 1), position);
+      model.fill(index + 1, position, position + length);
+      const seen = Buffer.alloc(commits ? 5000 : 100_000);
+      shadow.read(seen, position >> 1);
+      assert.ok(seen.equals(model.subarray(position >> 1, (position >> 1) + seen.length)));
+      if (commits) {
+        shadow.commit();
+        committed = Buffer.from(model.subarray(0, shadow.size));
+      }
+      assert.ok(readFileSync(path).subarray(0, committed.length).equals(committed));
+    }
+    shadow.close();
+  });
+});
+
+test("links are not edited in a structure that is not the expected one", (t) => {
+  const shadow = new Shadow(fixture("changing.h5"), false);
+  t.after(() => shadow.close());
+  const root = 96;
+  assert.throws(() => relink(shadow, root, new Map([["data", "absent"]])), /has no link "absent"/);
+  assert.throws(() => relink(shadow, 0, new Map([["data", null]])), /not of version 1/);
+  assert.throws(() => relink(shadow, shadow.size, new Map([["data", null]])), /beyond the end/);
+});

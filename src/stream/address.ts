@@ -1,0 +1,71 @@
+// Stream addresses, as people type them.
+import { lookup } from "node:dns/promises";
+import { isIP, isIPv6 } from "node:net";
+import { z } from "zod";
+import { codeOf, messageOf, UserError } from "../system/errors.js";
+import { unbracket } from "../system/guards.js";
+import { within } from "../system/signal.js";
+
+export interface Address {
+  /** As ZeroMQ takes it. */
+  url: string;
+  /** Null for ipc://. */
+  tcp: { host: string; port: number } | null;
+}
+
+export function tcpAddress(host: string, port: number): Address {
+  return { url: `tcp://${isIPv6(host) ? `[${host}]` : host}:${port}`, tcp: { host, port } };
+}
+
+/** ZeroMQ's option of that name. It stays off for host names, which it would then resolve to IPv6 only. */
+export const ipv6 = (address: Address): boolean => isIPv6(address.tcp?.host ?? "");
+
+/** Throws an error that says what is wrong. */
+export function parseAddress(typed: string): Address {
+  const [, scheme = "tcp", rest] = /^(?:([a-z][a-z0-9+]*):\/\/)?(.*)$/is.exec(typed.trim()) as RegExpExecArray;
+  if (scheme.toLowerCase() === "ipc" && rest && Buffer.byteLength(rest) < 104)
+    return { url: `ipc://${rest}`, tcp: null };
+  if (scheme.toLowerCase() === "ipc") throw new Error("an ipc:// path has 1 to 103 bytes");
+  if (scheme.toLowerCase() !== "tcp") throw new Error(`streams use tcp:// or ipc://, not ${scheme}://`);
+  const hostAndPort = rest.replace(/\/+$/, "");
+  if (/^[^[]*:.*:/.test(hostAndPort) && !hostAndPort.includes("/")) {
+    throw new Error("an IPv6 address needs brackets and a port, as in [::1]:9999");
+  }
+  const [, bracketed, digits] = /^(\[[^\]]*\]|[^:]*):([^:]*)$/.exec(hostAndPort) ?? [];
+  if (digits === undefined) throw new Error("expected host:port, as in tcp://localhost:9999");
+  const port = /^\d+$/.test(digits) ? Number(digits) : 0;
+  if (port < 1 || port > 65535) throw new Error("the port must be a number from 1 to 65535");
+  const host = unbracket(bracketed);
+  if (host === "*" || host === "") throw new Error("name the host to connect to, as in tcp://localhost:9999");
+  if (!isIP(host) && (!/^[a-z0-9][\w.-]*$/i.test(host) || /^[\d.]+$/.test(host))) {
+    throw new Error(`${JSON.stringify(host)} is neither a host name nor an IP address`);
+  }
+  return tcpAddress(host, port);
+}
+
+export const address = z.string().transform((typed, context) => {
+  try {
+    return parseAddress(typed);
+  } catch (error) {
+    context.addIssue(messageOf(error));
+    return z.NEVER;
+  }
+});
+
+export const addressList = z
+  .string()
+  .transform((typed) => typed.replace(/,\s*$/, "").split(","))
+  .pipe(z.array(address))
+  .refine((all) => new Set(all.map(({ url }) => url)).size === all.length, "a stream is listed twice");
+
+/** ZeroMQ would try an unknown host for ever, in silence. A slow name server is not waited for. */
+export async function checkHost({ tcp }: Address, patienceMs: number): Promise<void> {
+  if (!tcp || isIP(tcp.host)) return;
+  await within(patienceMs, lookup(tcp.host, 4)).catch((error: unknown) => {
+    throw new UserError(`cannot resolve the host ${tcp.host} (${codeOf(error)})`);
+  });
+}
+
+/** Where to bind, given `*`, an IP address, an interface or `localhost`. */
+export const bindAddress = (host: string, port: number): Address =>
+  tcpAddress(host === "localhost" ? "127.0.0.1" : unbracket(host), port);

@@ -1,0 +1,244 @@
+// The history as segment files in a folder. It writes behind the input, which never waits for it.
+import { flatBytes, frameCount } from "../../bsread/packed.js";
+import { messageOf } from "../../system/errors.js";
+import type { Release } from "../../system/lock.js";
+import type { Log } from "../../system/log.js";
+import { Signal } from "../../system/signal.js";
+import { type Entry, firstIndex, type Goal, type Mark, reaches } from "../entry.js";
+import { claimFolder } from "./folder.js";
+import type { RecordHeader } from "./record.js";
+import { Segment, type SegmentFiles } from "./segment.js";
+import { SegmentWriter } from "./segment-writer.js";
+import type { HistoryStatus, HistoryStore } from "./store.js";
+
+const MIB = 2 ** 20;
+/** What may wait for the disk. Beyond it, messages are left out of the history. */
+const BACKLOG_BYTES = 128 * MIB;
+const BATCH_BYTES = 8 * MIB;
+const SEGMENT_BYTES = 256 * MIB;
+/** Keeps a segment's index quick to load. */
+const SEGMENT_RECORDS = 16_384;
+/** Segments are deleted whole, so there are at least this many within the bounds. */
+const MIN_SEGMENTS = 16;
+const LOADED_INDEXES = 8;
+const RETRY_MS = 1000;
+/** How long the status remembers the last trouble. */
+const DEGRADED_MS = 5000;
+
+export interface HistoryBounds {
+  bytes: number;
+  ageMs: number;
+}
+
+/** A data header is shared, and stored deflated. An array is neither. */
+const weight = ({ packed }: Entry): number => 512 + flatBytes(packed) + (frameCount(packed) > 2 ? 0 : packed[1].length);
+
+/** The entries from `start` on that fit, and always the first. */
+function take(entries: readonly Entry[], start: number, bytes: number, most: number): Entry[] {
+  let end = start;
+  for (
+    let left = bytes;
+    end < entries.length && end - start < most && (end === start || weight(entries[end]) <= left);
+  ) {
+    left -= weight(entries[end++]);
+  }
+  return entries.slice(start, end);
+}
+
+export class DiskHistory implements HistoryStore {
+  newest: Mark | null = null;
+  private segments: Segment[] = [];
+  private readonly loaded = new Set<Segment>();
+  private writer: SegmentWriter | null = null;
+  /** Not yet on disk, and readable meanwhile. */
+  private readonly backlog: Entry[] = [];
+  private backlogBytes = 0;
+  private readonly work = new Signal();
+  private writing: Promise<void> = Promise.resolve();
+  private closing = false;
+  private trouble: { cause: string; at: number } | null = null;
+  private dropped = 0;
+  private damaged = 0;
+
+  private constructor(
+    private readonly folder: string,
+    private readonly bounds: HistoryBounds,
+    private readonly release: Release,
+    private readonly log: Log,
+  ) {}
+
+  /** Reads the newest segment's index, and of the segment itself only what that index lacks. */
+  static async open(folder: string, bounds: HistoryBounds, log: Log): Promise<DiskHistory> {
+    const { release, segments } = await claimFolder(folder);
+    const history = new DiskHistory(folder, bounds, release, log);
+    history.segments = segments.map((files) => history.segment(files));
+    for (const segment of history.segments.toReversed())
+      history.newest ??= (await history.headersOf(segment)).at(-1) ?? null;
+    await history.prune(0).catch((error: unknown) => history.degrade(messageOf(error)));
+    history.writing = history.writeBehind();
+    return history;
+  }
+
+  get oldest(): HistoryStore["oldest"] {
+    const [segment] = this.segments;
+    return (segment ? (segment.first ?? segment) : this.backlog[0]) ?? null;
+  }
+
+  get status(): HistoryStatus {
+    const degraded = this.trouble && performance.now() - this.trouble.at < DEGRADED_MS ? this.trouble.cause : null;
+    return { degraded, bytes: this.bytes, dropped: this.dropped, damaged: this.damaged };
+  }
+
+  append(entry: Entry): void {
+    if (this.backlogBytes >= BACKLOG_BYTES) {
+      this.dropped++;
+      this.degrade(this.status.degraded ?? "the disk is slower than the stream");
+      return;
+    }
+    this.backlog.push(entry);
+    this.backlogBytes += weight(entry);
+    const { packed: _, ...mark } = entry;
+    this.newest = mark;
+    this.work.notify();
+  }
+
+  async seek(goal: Goal): Promise<Mark | null> {
+    const waiting = this.backlog.find((entry) => reaches(entry, goal));
+    const segments = [...this.segments];
+    // The goal is in the last segment that does not start beyond it, or at the start of a later one.
+    let low = 0;
+    for (let high = segments.length; high - low > 1; ) {
+      const middle = (low + high) >>> 1;
+      const first = await segments[middle].firstHeader();
+      if (!first || reaches(first, goal)) high = middle;
+      else low = middle;
+    }
+    for (const segment of segments.slice(low)) {
+      const headers = await this.headersOf(segment);
+      const found = headers[firstIndex(headers.length, (index) => reaches(headers[index], goal))];
+      if (found) return waiting && waiting.seq < found.seq ? waiting : found;
+    }
+    return waiting ?? null;
+  }
+
+  async read(seq: number, bytes: number): Promise<Entry[]> {
+    // Taken first: by the time the segments are read, these may have moved to one that was not looked at.
+    const waiting = take(
+      this.backlog,
+      firstIndex(this.backlog.length, (index) => this.backlog[index].seq >= seq),
+      bytes,
+      256,
+    );
+    if (waiting[0]?.seq === seq) return waiting;
+    const holding = firstIndex(this.segments.length, (index) => this.segments[index].seq > seq) - 1;
+    for (const segment of this.segments.slice(Math.max(0, holding))) {
+      await this.headersOf(segment);
+      const entries = await segment.read(seq, bytes);
+      if (entries.length > 0) return waiting.length > 0 && waiting[0].seq < entries[0].seq ? waiting : entries;
+    }
+    return waiting;
+  }
+
+  async close(): Promise<void> {
+    this.closing = true;
+    this.work.notify();
+    await this.writing;
+    this.release();
+  }
+
+  private get bytes(): number {
+    return this.segments.reduce((sum, { size, indexBytes }) => sum + size + indexBytes, 0);
+  }
+
+  private segment(files: SegmentFiles): Segment {
+    return new Segment(this.folder, files, (where) => {
+      this.damaged++;
+      this.log.warnSometimes("history damage", `A history record is torn or damaged, and is skipped: ${where}.`);
+    });
+  }
+
+  /** Loads an index, and unloads the one that was used longest ago. */
+  private headersOf(segment: Segment): Promise<RecordHeader[]> {
+    if (segment !== this.writer?.segment) this.keepLoaded(segment);
+    return segment.load();
+  }
+
+  private keepLoaded(segment: Segment): void {
+    this.loaded.delete(segment);
+    this.loaded.add(segment);
+    if (this.loaded.size <= LOADED_INDEXES) return;
+    const [stale] = this.loaded;
+    stale.headers = null;
+    this.loaded.delete(stale);
+  }
+
+  private degrade(cause: string): void {
+    this.trouble = { cause, at: performance.now() };
+    this.log.warnSometimes("history degraded", `The history is degraded: ${cause}. The ring goes on.`);
+  }
+
+  private async writeBehind(): Promise<void> {
+    while (!this.closing || this.backlog.length > 0) {
+      if (this.backlog.length === 0) await this.work.wait(RETRY_MS);
+      try {
+        await this.writeBatch();
+      } catch (error) {
+        this.degrade(messageOf(error));
+        await this.endSegment();
+        if (this.closing) return;
+        await this.work.until(() => this.closing, RETRY_MS);
+      }
+    }
+    await this.endSegment();
+  }
+
+  private async writeBatch(): Promise<void> {
+    const segmentBytes = Math.min(SEGMENT_BYTES, this.bounds.bytes / MIN_SEGMENTS);
+    if (this.writer) {
+      const { segment, headers } = this.writer;
+      const aged = Date.now() - headers[0].arrival > this.bounds.ageMs / MIN_SEGMENTS;
+      if (aged || segment.size >= segmentBytes || headers.length >= SEGMENT_RECORDS) await this.endSegment();
+    }
+    const batch = take(this.backlog, 0, Math.min(BATCH_BYTES, segmentBytes), 1024);
+    const bytes = batch.reduce((sum, entry) => sum + weight(entry), 0);
+    await this.prune(bytes);
+    if (batch.length === 0) return;
+    if (!this.writer) {
+      this.writer = await SegmentWriter.create(
+        this.segment({ seq: batch[0].seq, size: 0, indexBytes: 0, writtenAt: Date.now() }),
+      );
+      this.segments.push(this.writer.segment);
+    }
+    await this.writer.append(batch);
+    this.backlog.splice(0, batch.length);
+    this.backlogBytes -= bytes;
+  }
+
+  private async endSegment(): Promise<void> {
+    const { writer } = this;
+    if (!writer) return;
+    this.writer = null;
+    try {
+      await writer.close();
+      if (writer.headers.length > 0) return this.keepLoaded(writer.segment);
+      this.segments.pop();
+      await writer.segment.remove();
+    } catch (error) {
+      this.degrade(messageOf(error));
+    }
+  }
+
+  /** Deletes the oldest segments until the bounds hold, with room for `incoming` bytes. */
+  private async prune(incoming: number): Promise<void> {
+    for (let [oldest] = this.segments; oldest && oldest !== this.writer?.segment; [oldest] = this.segments) {
+      const expired = Date.now() - oldest.writtenAt > this.bounds.ageMs;
+      if (!expired && this.bytes + incoming <= this.bounds.bytes) {
+        await oldest.firstHeader();
+        return;
+      }
+      await oldest.remove();
+      this.segments.shift();
+      this.loaded.delete(oldest);
+    }
+  }
+}

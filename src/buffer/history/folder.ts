@@ -1,0 +1,49 @@
+// The history's folder: claims it, checks its format, and lists its segments.
+import { readdir, readFile, rename, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { codeOf, messageOf, UserError } from "../../system/errors.js";
+import { makeFolders } from "../../system/files.js";
+import { type Release, tryLock } from "../../system/lock.js";
+import { HISTORY_VERSION } from "./record.js";
+import type { SegmentFiles } from "./segment.js";
+
+const FORMAT = `sf-bsread history ${HISTORY_VERSION}\n`;
+
+export interface Folder {
+  release: Release;
+  /** Oldest first. */
+  segments: SegmentFiles[];
+}
+
+async function checkFormat(folder: string): Promise<void> {
+  const path = join(folder, "FORMAT");
+  try {
+    const found = await readFile(path, "utf8");
+    if (found !== FORMAT)
+      throw new Error(`its FORMAT is ${JSON.stringify(found.trim())}, and this release reads "${FORMAT.trim()}"`);
+  } catch (error) {
+    if (codeOf(error) !== "ENOENT") throw error;
+    await writeFile(`${path}.new`, FORMAT, { flush: true });
+    await rename(`${path}.new`, path);
+  }
+}
+
+async function measure(folder: string, name: string): Promise<SegmentFiles> {
+  const { size, mtimeMs } = await stat(join(folder, name));
+  const index = await stat(join(folder, name.replace("seg", "idx"))).catch(() => null);
+  return { seq: Number.parseInt(name, 10), size, indexBytes: index?.size ?? 0, writtenAt: mtimeMs };
+}
+
+export async function claimFolder(folder: string): Promise<Folder> {
+  try {
+    makeFolders(folder);
+    const { dev, ino } = await stat(folder);
+    const release = await tryLock(`history ${dev} ${ino}`);
+    if (!release) throw new Error("another buffer is using it");
+    await checkFormat(folder);
+    const names = (await readdir(folder)).filter((name) => /^\d{16}\.seg$/.test(name)).sort();
+    return { release, segments: await Promise.all(names.map((name) => measure(folder, name))) };
+  } catch (error) {
+    throw new UserError(`cannot keep the history in ${folder}: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,100 @@
+// One message on disk: a header, which is also its entry in the index, and a body. See docs/history.md.
+import { crc32, deflateRawSync, inflateRawSync } from "node:zlib";
+import { MAX_MESSAGE_BYTES } from "../../bsread/limits.js";
+import { checkPacked, frameCount, packedBytes } from "../../bsread/packed.js";
+import type { Entry } from "../entry.js";
+
+export const HISTORY_VERSION = 1;
+export const MAGIC = Buffer.from(`SFH${HISTORY_VERSION}`);
+export const HEADER_BYTES = 80;
+
+const NUMBERS = ["seq", "boot", "malformed", "arrival", "pulseId", "run", "high"] as const;
+const DEFLATED = 1;
+
+export type RecordHeader = Omit<Entry, "packed"> & {
+  offset: number;
+  bodyBytes: number;
+  bodyCrc: number;
+  flags: number;
+};
+
+export const endOf = (header: RecordHeader): number => header.offset + HEADER_BYTES + header.bodyBytes;
+
+// Each record has its own copy of the data header, so that damage costs one record only. Deflated, that is cheap.
+const deflated = new WeakMap<Buffer, Buffer>();
+let inflated: { from: Buffer; to: Buffer } | null = null;
+
+function deflate(frame: Buffer): Buffer {
+  const bytes = deflated.get(frame) ?? Buffer.from(deflateRawSync(frame, { level: 1 }));
+  deflated.set(frame, bytes);
+  return bytes;
+}
+
+function inflate(bytes: Buffer): Buffer {
+  if (!inflated?.from.equals(bytes))
+    inflated = { from: Buffer.from(bytes), to: inflateRawSync(bytes, { maxOutputLength: MAX_MESSAGE_BYTES }) };
+  return inflated.to;
+}
+
+/** The pieces to write at `offset` of a segment. The first is the header. */
+export function encodeRecord({ packed, ...fields }: Entry, offset: number): { header: RecordHeader; pieces: Buffer[] } {
+  // The second of only two frames is an array, not a data header.
+  const flags = frameCount(packed) > 2 && packed[1].length > 1024 ? DEFLATED : 0;
+  const parts = flags === DEFLATED ? packed.with(1, deflate(packed[1])) : packed;
+  const body = [
+    Buffer.from(Uint32Array.of(parts.length, ...parts.map(({ length }) => length)).buffer),
+    ...parts,
+  ].filter(({ length }) => length > 0);
+  const header = {
+    ...fields,
+    offset,
+    flags,
+    bodyBytes: packedBytes(body),
+    bodyCrc: body.reduce((crc, piece) => crc32(piece, crc), 0),
+  };
+  const bytes = Buffer.allocUnsafe(HEADER_BYTES);
+  MAGIC.copy(bytes);
+  for (const [index, value] of [offset, header.bodyBytes, header.bodyCrc, flags].entries())
+    bytes.writeUInt32LE(value, 8 + 4 * index);
+  for (const [index, name] of NUMBERS.entries()) bytes.writeDoubleLE(header[name], 24 + 8 * index);
+  bytes.writeUInt32LE(crc32(bytes.subarray(8)), 4);
+  return { header, pieces: [bytes, ...body] };
+}
+
+/** Null unless a sound header lies at `at`. */
+export function decodeHeader(bytes: Buffer, at: number): RecordHeader | null {
+  if (at + HEADER_BYTES > bytes.length || bytes.readUInt32LE(at) !== MAGIC.readUInt32LE(0)) return null;
+  if (crc32(bytes.subarray(at + 8, at + HEADER_BYTES)) !== bytes.readUInt32LE(at + 4)) return null;
+  const word = (index: number): number => bytes.readUInt32LE(at + 8 + 4 * index);
+  const number = (index: number): number => bytes.readDoubleLE(at + 24 + 8 * index);
+  return {
+    offset: word(0),
+    bodyBytes: word(1),
+    bodyCrc: word(2),
+    flags: word(3),
+    seq: number(0),
+    boot: number(1),
+    malformed: number(2),
+    arrival: number(3),
+    pulseId: number(4),
+    run: number(5),
+    high: number(6),
+  };
+}
+
+/** Null if the body is damaged. */
+export function decodeBody(header: RecordHeader, body: Buffer): Entry | null {
+  if (body.length !== header.bodyBytes || crc32(body) !== header.bodyCrc) return null;
+  try {
+    const count = body.readUInt32LE(0);
+    const packed: Buffer[] = [];
+    for (let part = 0, at = 4 + 4 * count; part < count; at += packed[part++].length) {
+      packed.push(body.subarray(at, at + body.readUInt32LE(4 + 4 * part)));
+    }
+    if (header.flags === DEFLATED) packed[1] = inflate(packed[1]);
+    checkPacked(packed);
+    return { ...header, packed };
+  } catch {
+    return null;
+  }
+}

@@ -1,0 +1,145 @@
+// Reads one segment of the history: a file of records, and beside it an index that repeats their headers.
+// The index is only a shortcut. Whatever it does not account for is searched in the segment itself.
+import { type FileHandle, open, readFile, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { codeOf } from "../../system/errors.js";
+import { type Entry, firstIndex } from "../entry.js";
+import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader } from "./record.js";
+
+const SEARCH_BYTES = 2 ** 20;
+
+async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
+  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
+  return buffer.subarray(0, bytesRead);
+}
+
+/** Old segments are deleted while they are read, so a missing file is no error. */
+async function withFile<T>(path: string, use: (file: FileHandle) => Promise<T>): Promise<T | null> {
+  try {
+    const file = await open(path);
+    return await use(file).finally(() => file.close());
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return null;
+    throw error;
+  }
+}
+
+export interface SegmentFiles {
+  /** Of its first record. */
+  seq: number;
+  size: number;
+  indexBytes: number;
+  writtenAt: number;
+}
+
+export class Segment implements SegmentFiles {
+  readonly seq: number;
+  size: number;
+  indexBytes: number;
+  writtenAt: number;
+  readonly dataPath: string;
+  readonly indexPath: string;
+  /** Null until it is needed, and again once it is unloaded. */
+  headers: RecordHeader[] | null = null;
+  first: RecordHeader | null = null;
+  private loading: Promise<RecordHeader[]> | null = null;
+  private readonly reported = new Set<number>();
+
+  constructor(
+    folder: string,
+    files: SegmentFiles,
+    private readonly onDamage: (where: string) => void,
+  ) {
+    ({ seq: this.seq, size: this.size, indexBytes: this.indexBytes, writtenAt: this.writtenAt } = files);
+    const name = String(this.seq).padStart(16, "0");
+    this.dataPath = join(folder, `${name}.seg`);
+    this.indexPath = join(folder, `${name}.idx`);
+  }
+
+  /** The first record's header, from a read of just that where it is sound. */
+  async firstHeader(): Promise<RecordHeader | null> {
+    this.first ??= await withFile(this.dataPath, async (file) => decodeHeader(await readAt(file, 0, HEADER_BYTES), 0));
+    this.first ??= (await this.load())[0] ?? null;
+    return this.first;
+  }
+
+  async load(): Promise<RecordHeader[]> {
+    if (this.headers) return this.headers;
+    this.loading ??= this.readIndex().finally(() => {
+      this.loading = null;
+    });
+    this.headers = await this.loading;
+    return this.headers;
+  }
+
+  /** The sound records from `seq` on, to about `bytes`. Empty only if there are none. */
+  async read(seq: number, bytes: number): Promise<Entry[]> {
+    const headers = await this.load();
+    const entries: Entry[] = [];
+    for (
+      let from = firstIndex(headers.length, (index) => headers[index].seq >= seq);
+      from < headers.length && entries.length === 0;
+    ) {
+      const { offset } = headers[from];
+      const to = Math.min(
+        from + 256,
+        firstIndex(headers.length, (index) => index > from && endOf(headers[index]) > offset + bytes),
+      );
+      const batch = headers.slice(from, to);
+      const block = await withFile(this.dataPath, (file) => readAt(file, offset, endOf(headers[to - 1]) - offset));
+      if (!block) break;
+      for (const header of batch) {
+        const entry = decodeBody(header, block.subarray(header.offset + HEADER_BYTES - offset, endOf(header) - offset));
+        if (entry) entries.push(entry);
+        else this.report(header.offset);
+      }
+      from = to;
+    }
+    return entries;
+  }
+
+  async remove(): Promise<void> {
+    await rm(this.indexPath, { force: true });
+    await rm(this.dataPath, { force: true });
+  }
+
+  private async readIndex(): Promise<RecordHeader[]> {
+    const index = await readFile(this.indexPath).catch(() => Buffer.alloc(0));
+    const headers: RecordHeader[] = [];
+    let covered = 0;
+    for (let at = 0; at < index.length; at += HEADER_BYTES) {
+      const header = decodeHeader(index, at);
+      if (!header || header.offset < covered || endOf(header) > this.size) continue;
+      if (header.offset > covered) await this.search(covered, header.offset, headers);
+      headers.push(header);
+      covered = endOf(header);
+    }
+    if (covered < this.size) await this.search(covered, this.size, headers);
+    return headers;
+  }
+
+  /** Adds the records that lie between two offsets. A header names its own offset, so no value can pose as one. */
+  private async search(from: number, to: number, found: RecordHeader[]): Promise<void> {
+    await withFile(this.dataPath, async (file) => {
+      let lost = false;
+      for (let at = from; at < to; ) {
+        const header = decodeHeader(await readAt(file, at, HEADER_BYTES), 0);
+        if (header?.offset === at && endOf(header) <= to) {
+          found.push(header);
+          at = endOf(header);
+          lost = false;
+          continue;
+        }
+        if (!lost) this.report(at);
+        lost = true;
+        const next = (await readAt(file, at + 1, SEARCH_BYTES + MAGIC.length)).indexOf(MAGIC);
+        at += 1 + (next < 0 ? SEARCH_BYTES : next);
+      }
+    });
+  }
+
+  private report(offset: number): void {
+    if (!this.reported.has(offset)) this.onDamage(`${this.dataPath} at byte ${offset}`);
+    this.reported.add(offset);
+  }
+}

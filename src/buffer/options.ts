@@ -1,0 +1,41 @@
+// The buffer's command line.
+import { totalmem } from "node:os";
+import { address } from "../stream/address.js";
+import { INPUT_MODES } from "../stream/input.js";
+import { argument, choice, flag, logLevel, optional, text, toggle, type Values } from "../system/command.js";
+import { accessFlags } from "../system/guards.js";
+import { port, positiveDuration, size, wholeNumber } from "../system/units.js";
+
+export const bufferUsage = {
+  name: "sf_bsread_buffer",
+  summary: "Holds the recent messages of a bsread stream, for writers that start later.",
+  example: "sf_bsread_buffer tcp://ioc:9999 -o 8082 -b 6000",
+  arguments: { stream: argument(address, "the source, as tcp://host:port") },
+  flags: {
+    output_port: { ...flag("port", port, "8082", "the port for PUSH clients and writers"), short: "o" },
+    buffer_length: { ...flag("n", wholeNumber(1), "100", "the most messages to hold"), short: "b" },
+    buffer_bytes: optional(
+      "size",
+      size,
+      "the most bytes to hold, such as 4G (default: a quarter of the memory it may use)",
+    ),
+    mode: choice(INPUT_MODES, "pull", "pull for a PUSH source, sub for a PUB source"),
+    bind: flag("interface", text, "*", "the address or interface for the output and replay ports"),
+    replay_port: optional("port", port, "the port for writers (default: the output port + 1000)"),
+    no_replay: toggle("serve the PUSH port only"),
+    restamp: toggle("on the PUSH port, put the arrival time in each main header"),
+    analyzer: toggle("log a summary of the stream's irregularities"),
+    history: optional("folder", text, "also keep messages on disk, in this folder"),
+    history_bytes: optional("size", size, "the most bytes to keep there, such as 500G"),
+    history_age: optional("time", positiveDuration, "the longest to keep them there, such as 12h"),
+    rest_port: optional("port", port, "serve the status page, statistics and metrics here"),
+    ...accessFlags,
+    log_level: logLevel,
+  },
+};
+
+export type BufferOptions = Values<typeof bufferUsage.arguments & typeof bufferUsage.flags>;
+
+/** A quarter of the host's memory, or of the control group's limit where that is lower. */
+export const defaultBufferBytes = (): number =>
+  Math.floor(Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY) / 4);

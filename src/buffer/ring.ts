@@ -1,0 +1,66 @@
+// The ring: the newest messages, bounded in number and in bytes. Only those bounds evict.
+import { flatBytes } from "../bsread/packed.js";
+import { type Entry, firstIndex, type Goal, reaches } from "./entry.js";
+
+/** What an entry's objects and allocations cost beside its bytes. */
+const ENTRY_BYTES = 400;
+
+export class Ring {
+  length = 0;
+  bytes = 0;
+  private slots: (Entry | undefined)[] = new Array(16);
+  private head = 0;
+  /** How many entries share each data header, whose bytes count once. */
+  private readonly shares = new Map<Buffer, number>();
+
+  constructor(
+    readonly maxLength: number,
+    readonly maxBytes: number,
+  ) {}
+
+  get oldest(): Entry | undefined {
+    return this.at(0);
+  }
+
+  get newest(): Entry | undefined {
+    return this.at(this.length - 1);
+  }
+
+  /** Entries come with consecutive seqs. The newest always stays, even if it is larger than the bound. */
+  append(entry: Entry): void {
+    if (this.length === this.slots.length) {
+      this.slots = this.slots.slice(this.head).concat(this.slots.slice(0, this.head));
+      this.slots.length *= 2;
+      this.head = 0;
+    }
+    this.slots[(this.head + this.length++) % this.slots.length] = entry;
+    this.account(entry, 1);
+    while (this.length > this.maxLength || (this.bytes > this.maxBytes && this.length > 1)) {
+      this.account(this.oldest as Entry, -1);
+      this.slots[this.head] = undefined;
+      this.head = (this.head + 1) % this.slots.length;
+      this.length--;
+    }
+  }
+
+  /** The oldest entry from `seq` on. */
+  from(seq: number): Entry | undefined {
+    return this.at(Math.max(0, seq - (this.oldest?.seq ?? 0)));
+  }
+
+  find(goal: Goal): Entry | undefined {
+    return this.at(firstIndex(this.length, (index) => reaches(this.at(index) as Entry, goal)));
+  }
+
+  private at(index: number): Entry | undefined {
+    return index >= 0 && index < this.length ? this.slots[(this.head + index) % this.slots.length] : undefined;
+  }
+
+  private account({ packed }: Entry, sign: 1 | -1): void {
+    const before = this.shares.get(packed[1]) ?? 0;
+    const after = before + sign;
+    if (after === 0) this.shares.delete(packed[1]);
+    else this.shares.set(packed[1], after);
+    this.bytes += sign * (ENTRY_BYTES + flatBytes(packed) + (before === 0 || after === 0 ? packed[1].length : 0));
+  }
+}

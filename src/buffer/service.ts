@@ -1,0 +1,134 @@
+// The buffer as a process: wires the intake, the ring, the history and the outputs.
+import { restamp } from "../bsread/restamp.js";
+import { bindAddress, checkHost } from "../stream/address.js";
+import { PushOutput } from "../stream/push-output.js";
+import { defaultReplayPort } from "../stream/replay-protocol.js";
+import { ReplayServer } from "../stream/replay-server.js";
+import { onTermination, usageError } from "../system/command.js";
+import { messageOf } from "../system/errors.js";
+import { readAccess } from "../system/guards.js";
+import { createLog, type Log } from "../system/log.js";
+import { within } from "../system/signal.js";
+import { superviseBySystemd } from "../system/systemd.js";
+import { formatBytes } from "../system/units.js";
+import { Analyzer } from "./analyzer.js";
+import { BufferLog } from "./buffer-log.js";
+import { ChannelWatch } from "./channel-watch.js";
+import { DiskHistory } from "./history/disk.js";
+import { type IntakeObserver, startIntake } from "./intake.js";
+import { type BufferOptions, defaultBufferBytes } from "./options.js";
+import { Ring } from "./ring.js";
+import { StreamWatch } from "./stream-watch.js";
+import type { BufferState } from "./window/views.js";
+
+const ANALYZER_SECONDS = 5;
+const HISTORY_CLOSE_MS = 10_000;
+
+async function openHistory(
+  { history, history_bytes, history_age }: BufferOptions,
+  log: Log,
+): Promise<DiskHistory | null> {
+  const bounded = history_bytes !== undefined || history_age !== undefined;
+  if (bounded !== (history !== undefined)) {
+    throw usageError(
+      bounded ? "--history_bytes and --history_age need --history" : "--history needs --history_bytes or --history_age",
+    );
+  }
+  const unbounded = Number.POSITIVE_INFINITY;
+  return history === undefined
+    ? null
+    : DiskHistory.open(history, { bytes: history_bytes ?? unbounded, ageMs: history_age ?? unbounded }, log);
+}
+
+/** Resolves to the reason why the default port cannot be had, if so. A port that was asked for must be. */
+async function openReplay(
+  options: BufferOptions,
+  messages: BufferLog,
+  log: Log,
+): Promise<ReplayServer | string | null> {
+  if (options.no_replay) return null;
+  if (options.replay_port === options.output_port) throw usageError("--replay_port must differ from the output port");
+  const port = options.replay_port ?? defaultReplayPort(options.output_port);
+  if (port === null) return "the output port + 1000 is no port";
+  const server = new ReplayServer(bindAddress(options.bind, port), options.output_port, messages, log);
+  try {
+    await server.start();
+    return server;
+  } catch (error) {
+    if (options.replay_port !== undefined) throw error;
+    return messageOf(error);
+  }
+}
+
+/** Changes only with the state, so that a steady stream costs no notices. */
+function statusLine({ source, stream, messages }: BufferState): string {
+  const state = { receiving: "Receiving from", silent: "No messages from", disconnected: "Waiting for" }[stream.state];
+  return `${state} ${source}${messages.history?.status.degraded ? "; history degraded" : ""}`;
+}
+
+export async function runBuffer(options: BufferOptions): Promise<number> {
+  const log = createLog(options.log_level);
+  const access = readAccess(options);
+  const terminated = new Promise<void>(onTermination);
+  const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
+  const messages = new BufferLog(ring, await openHistory(options, log));
+  const stream = new StreamWatch();
+  const channels = new ChannelWatch();
+
+  // The replay port opens first: a writer that finds the output port open takes its absence as final.
+  const opened = await openReplay(options, messages, log);
+  const replay = opened instanceof ReplayServer ? opened : null;
+  const push = new PushOutput(
+    bindAddress(options.bind, options.output_port),
+    messages,
+    log,
+    options.restamp ? restamp : undefined,
+  );
+  await push.start();
+  const state: BufferState = {
+    source: options.stream.url,
+    messages,
+    stream,
+    channels,
+    readers: () => [...(replay?.readers ?? []), ...push.readers],
+    skipped: () => push.skipped,
+  };
+  const window =
+    options.rest_port === undefined
+      ? null
+      : await (await import("./window/routes.js")).openWindow(state, options.rest_port, access, log);
+
+  const observer: IntakeObserver = {
+    onConnection(connected) {
+      stream.connected = connected;
+    },
+    onMessage(message) {
+      stream.add(message);
+      if (options.analyzer || window) channels.add(message);
+    },
+  };
+  const endIntake = startIntake(options.stream, options.mode, messages, observer, log);
+  setInterval(() => {
+    stream.sample();
+    channels.sample();
+  }, 1000);
+  const analyzer = options.analyzer ? new Analyzer(stream, channels, log) : null;
+  if (analyzer) setInterval(() => analyzer.report(), 1000 * ANALYZER_SECONDS);
+
+  if (typeof opened === "string")
+    log.warn(`Going on without replay, so overlapping writers will share the messages: ${opened}.`);
+  log.info(
+    `Buffering ${options.stream.url} on port ${options.output_port}, up to ${ring.maxLength} messages and ${formatBytes(ring.maxBytes)}.`,
+  );
+  superviseBySystemd(() => statusLine(state), log);
+  checkHost(options.stream, 10_000).catch((error: unknown) => log.warn(`Waiting for the source: ${messageOf(error)}.`));
+
+  await terminated;
+  endIntake();
+  analyzer?.report();
+  push.close();
+  replay?.close();
+  await Promise.all([window?.close(), messages.history && within(HISTORY_CLOSE_MS, messages.history.close())]);
+  log.info("Stopped.");
+  return 0;
+}

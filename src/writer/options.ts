@@ -1,0 +1,73 @@
+// The flags that the writer and `sf_bsread record` share, and what they come to.
+import { z } from "zod";
+import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
+import { LAYOUTS } from "../sf-file/report.js";
+import { type Address, addressList, checkHost } from "../stream/address.js";
+import { defaultReplayPort } from "../stream/replay-protocol.js";
+import { Source } from "../stream/source.js";
+import {
+  argument,
+  choice,
+  flag,
+  logLevel,
+  optional,
+  text,
+  toggle,
+  usageError,
+  type Values,
+} from "../system/command.js";
+import type { Log } from "../system/log.js";
+import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
+import { readPatterns } from "./channel-filter.js";
+
+export const acquisitionArguments = {
+  stream_address: argument(
+    addressList,
+    "the buffer or PUSH source, as tcp://host:port; several are separated by commas",
+  ),
+  output_file: argument(text, "the HDF5 file to write, or /dev/null"),
+};
+
+export const acquisitionFlags = {
+  channels: optional("list", text, "write only these channels: names or globs, separated by commas, or a file of them"),
+  pulse_id_step: flag("n", wholeNumber(1), "1", "write only the pulse ids start + k*n"),
+  layout: choice(LAYOUTS, "aligned", "compact gives a channel rows only where it had a value"),
+  compression: choice(
+    FILE_COMPRESSIONS,
+    "none",
+    "keep stores bitshuffle_lz4 arrays as they came; bitshuffle_lz4 compresses all large arrays",
+  ),
+  pulses_per_file: optional("n", wholeNumber(1), "roll over to numbered files, with output_file as their master"),
+  array_name: flag("name", text, "detector", "the channel name for an Array-1.0 stream"),
+  header_values: optional("list", list, "numeric fields of Array-1.0 headers to store as channels"),
+  overwrite: toggle("replace an existing file instead of moving it aside"),
+  flush_interval: flag("time", positiveDuration, "2s", "the most that a killed writer's file may lack"),
+  idle_timeout: optional("time", duration, "end the acquisition after this long without a message"),
+  replay_port: optional(
+    "port",
+    list.pipe(z.array(port)),
+    "the buffer's replay port, one for each stream (default: the stream's port + 1000)",
+  ),
+  no_replay: toggle("read by PULL only"),
+  log_level: logLevel,
+};
+
+type Flags = Values<typeof acquisitionArguments & typeof acquisitionFlags>;
+
+export type AcquisitionOptions = Omit<Flags, "channels"> & { patterns: string[] };
+
+const LOOKUP_MS = 150;
+
+export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
+  const { stream_address, replay_port, channels } = flags;
+  if (replay_port && replay_port.length !== stream_address.length)
+    throw usageError("--replay_port needs one port for each stream");
+  await Promise.all(stream_address.map((address) => checkHost(address, LOOKUP_MS)));
+  return { ...flags, patterns: channels === undefined ? [] : readPatterns(channels) };
+}
+
+export function createSources({ stream_address, replay_port, no_replay }: AcquisitionOptions, log: Log): Source[] {
+  const replayPort = ({ tcp }: Address, stream: number): number | null =>
+    tcp && !no_replay ? (replay_port?.[stream] ?? defaultReplayPort(tcp.port)) : null;
+  return stream_address.map((address, stream) => new Source(address, replayPort(address, stream), log));
+}

@@ -1,0 +1,198 @@
+// The writer between and around its acquisitions: which calls are allowed when, and when the process ends.
+import { resolve } from "node:path";
+import type { Head } from "../sf-file/protocol.js";
+import { FileQueue } from "../sf-file/queue.js";
+import type { Outcome } from "../sf-file/report.js";
+import type { Point } from "../stream/feed.js";
+import type { Source } from "../stream/source.js";
+import { UserError } from "../system/errors.js";
+import type { Log } from "../system/log.js";
+import { Signal } from "../system/signal.js";
+import { type AcquisitionOptions, createSources } from "./options.js";
+import { createOutput, NOWHERE } from "./output-path.js";
+import { Recording } from "./recording.js";
+
+export const STATUSES = ["waiting", "writing", "error"] as const;
+export type Status = (typeof STATUSES)[number];
+
+const samePoint = (a: Point, b: Point): boolean =>
+  "pulseId" in a ? "pulseId" in b && a.pulseId === b.pulseId : "moment" in b;
+const describe = (point: Point): string =>
+  "pulseId" in point ? `pulse ${point.pulseId}` : new Date(point.moment.wall).toISOString();
+
+function checkOrder(start: Point | undefined, stop: Point | null): void {
+  if (!start || !stop) return;
+  const reversed =
+    "pulseId" in start
+      ? "pulseId" in stop && stop.pulseId < start.pulseId
+      : "moment" in stop && stop.moment.steady < start.moment.steady;
+  if (reversed) throw new UserError(`The stop (${describe(stop)}) lies before the start (${describe(start)}).`);
+}
+
+export class Writer {
+  readonly sources: readonly Source[];
+  /** The acquisition under way, or else the last one. */
+  latest: Recording | null = null;
+  /** A stop that was set ahead of its start. */
+  earlyStop: Point | null = null;
+  /** The last closed acquisition's. */
+  outcome: Outcome | null = null;
+  /** Why writing failed. */
+  error: string | null = null;
+  outputFile: string;
+  queue: FileQueue | null = null;
+  /** Notified whenever the status may have changed. */
+  readonly changed = new Signal();
+  private parameters: Head["parameters"] = {};
+  private readonly unfinished = new Set<Recording>();
+  private persistent = false;
+  private stopping = false;
+  private calls: Promise<unknown> = Promise.resolve();
+  private pendingCalls = 0;
+
+  constructor(
+    private readonly options: AcquisitionOptions,
+    private readonly log: Log,
+  ) {
+    this.sources = createSources(options, log);
+    this.outputFile = options.output_file;
+  }
+
+  get status(): Status {
+    return this.error !== null ? "error" : this.unfinished.size > 0 ? "writing" : "waiting";
+  }
+
+  /** Whether there is nothing left to do but exit. */
+  get over(): boolean {
+    if (this.error !== null) return this.stopping;
+    return (
+      this.unfinished.size === 0 &&
+      this.pendingCalls === 0 &&
+      (this.stopping || (this.latest !== null && !this.persistent))
+    );
+  }
+
+  /** Starts the file worker. Resolves once it has loaded its code. */
+  loadWorker(): Promise<void> {
+    return this.fileQueue().ready;
+  }
+
+  /** Gets ready for a start, without taking anything from the streams. */
+  prepare(): void {
+    for (const source of this.sources) source.prepare();
+    if (this.outputFile !== NOWHERE) this.fileQueue();
+  }
+
+  setParameters(parameters: Head["parameters"]): void {
+    const current = this.current;
+    // In persistent mode, parameters that come after the stop are the next acquisition's.
+    if (current && !(this.persistent && current.ending)) current.parameters = parameters;
+    if (current?.closing && !this.persistent)
+      throw new UserError("The file is already being closed, without these parameters.");
+    this.parameters = parameters;
+  }
+
+  /** With an `outputFile`, the writer stays for further acquisitions. */
+  async start(start: Point, outputFile?: string, rowLimit?: number): Promise<void> {
+    const recording = await this.inTurn(async () => {
+      if (this.stopping) throw new UserError("The writer is stopping.");
+      const current = this.current;
+      const sameFile = outputFile === undefined || resolve(outputFile) === resolve(this.outputFile);
+      if (current && !(outputFile !== undefined && current.ending)) {
+        if (sameFile && samePoint(start, current.setup.start)) return current;
+        throw new UserError(`Already writing ${this.outputFile} from ${describe(current.setup.start)}.`);
+      }
+      const stop = outputFile === undefined ? this.earlyStop : null;
+      checkOrder(start, stop);
+      while (current && sameFile && this.unfinished.has(current) && this.error === null) await this.changed.wait();
+      const begun = await this.begin(start, outputFile ?? this.outputFile, rowLimit, stop);
+      this.persistent ||= outputFile !== undefined;
+      return begun;
+    });
+    await recording.started();
+  }
+
+  async stop(stop: Point): Promise<void> {
+    const { fixed } = await this.inTurn(async () => {
+      const current = this.current;
+      // The repeat of a call that ended the last acquisition is not meant for the next.
+      const set = current ? current.stop : (this.earlyStop ?? this.latest?.stop);
+      if (set && samePoint(stop, set)) return {};
+      checkOrder(current?.setup.start, stop);
+      if (current && (current.settled || current.ending))
+        throw new UserError("The acquisition has ended, and its stop cannot change.");
+      this.log.info(`Stopping at ${describe(stop)}.`);
+      if (!current) this.earlyStop = stop;
+      return { fixed: current?.stopAt(stop) };
+    });
+    await fixed;
+  }
+
+  /** Closes what is being written, after which the writer is over. */
+  shutDown(cause: string): void {
+    if (!this.stopping) this.log.info(`Closing: ${cause}.`);
+    this.stopping = true;
+    this.changed.notify();
+    void this.calls.then(() => {
+      for (const recording of this.unfinished) recording.halt(cause);
+    });
+  }
+
+  private get current(): Recording | null {
+    return this.latest && this.unfinished.has(this.latest) ? this.latest : null;
+  }
+
+  /** Runs calls one after the other, as a start has to wait for its file. */
+  private inTurn<T>(call: () => Promise<T>): Promise<T> {
+    this.pendingCalls++;
+    const result = this.calls.then(() => {
+      if (this.error !== null) throw new UserError(this.error);
+      return call();
+    });
+    this.calls = result
+      .catch(() => {})
+      .then(() => {
+        this.pendingCalls--;
+        this.changed.notify();
+      });
+    return result;
+  }
+
+  private async begin(
+    start: Point,
+    path: string,
+    rowLimit: number | undefined,
+    stop: Point | null,
+  ): Promise<Recording> {
+    const { sources, options, log, parameters } = this;
+    const claim =
+      path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
+    const output = claim && { path: claim.path, queue: this.fileQueue() };
+    log.info(`Writing ${path} from ${describe(start)}.`);
+    const recording = new Recording({ sources, options, log, output, start, parameters, rowLimit }, this.current);
+    if (stop) void recording.stopAt(stop);
+    this.latest = recording;
+    this.earlyStop = null;
+    this.outputFile = path;
+    this.unfinished.add(recording);
+    void recording.finished.then((outcome) => {
+      claim?.release();
+      this.outcome = outcome;
+      this.unfinished.delete(recording);
+      this.changed.notify();
+    });
+    return recording;
+  }
+
+  private fileQueue(): FileQueue {
+    if (this.queue) return this.queue;
+    this.queue = new FileQueue(this.options.compression !== "none", this.log);
+    void this.queue.failure.then((cause) => {
+      this.error = `Cannot write ${this.outputFile}: ${cause}`;
+      this.log.error(`${this.error}. What was flushed stays readable; \`sf_bsread recover\` finishes the file.`);
+      for (const recording of this.unfinished) recording.abandon(cause);
+      this.changed.notify();
+    });
+    return this.queue;
+  }
+}

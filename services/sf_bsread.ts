@@ -1,0 +1,25 @@
+#!/usr/bin/env node
+// The tools' executable. Each tool is loaded only when it is asked for.
+import { program, runMain, usageError } from "../src/system/command.js";
+
+type Tool = [summary: string, load: () => Promise<{ run(argv: string[]): Promise<number | null> }>];
+
+const TOOLS = new Map<string, Tool>([
+  ["record", ["record an acquisition from the shell", () => import("../src/tools/record.js")]],
+  ["inspect", ["sum up a file, and check that it is whole", () => import("../src/tools/inspect/command.js")]],
+  ["recover", ["finish the file of a killed writer", () => import("../src/tools/recover.js")]],
+  ["simulate", ["send a stream of made-up values", () => import("../src/tools/simulate.js")]],
+]);
+
+await runMain("sf_bsread", async (argv) => {
+  const tool = TOOLS.get(argv[0]);
+  if (tool) return (await tool[1]()).run(argv.slice(1));
+  const command = program(
+    "sf_bsread",
+    "Tools for bsread streams and SwissFEL files.",
+    "sf_bsread inspect --help",
+  ).helpCommand(false);
+  for (const [name, [summary]] of TOOLS) command.command(name).description(summary);
+  if (argv.length > 0) command.parse(argv, { from: "user" });
+  throw usageError(`name a tool: ${[...TOOLS.keys()].join(", ")}`);
+});

@@ -1,0 +1,84 @@
+// The checks of a file's consistency. Each is short, has a name, and yields its problems as data.
+import type { Hdf5Reader } from "../../hdf5/reader.js";
+import { readIds, type StoredReport } from "../../sf-file/read.js";
+import { rowsOf, type ScannedChannel } from "./scan.js";
+
+export interface Problem {
+  check: string;
+  where: string;
+  message: string;
+}
+
+export interface ChannelFacts {
+  file: Hdf5Reader;
+  channel: ScannedChannel;
+  /** Those of its stream. */
+  ids: Float64Array;
+  present: Uint8Array;
+  values: number;
+  compact: boolean;
+}
+
+/** Comparing all pulse ids would read a third of a file of scalars. Rows that slip show at its end. */
+const COMPARED_ROWS = 1000;
+
+const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> = {
+  *datasets({ channel, values }) {
+    for (const name of ["pulse_id", "is_data_present", ...(values > 0 ? ["data"] : [])]) {
+      if (!channel.datasets.has(name)) yield `it has no dataset ${name}`;
+    }
+  },
+  *lengths({ channel, ids, values, compact }) {
+    const expected = compact ? values : ids.length;
+    for (const name of ["data", "pulse_id", "is_data_present", "timestamp"]) {
+      if (channel.datasets.has(name) && rowsOf(channel, name) !== expected)
+        yield `${name} has ${rowsOf(channel, name)} rows instead of ${expected}`;
+    }
+  },
+  *changes({ channel }) {
+    for (const [index, name] of channel.data.slice(0, -1).entries()) {
+      if (name !== `data(${index + 1})`) yield `data(${index + 1}) is missing`;
+      else if (rowsOf(channel, name) > rowsOf(channel, channel.data[index + 1]))
+        yield `${name} is longer than its successor`;
+    }
+  },
+  *alignment({ file, channel, ids, present, compact }) {
+    const rows = Math.min(ids.length, rowsOf(channel, "pulse_id"));
+    if (compact || rows === 0) return;
+    const first = Math.max(0, rows - COMPARED_ROWS);
+    const own = readIds(file, `${channel.path}/pulse_id`, first, rows - first);
+    const slip = own.findIndex((id, at) => id !== ids[first + at] && (id !== 0 || present[first + at] !== 0));
+    if (slip >= 0) yield `row ${first + slip} has pulse ${own[slip]}, where the stream has ${ids[first + slip]}`;
+  },
+};
+
+export function checkChannel(facts: ChannelFacts, fileName: string): Problem[] {
+  const where = `${fileName}:${facts.channel.path}`;
+  return Object.entries(CHANNEL_CHECKS).flatMap(([check, find]) =>
+    [...find(facts)].map((message) => ({ check, where, message })),
+  );
+}
+
+/** `rows` is what each stream really has. */
+export function checkReport({ file, streams }: StoredReport, rows: readonly number[], where: string): Problem[] {
+  if (file.state === "writing") {
+    return [
+      {
+        check: "closed",
+        where,
+        message: "it is still being written, or its writer died; then run sf_bsread recover on it",
+      },
+    ];
+  }
+  return streams.flatMap((stream, index) =>
+    stream.rows === rows[index]
+      ? []
+      : [
+          {
+            check: "rows",
+            where,
+            message: `stream ${index} has ${rows[index]} rows, and the report says ${stream.rows}`,
+          },
+        ],
+  );
+}

@@ -1,0 +1,101 @@
+// sf_bsread inspect: shows at a glance whether a file is whole.
+import { COUNTS, type FileReport } from "../../sf-file/report.js";
+import { argument, parseCommand, text, toggle } from "../../system/command.js";
+import { printable } from "../../system/errors.js";
+import { formatBytes, plural } from "../../system/units.js";
+import { type ChannelSummary, type StreamSummary, type Summary, summarize } from "./summary.js";
+
+const usage = {
+  name: "sf_bsread inspect",
+  summary: "Sums up a SwissFEL file. Exits 1 if it is incomplete, inconsistent or unreadable.",
+  example: "sf_bsread inspect run1.h5",
+  arguments: { file: argument(text, "a file of this writer or of the Python writer, or a master") },
+  flags: { json: toggle("print everything as JSON") },
+};
+
+const SHOWN_GAPS = 5;
+const SHOWN_PROBLEMS = 20;
+const WIDEST_COLUMN = 60;
+
+function table(rows: readonly string[][]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths = cells[0].map((_, column) =>
+    cells.reduce((most, row) => Math.max(most, Math.min(WIDEST_COLUMN, row[column].length)), 0),
+  );
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+function verdict({ complete, report, problems }: Summary): string {
+  if (complete === false) return `INCOMPLETE: ${report?.reason}`;
+  if (problems.length > 0) return "INCONSISTENT";
+  return complete ? "complete" : "consistent; it has no report, so whether it is complete is unknown";
+}
+
+function asked(report: FileReport): string {
+  const end = (id?: number, time?: number): string =>
+    String(id ?? (time === undefined ? "open" : new Date(time * 1000).toISOString()));
+  return `${end(report.start_pulse_id, report.start_timestamp)} to ${end(report.stop_pulse_id, report.stop_timestamp)}`;
+}
+
+function streamRows(
+  { rows, first_pulse_id, last_pulse_id, step, gaps, gap_count, report }: StreamSummary,
+  label: string,
+): string[][] {
+  const range = rows > 0 ? `, ${first_pulse_id} to ${last_pulse_id}, step ${step}` : "";
+  const listed = gaps.slice(0, SHOWN_GAPS).map(({ after, missing }) => `${missing} missing after ${after}`);
+  const counts = COUNTS.filter((name) => report?.[name] && name !== "gaps").map((name) => `${name} ${report?.[name]}`);
+  return [
+    [label, `${plural(rows, "pulse")}${range}${report ? `, from ${report.address} by ${report.transport}` : ""}`],
+    ["  gaps", gap_count === 0 ? "none" : `${gap_count}: ${listed.join(", ")}${gap_count > SHOWN_GAPS ? ", …" : ""}`],
+    ...(counts.length > 0 ? [["  counts", counts.join(", ")]] : []),
+  ];
+}
+
+function channelRow(channel: ChannelSummary, severalStreams: boolean): string[] {
+  const { name, stream, type, shape, shape_changes, share_present, picture } = channel;
+  const changes = shape_changes > 0 ? ` (${plural(shape_changes, "change")})` : "";
+  // Rounded down, so that 100% means all.
+  const share = `${Math.floor(1000 * share_present) / 10}%`.padStart(7);
+  return [
+    severalStreams ? `${name} [${stream}]` : name,
+    type ?? "-",
+    `${shape?.join("×") || "-"}${changes}`,
+    share,
+    picture,
+  ];
+}
+
+function render(summary: Summary): string {
+  const { report, parts, streams, channels, problems } = summary;
+  const several = streams.length > 1;
+  const facts = [
+    ["file", `${summary.file}, ${formatBytes(summary.bytes)}${parts ? ` in ${plural(parts.length, "part")}` : ""}`],
+    ["verdict", verdict(summary)],
+    ...(report ? [["asked", asked(report)]] : []),
+    ...streams.flatMap((stream, index) => streamRows(stream, several ? `stream ${index}` : "written")),
+    ...Object.entries(summary.parameters),
+  ];
+  const heading = [several ? "channel [stream]" : "channel", "type", "shape", "present", "first to last pulse"];
+  const found = problems
+    .slice(0, SHOWN_PROBLEMS)
+    .map(({ where, message }) => printable(`problem: ${where}: ${message}`));
+  if (problems.length > SHOWN_PROBLEMS)
+    found.push(`${problems.length - SHOWN_PROBLEMS} more problems; --json lists all.`);
+  const blocks = [table(facts), table([heading, ...channels.map((channel) => channelRow(channel, several))]), found];
+  return blocks
+    .filter(({ length }) => length > 0)
+    .map((lines) => lines.join("\n"))
+    .join("\n\n");
+}
+
+export async function run(argv: string[]): Promise<number> {
+  const { file, json } = parseCommand(usage, argv);
+  const summary = summarize(file);
+  console.log(json ? JSON.stringify(summary, null, 2) : render(summary));
+  return summary.complete === false || summary.problems.length > 0 ? 1 : 0;
+}

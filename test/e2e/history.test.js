@@ -1,0 +1,139 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { assertBulky, assertIncludes, assertPulses, report } from "../support/files.js";
+import {
+  acquire,
+  freePort,
+  limitFileSize,
+  runExecutable,
+  scratch,
+  startBuffer,
+  startWriter,
+  tool,
+  until,
+} from "../support/processes.js";
+import { bulky, ids, startBuffered } from "../support/streams.js";
+
+async function withHistory(t, bounds = ["--history_bytes", "1G"], options = {}) {
+  const folder = join(scratch(t), "history");
+  const flags = ["-b", 10, "--history", folder, ...bounds];
+  const started = await startBuffered(t, flags, options);
+  const files = (ending) =>
+    readdirSync(folder)
+      .filter((name) => name.endsWith(ending))
+      .map((name) => join(folder, name));
+  const stored = (count) =>
+    until(() => files(".idx").reduce((sum, path) => sum + statSync(path).size, 0) === 80 * count);
+  const restart = () => startBuffer(t, started.source.address, flags, { port: started.buffer.port });
+  return { ...started, folder, files, stored, restart };
+}
+
+test("a range is served from disk, then memory, then live", async (t) => {
+  const { address, feed, files } = await withHistory(t, ["--history_bytes", "2M"]);
+  await feed(ids(1, 2000));
+  assert.ok(files(".seg").length > 3);
+  const writer = await startWriter(t, address);
+  await writer.range(123, 2100);
+  await feed(ids(2001, 2100));
+  await writer.finished();
+  assertPulses(writer.file, ids(123, 2100));
+});
+
+test("a writer that the ring overtakes falls back to disk", async (t) => {
+  const { address, feed, stored } = await withHistory(t);
+  const writer = await startWriter(t, address);
+  await writer.range(1, 300);
+  writer.child.kill("SIGSTOP");
+  await feed(ids(1, 300), bulky(250_000));
+  await stored(300);
+  writer.child.kill("SIGCONT");
+  await writer.finished();
+  assertBulky(writer.file, ids(1, 300));
+  assert.equal(report(writer.file).complete, 1);
+});
+
+test("the history survives SIGKILL, and a range across the downtime says so", async (t) => {
+  const { buffer, address, feed, stored, restart } = await withHistory(t);
+  await feed(ids(1, 100));
+  await stored(100);
+  await buffer.kill();
+  const second = await restart();
+  assertPulses((await acquire(t, address, 50, 100)).file, ids(50, 100));
+  await feed(ids(151, 200), undefined, second);
+  assertPulses((await acquire(t, address, 90, 160)).file, [...ids(90, 100), ...ids(151, 160)], {
+    complete: 0,
+    interruptions: 1,
+    lost_messages: 0,
+  });
+  assertPulses((await acquire(t, address, 151, 160)).file, ids(151, 160));
+  const file = join(scratch(t), "last.h5");
+  await tool(t, "record", address, file, "--last", "1h");
+  assertPulses(file, [...ids(1, 100), ...ids(151, 200)], { complete: 0, reason: /does not reach back/ });
+});
+
+test("a torn or damaged record costs that record, and is reported", async (t) => {
+  const { buffer, address, feed, files, restart } = await withHistory(t);
+  await feed(ids(1, 100));
+  assert.equal(await buffer.kill("SIGTERM"), 0);
+  const [path] = files(".seg");
+  const bytes = readFileSync(path);
+  bytes[bytes.indexOf('"pulse_id":30,')] ^= 1;
+  bytes[bytes.lastIndexOf("SFH1", bytes.indexOf('"pulse_id":60,')) + 30] ^= 1;
+  writeFileSync(path, bytes);
+  truncateSync(path, bytes.length - 5);
+  rmSync(files(".idx")[0]);
+  const second = await restart();
+  assertPulses(
+    (await acquire(t, address, 1, 99)).file,
+    ids(1, 99).filter((id) => id !== 30 && id !== 60),
+    { complete: 0, lost_messages: 2 },
+  );
+  assert.equal((await second.statistics()).history.damaged, 3);
+  assert.match(second.stderr, /torn or damaged/);
+});
+
+test("the oldest segments are deleted to keep within the bytes", async (t) => {
+  const { buffer, address, feed, files } = await withHistory(t, ["--history_bytes", "1M"]);
+  await feed(ids(1, 500), bulky(10_000));
+  await buffer.reaches(({ history }) => history.oldest_pulse_id > 395);
+  assertBulky((await acquire(t, address, 430, 500)).file, ids(430, 500));
+  await buffer.kill("SIGTERM");
+  assert.ok(files("").reduce((sum, path) => sum + statSync(path).size, 0) <= 2 ** 20);
+});
+
+test("segments are deleted by age, on a silent stream too", async (t) => {
+  const { feed, files, stored } = await withHistory(t, ["--history_age", "1s"]);
+  await feed(ids(1, 20));
+  await stored(20);
+  await until(() => files(".seg").length === 0);
+});
+
+test("two buffers cannot share a folder, and a later format is refused", async (t) => {
+  const { buffer, folder, source } = await withHistory(t);
+  const second = async () =>
+    runExecutable(t, "sf_bsread_buffer", [
+      source.address,
+      "-o",
+      await freePort(),
+      "--history",
+      folder,
+      "--history_bytes",
+      "1G",
+    ]);
+  assertIncludes(await second(), { code: 1, stderr: /another buffer is using it/ });
+  await buffer.kill();
+  writeFileSync(join(folder, "FORMAT"), "sf-bsread history 2\n");
+  assertIncludes(await second(), { code: 1, stderr: /history 2.*this release reads/ });
+});
+
+test("a disk that takes nothing degrades the history, and the ring goes on", async (t) => {
+  const { buffer, address, feed } = await withHistory(t, undefined, limitFileSize(64 * 1024));
+  await feed(ids(1, 150), bulky(2 ** 20));
+  const { history } = await buffer.reaches((all) => all.history.degraded);
+  assert.ok(history.dropped > 0);
+  assert.equal((await buffer.call("GET", "/status")).history, "degraded");
+  assert.match(await buffer.call("GET", "/metrics"), /sf_bsread_buffer_history_degraded 1\n/);
+  assertBulky((await acquire(t, address, 141, 150)).file, ids(141, 150));
+});

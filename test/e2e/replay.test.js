@@ -1,0 +1,193 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Dealer } from "zeromq";
+import { assertBulky, assertIncludes, assertPulses, pulsesOf, report } from "../support/files.js";
+import { acquire, atEnd, freePort, startBuffer, startWriter } from "../support/processes.js";
+import { BASE, bulky, ids, message, startBuffered, startProxy } from "../support/streams.js";
+
+function dial(t, buffer) {
+  const socket = new Dealer({ linger: 0, receiveTimeout: 60_000 });
+  socket.connect(`tcp://127.0.0.1:${buffer.port + 1000}`);
+  atEnd(t, () => socket.close());
+  const ask = async (request) => {
+    await socket.send(typeof request === "string" ? request : JSON.stringify(request));
+    return JSON.parse((await socket.receive())[0]);
+  };
+  return { socket, ask };
+}
+
+test("overlapping and back-to-back writers each get their whole range", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(ids(BASE, BASE + 199));
+  const ranges = [
+    [0, 250],
+    [100, 350],
+    [251, 399],
+    [150, 150],
+  ].map((range) => range.map((offset) => BASE + offset));
+  const writers = await Promise.all(ranges.map(() => startWriter(t, address)));
+  for (const [index, writer] of writers.entries()) await writer.range(...ranges[index]);
+  await feed(ids(BASE + 200, BASE + 399));
+  for (const [index, writer] of writers.entries()) {
+    await writer.finished();
+    assertPulses(writer.file, ids(...ranges[index]));
+  }
+});
+
+test("the buffer seeks, and sends no more than its credit", async (t) => {
+  const { buffer, feed } = await startBuffered(t);
+  await feed(ids(1, 500));
+  const { socket, ask } = dial(t, buffer);
+  assertIncludes(await ask({ type: "ping" }), { type: "refused", code: "unknown" });
+  assertIncludes(await ask("{nonsense"), { type: "refused", code: "bad" });
+  assertIncludes(await ask({ type: "hello", version: 2 }), { type: "refused", code: "version" });
+  assert.deepEqual(await ask({ type: "hello", version: 1 }), { type: "welcome", version: 1, output_port: buffer.port });
+  const { seq, end } = await ask({ type: "seek", from: { pulse_id: 400 }, credit: 1 });
+  assert.equal(seq - end.boot, 397);
+  assert.match((await socket.receive())[1].toString(), /"pulse_id":398/);
+  assert.deepEqual(await ask({ type: "ping" }), { type: "pong" });
+});
+
+test("replay clients are limited, and a dead one's place comes free", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  await feed(ids(1, 3));
+  const answers = await Promise.all(ids(1, 257).map(() => dial(t, buffer).ask({ type: "hello", version: 1 })));
+  assert.deepEqual(
+    answers.filter(({ type }) => type !== "welcome").map(({ code }) => code),
+    ["full"],
+  );
+  const { file } = await acquire(t, address, 1, 3);
+  assertPulses(file, ids(1, 3));
+  assert.equal(report(file, "/acquisition/streams/0").transport, "replay");
+  await buffer.reaches(({ readers }) => readers.length === 0);
+});
+
+test("the writer uses PULL without replay, or where the replay port is another stream's", async (t) => {
+  const { address, feed } = await startBuffered(t, ["--no_replay"]);
+  const other = await startBuffered(t);
+  await feed(ids(1, 9));
+  await other.feed(ids(1, 9), bulky(1));
+  const cases = [[address], [address, "--replay_port", other.buffer.port + 1000], [other.address, "--no_replay"]];
+  for (const [stream, ...flags] of cases) {
+    const { file } = await acquire(t, stream, 2, 8, flags);
+    if (stream === address) assertPulses(file, ids(2, 8));
+    assertIncludes(report(file, "/acquisition/streams/0"), { transport: "pull", rows: 7 });
+  }
+});
+
+test("a writer that is started before its buffer still finds replay", async (t) => {
+  const port = await freePort();
+  const writer = await startWriter(t, `127.0.0.1:${port}`);
+  await writer.range(1, 5);
+  await (await startBuffered(t, [], { port })).feed(ids(1, 5));
+  await writer.finished();
+  assertPulses(writer.file, ids(1, 5));
+  assert.equal(report(writer.file, "/acquisition/streams/0").transport, "replay");
+});
+
+test("start_now and stop_now go by arrival at the buffer, whatever the source's clock says", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const skewed = (id) => message(id, undefined, { time: Date.now() / 1000 + (id % 2 ? 3600 : -3600) });
+  const writer = await startWriter(t, address);
+  await feed(ids(1, 10), skewed);
+  await writer.put("/start_now");
+  await feed(ids(11, 20), skewed);
+  await writer.put("/stop_now");
+  await writer.finished();
+  assertPulses(writer.file, ids(11, 20));
+  assert.ok(report(writer.file).stop_timestamp > report(writer.file).start_timestamp);
+});
+
+test("over PULL they go by the main header's timestamp", async (t) => {
+  const { address, feed } = await startBuffered(t, ["--no_replay"]);
+  await feed(ids(1, 5), (id) => message(id, undefined, { time: Date.now() / 1000 - 60 }));
+  const writer = await startWriter(t, address);
+  await writer.put("/start_now");
+  await feed(ids(6, 9));
+  await writer.written(4);
+  await writer.put("/stop_now");
+  await writer.finished();
+  assertPulses(writer.file, ids(6, 9));
+});
+
+test("after cut connections the writer resumes with no gap and no repeat", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  const proxy = await startProxy(t, buffer.port + 1000);
+  const writer = await startWriter(t, address, ["--replay_port", proxy.port]);
+  await writer.put("/start_now");
+  for (let first = 1; first < 250; first += 50) {
+    await feed(ids(first, first + 49), bulky(200_000));
+    proxy.cut();
+  }
+  proxy.blocked = true;
+  proxy.cut();
+  await writer.put("/stop_now");
+  await feed(ids(251, 255), bulky(200_000));
+  proxy.blocked = false;
+  await writer.finished();
+  assertBulky(writer.file, ids(1, 250));
+  assert.equal(report(writer.file).complete, 1);
+});
+
+test("stop_now closes the file even if the buffer is gone", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  const writer = await startWriter(t, address);
+  await writer.put("/start_now");
+  await feed(ids(1, 5));
+  await writer.written(5);
+  await buffer.kill();
+  await writer.put("/stop_now");
+  await writer.finished();
+  assertPulses(writer.file, ids(1, 5), { complete: 0, reason: /did not answer/ });
+});
+
+test("after a restart of the buffer the writer goes on, and reports the gap", async (t) => {
+  const { source, buffer, address, feed } = await startBuffered(t);
+  const writer = await startWriter(t, address);
+  await writer.range(1, 30);
+  await feed(ids(1, 10));
+  await writer.written(10);
+  await buffer.kill();
+  await startBuffer(t, source.address, [], { port: buffer.port });
+  await source.sendIds(ids(21, 30));
+  await writer.finished();
+  assertPulses(writer.file, [...ids(1, 10), ...ids(21, 30)], {
+    complete: 0,
+    interruptions: 1,
+    missing_pulses: 10,
+    reason: /restarted/,
+  });
+  assert.match(writer.stderr, /"warn".*incomplete/);
+});
+
+test("a stalled writer that the ring overtakes is told how many messages it lost", async (t) => {
+  const { address, feed } = await startBuffered(t, ["-b", 20]);
+  const writer = await startWriter(t, address);
+  await writer.range(1, 400);
+  await feed([1], bulky(250_000));
+  await writer.written(1);
+  writer.child.kill("SIGSTOP");
+  await feed(ids(2, 400), bulky(250_000));
+  writer.child.kill("SIGCONT");
+  await writer.finished();
+  const written = pulsesOf(writer.file);
+  assertBulky(writer.file, written);
+  assert.deepEqual(written.slice(-20), ids(381, 400));
+  assertIncludes(report(writer.file), { complete: 0, lost_messages: 400 - written.length, reason: /messages lost/ });
+});
+
+test("a range that begins before the ring does is incomplete", async (t) => {
+  const { address, feed } = await startBuffered(t, ["-b", 10]);
+  await feed(ids(1, 50));
+  assertPulses((await acquire(t, address, 35, 45)).file, ids(41, 45), { complete: 0, reason: /begins at pulse 41/ });
+  assertPulses((await acquire(t, address, 5, 10)).file, [], { complete: 0, reason: /no pulse/ });
+});
+
+test("when the ids start again from a lower number, a range refers to the newest run", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(ids(100, 200), (id) => message(id, [{ name: "A", value: Float64Array.of(-1) }]));
+  await feed(ids(100, 104));
+  assertPulses((await acquire(t, address, 101, 103)).file, ids(101, 103));
+  await feed(ids(105, 180));
+  assertPulses((await acquire(t, address, 150, 170)).file, ids(150, 170));
+});

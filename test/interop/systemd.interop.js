@@ -1,0 +1,85 @@
+import assert from "node:assert/strict";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { assertIncludes } from "../support/files.js";
+import {
+  executable,
+  freePort,
+  runExecutable,
+  scratch,
+  start,
+  startBuffer,
+  startExecutable,
+  until,
+} from "../support/processes.js";
+import { startPeer } from "../support/python.js";
+import { startSource } from "../support/streams.js";
+
+async function notifySocket(t) {
+  const path = join(scratch(t), "notify");
+  const listener = startPeer(t, "listen", path);
+  await listener.logged(/listening/);
+  return { listener, env: { ...process.env, NOTIFY_SOCKET: path, WATCHDOG_USEC: "900000" } };
+}
+
+const childrenOf = ({ child: { pid } }) => readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8").trim();
+
+test("the buffer tells a notify socket that it is ready, how the source is, and that it is alive", async (t) => {
+  const { listener, env } = await notifySocket(t);
+  const port = await freePort();
+  const buffer = await startBuffer(t, `127.0.0.1:${port}`, [], { env });
+  await listener.logged(new RegExp(`READY=1.*STATUS=Waiting for tcp://127.0.0.1:${port}.*MAINPID=${buffer.child.pid}`));
+  await listener.logged(/(WATCHDOG=1.*){2}/s);
+  const source = await startSource(t, { port });
+  await until(async () => {
+    await source.sendIds([1]);
+    return /STATUS=Receiving from/.test(listener.stdout);
+  });
+  await listener.logged(/Receiving.*STATUS=No messages from/s);
+  assert.equal(await buffer.kill("SIGTERM"), 0);
+});
+
+test("a buffer that cannot bind is never ready, and outside systemd nothing is spawned", async (t) => {
+  const { listener, env } = await notifySocket(t);
+  const plain = await startBuffer(t, `127.0.0.1:${await freePort()}`);
+  assert.equal(
+    (await runExecutable(t, "sf_bsread_buffer", [plain.address, "-o", plain.port, "--bind", "127.0.0.1"], { env }))
+      .code,
+    1,
+  );
+  assert.equal(listener.stdout, "listening\n");
+  assert.equal(childrenOf(plain), "");
+});
+
+test("in the journal, each line carries its priority", async (t) => {
+  const wrapper = ["bash", "-c", 'export JOURNAL_STREAM=$(stat -L -c %d:%i /proc/$$/fd/2); exec "$@"', "bash"];
+  const source = await startSource(t);
+  const buffer = startExecutable(
+    t,
+    "sf_bsread_buffer",
+    [source.address, "-o", await freePort(), "--bind", "127.0.0.1"],
+    { wrapper },
+  );
+  await source.send("junk");
+  await buffer.logged(/^<4>\{"level":"warn".*malformed/m);
+  assert.match(buffer.stderr, /^<6>\{"level":"info"/);
+});
+
+test("systemd-analyze accepts the unit, and its command line starts a buffer", async (t) => {
+  const folder = scratch(t);
+  const read = (name) => readFileSync(new URL(`../../systemd/${name}`, import.meta.url), "utf8");
+  const unit = read("sf-bsread-buffer@.service");
+  writeFileSync(join(folder, "sf-bsread-buffer@.service"), unit);
+  const verify = start(t, "systemd-analyze", ["verify", join(folder, "sf-bsread-buffer@example.service")]);
+  await verify.exit();
+  assertIncludes(verify, { code: 0, stderr: "", stdout: "" });
+
+  mkdirSync(join(folder, "bin"));
+  symlinkSync(executable("sf_bsread_buffer"), join(folder, "bin", "sf_bsread_buffer"));
+  const overrides = `STREAM=127.0.0.1:${await freePort()} OUTPUT_PORT=${await freePort()} OPTIONS="$OPTIONS --bind 127.0.0.1 --rest_port ${await freePort()}"`;
+  const script = `${read("example.env")}\n${overrides}\nexec ${/^ExecStart=(.*)/m.exec(unit)[1]}`;
+  await start(t, "sh", ["-c", script], { env: { PATH: `${join(folder, "bin")}:${process.env.PATH}` } }).logged(
+    /Buffering .* up to 6000 messages/,
+  );
+});

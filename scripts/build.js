@@ -4,10 +4,13 @@ import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync
 import { createRequire } from "node:module";
 import asc from "assemblyscript/asc";
 import loadWabt from "wabt";
+import { bundle } from "./bundle.js";
 
+const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc")], { stdio: "inherit" });
-for (const path of Object.values(JSON.parse(readFileSync("package.json", "utf8")).bin)) chmodSync(path, 0o755);
+await bundle("dist/services/sf_bsread_writer.js");
+for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 for (const name of ["page.html", "page.css"]) {
   copyFileSync(`src/buffer/window/${name}`, `dist/src/buffer/window/${name}`);
 }

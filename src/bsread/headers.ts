@@ -1,5 +1,5 @@
 // The JSON headers: bsread's main and data headers, and the header of an Array-1.0 message.
-import { z } from "zod";
+import * as z from "zod";
 import {
   type Channel,
   COMPRESSIONS,

@@ -14,7 +14,7 @@ const MAX_FRAMES = 2 * MAX_CHANNELS + 4;
 
 const hasOwnPart = (index: number, length: number): boolean => index === 1 || (index > 1 && length >= LARGE_FRAME);
 
-export function pack(frames: readonly Buffer[]): Packed {
+export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buffer = Buffer.allocUnsafe): Packed {
   if (frames.length > MAX_FRAMES) throw new FormatError(`more than ${MAX_CHANNELS} channels`);
   let at = 4 + 4 * frames.length;
   let inline = 0;
@@ -25,7 +25,7 @@ export function pack(frames: readonly Buffer[]): Packed {
     if (!hasOwnPart(index, length)) inline += length;
   }
   if (total > MAX_MESSAGE_BYTES) throw new FormatError(`the message is larger than ${MAX_MESSAGE_BYTES} bytes`);
-  const head = Buffer.allocUnsafe(at + inline);
+  const head = allocate(at + inline);
   const table = viewOf(head);
   const packed: Packed = [head];
   table.setUint32(0, frames.length, true);

@@ -5,6 +5,7 @@ import type { MessageLog, Position, Target } from "../stream/message-log.js";
 import { Signal } from "../system/signal.js";
 import { type Entry, type Goal, type Mark, reaches } from "./entry.js";
 import type { HistoryStore } from "./history/store.js";
+import { Pool } from "./pool.js";
 import type { Ring } from "./ring.js";
 import { RunTracker, SETTLING } from "./runs.js";
 
@@ -13,6 +14,7 @@ const MAX_BATCH = 256;
 
 export class BufferLog implements MessageLog {
   readonly appended = new Signal();
+  readonly pool = new Pool();
   end: Position;
   private readonly runs: RunTracker;
   private readonly clockOffset: number;
@@ -50,10 +52,11 @@ export class BufferLog implements MessageLog {
       run: this.runs.run,
       high: this.runs.high,
       packed,
+      loans: 0,
     };
     this.end = { seq: seq + 1, boot, malformed };
-    this.ring.append(entry);
     this.history?.append(entry);
+    for (const evicted of this.ring.append(entry)) if (evicted.loans === 0) this.pool.recycle(evicted.packed);
     this.appended.notify();
   }
 
@@ -62,7 +65,9 @@ export class BufferLog implements MessageLog {
   }
 
   peek(seq: number): Entry | undefined {
-    return this.ring.from(seq);
+    const entry = this.ring.from(seq);
+    if (entry) entry.loans++;
+    return entry;
   }
 
   async read(seq: number, bytes: number): Promise<Entry[]> {
@@ -78,6 +83,7 @@ export class BufferLog implements MessageLog {
       entry && left > 0 && batch.length < MAX_BATCH;
       entry = this.ring.from(entry.seq + 1)
     ) {
+      entry.loans++;
       batch.push(entry);
       left -= flatBytes(entry.packed);
     }

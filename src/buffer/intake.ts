@@ -1,7 +1,6 @@
 // Takes messages from the source into the log. No reader, and no disk, can slow it.
 import { FormatError } from "../bsread/channel.js";
 import { type Message, MessageParser } from "../bsread/message.js";
-import { pack } from "../bsread/packed.js";
 import type { Address } from "../stream/address.js";
 import { type InputMode, type LinkEvent, OVERSIZED, StreamInput } from "../stream/input.js";
 import type { Log } from "../system/log.js";
@@ -40,7 +39,7 @@ export function startIntake(
 
   const take = (frames: Buffer[]): void => {
     try {
-      const message = parser.parse(pack(frames));
+      const message = parser.parse(messages.pool.pack(frames));
       if (!message) return;
       messages.append(message);
       observer.onMessage(message);

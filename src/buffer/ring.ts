@@ -26,8 +26,9 @@ export class Ring {
     return this.at(this.length - 1);
   }
 
-  /** Entries come with consecutive seqs. The newest always stays, even if it is larger than the bound. */
-  append(entry: Entry): void {
+  /** Entries come with consecutive seqs. Returns the evicted ones; the newest stays, however large it is. */
+  append(entry: Entry): Entry[] {
+    const evicted: Entry[] = [];
     if (this.length === this.slots.length) {
       this.slots = this.slots.slice(this.head).concat(this.slots.slice(0, this.head));
       this.slots.length *= 2;
@@ -36,11 +37,13 @@ export class Ring {
     this.slots[(this.head + this.length++) % this.slots.length] = entry;
     this.account(entry, 1);
     while (this.length > this.maxLength || (this.bytes > this.maxBytes && this.length > 1)) {
+      evicted.push(this.oldest as Entry);
       this.account(this.oldest as Entry, -1);
       this.slots[this.head] = undefined;
       this.head = (this.head + 1) % this.slots.length;
       this.length--;
     }
+    return evicted;
   }
 
   /** The oldest entry from `seq` on. */

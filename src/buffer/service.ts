@@ -8,6 +8,7 @@ import { onTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
 import { readAccess } from "../system/guards.js";
 import { createLog, type Log } from "../system/log.js";
+import { freeFramesOnThisThread } from "../system/memory.js";
 import { within } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
 import { formatBytes } from "../system/units.js";
@@ -70,6 +71,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const log = createLog(options.log_level);
   const access = readAccess(options);
   const terminated = new Promise<void>(onTermination);
+  freeFramesOnThisThread();
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
   const messages = new BufferLog(ring, await openHistory(options, log));
   const stream = new StreamWatch();

@@ -17,6 +17,8 @@ export class Shadow {
   size: number;
   private readonly fd: number;
   private committed: number;
+  /** Nothing on disk lies beyond this. */
+  private diskEnd: number;
   private readonly pages = new Map<number, Uint8Array>();
   private readonly dirty = new Set<number>();
   private readonly spare: Uint8Array[] = [];
@@ -29,6 +31,7 @@ export class Shadow {
     this.fd = openSync(path, writable ? "r+" : "r");
     this.size = fstatSync(this.fd).size;
     this.committed = this.size;
+    this.diskEnd = this.size;
   }
 
   /** Fills `target`, with zeros beyond the end of the file. */
@@ -53,10 +56,11 @@ export class Shadow {
   commit(): void {
     if (this.writebackError) throw this.writebackError;
     this.writeDirty(this.committed, this.size);
-    if (fstatSync(this.fd).size < this.size) ftruncateSync(this.fd, this.size);
+    if (this.diskEnd < this.size) ftruncateSync(this.fd, this.size);
     // In rising order, so the superblock tells of the new end before anything points beyond the old one.
     this.writeDirty(0, Math.min(this.committed, this.size));
-    if (fstatSync(this.fd).size > this.size) ftruncateSync(this.fd, this.size);
+    if (this.diskEnd > this.size) ftruncateSync(this.fd, this.size);
+    this.diskEnd = this.size;
     this.dirty.clear();
     this.committed = this.size;
   }
@@ -132,7 +136,7 @@ export class Shadow {
 
   private readDisk(target: Uint8Array, position: number): void {
     let done = 0;
-    for (let count = -1; done < target.length && count !== 0; done += count) {
+    for (let count = -1; done < target.length && position + done < this.diskEnd && count !== 0; done += count) {
       count = readSync(this.fd, target, done, target.length - done, position + done);
     }
     target.fill(0, done);
@@ -143,6 +147,7 @@ export class Shadow {
     for (let at = position; pieces.length > 0; ) {
       let count = writevSync(this.fd, pieces, at);
       at += count;
+      this.diskEnd = Math.max(this.diskEnd, at);
       this.unsynced += count;
       while (pieces.length > 0 && count >= pieces[0].length) count -= (pieces.shift() as Uint8Array).length;
       if (count > 0) pieces[0] = pieces[0].subarray(count);

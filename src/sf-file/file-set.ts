@@ -59,10 +59,10 @@ export class FileSet {
     }
   }
 
-  commit(): void {
-    for (const file of this.parts.values()) if (file !== this.main) file?.commit();
+  commit(superseded: () => boolean): void {
+    for (const file of this.parts.values()) if (file !== this.main) file?.commit(superseded);
     if (this.options.rolling) this.countUndecodable();
-    this.main.commit();
+    this.main.commit(superseded);
   }
 
   /** Moves a stream on to the part `next`. */

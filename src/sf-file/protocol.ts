@@ -32,6 +32,9 @@ export interface Standing {
   highest: number;
 }
 
+/** Rows of this size are handed over, and their room handed back, one by one. */
+export const LARGE_ROW_BYTES = 256 * 1024;
+
 export interface RowRequest {
   type: "row";
   file: number;
@@ -80,6 +83,8 @@ export type Reply =
 
 export interface WorkerSetup {
   memory: SharedArrayBuffer;
+  /** Holds the number of the file whose close was last asked for, which a flush of it need not be finished for. */
+  closing: Int32Array;
   loadFilter: boolean;
 }
 

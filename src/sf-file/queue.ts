@@ -7,6 +7,7 @@ import { Signal } from "../system/signal.js";
 import {
   type FileReply,
   type FileRequest,
+  LARGE_ROW_BYTES,
   type Reply,
   type Request,
   type Selection,
@@ -19,6 +20,7 @@ const QUEUE_BYTES = 48 * 2 ** 20;
 const MIN_SLOT_BYTES = 4096;
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
+const GATHER_MS = 20;
 
 export interface RowTarget {
   file: number;
@@ -33,18 +35,21 @@ export class FileQueue {
   readonly failure: Promise<string>;
   bytes = 0;
   private readonly memory = new SharedArrayBuffer(QUEUE_BYTES);
+  private readonly closing = new Int32Array(new SharedArrayBuffer(4));
   private readonly worker: Worker;
   /** The rows in the queue, oldest first. They lie one after the other in `memory`, wrapping at its end. */
   private readonly slots: { start: number; end: number; length: number }[] = [];
   private readonly room = new Signal();
   private readonly listeners = new Map<number, (reply: FileReply) => void>();
   private selections = new Map<Selection, number>();
+  private readonly outbox: Request[] = [];
+  private gathering?: NodeJS.Timeout;
   private knownChannels = 0;
   private files = 0;
   private failed = false;
 
   constructor(loadFilter: boolean, log: Log) {
-    const workerData: WorkerSetup = { memory: this.memory, loadFilter };
+    const workerData: WorkerSetup = { memory: this.memory, closing: this.closing, loadFilter };
     this.worker = new Worker(new URL("./worker.js", import.meta.url), { workerData });
     let markReady: () => void;
     this.ready = new Promise((resolve) => {
@@ -81,6 +86,7 @@ export class FileQueue {
 
   send(file: number, request: FileRequest): void {
     this.post({ ...request, file });
+    if (request.type === "close") Atomics.store(this.closing, 0, file);
   }
 
   /** Queues a row, after waiting for room. */
@@ -99,7 +105,7 @@ export class FileQueue {
     const nanoseconds = timestamp ? BigInt(timestamp.sec) * 1_000_000_000n + BigInt(timestamp.ns) : 0n;
     const layout = { place: own ?? start, length, headBytes: message.packed[0].length };
     const selection = this.idOf(channels);
-    this.post({ type: "row", ...target, selection, pulseId, nanoseconds, queuedAt: sharedNow(), ...layout }, own);
+    this.post({ type: "row", ...target, selection, pulseId, nanoseconds, queuedAt: sharedNow(), ...layout });
   }
 
   /** The offset of a free stretch, or -1. An empty queue starts again at 0, and so stays within the cache. */
@@ -132,7 +138,21 @@ export class FileQueue {
     return id;
   }
 
-  private post(request: Request, transfer: ArrayBuffer | null = null): void {
-    if (!this.failed) this.worker.postMessage(request, transfer ? [transfer] : undefined);
+  /** Small rows wait a moment for others, since waking the worker costs more than they do. */
+  private post(request: Request): void {
+    this.outbox.push(request);
+    if (request.type === "row" && request.length < LARGE_ROW_BYTES)
+      this.gathering ??= setTimeout(() => this.deliver(), GATHER_MS);
+    else this.deliver();
+  }
+
+  private deliver(): void {
+    clearTimeout(this.gathering);
+    this.gathering = undefined;
+    const requests = this.outbox.splice(0);
+    const own = requests.flatMap((request) =>
+      request.type === "row" && typeof request.place !== "number" ? [request.place] : [],
+    );
+    if (!this.failed) this.worker.postMessage(requests, own);
   }
 }

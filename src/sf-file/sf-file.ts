@@ -100,9 +100,10 @@ export class SfFile {
     return undecodable;
   }
 
-  /** Makes all rows so far survive the process. */
-  commit(): void {
-    for (const table of this.tables.values()) table.flushChannels();
+  /** Makes all rows so far survive the process. It gives up, changing nothing on disk, once it is superseded. */
+  commit(superseded = (): boolean => false): void {
+    for (const table of this.tables.values()) table.flushChannels(superseded);
+    if (superseded()) return;
     if (this.tables.size > 0) this.file.commit();
     for (const [stream, table] of this.tables) {
       table.flushRows();

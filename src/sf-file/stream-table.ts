@@ -72,8 +72,8 @@ export class StreamTable {
     this.timestamps.view.setBigInt64(slot, nanoseconds, true);
   }
 
-  flushChannels(): void {
-    for (const writer of this.writers.values()) writer.flush(this.rows);
+  flushChannels(superseded: () => boolean): void {
+    for (const writer of this.writers.values()) if (!superseded()) writer.flush(this.rows);
   }
 
   /** The stream's own datasets always have their true length. Committed last, they say which rows are whole. */

@@ -8,6 +8,7 @@ import { FileSet } from "./file-set.js";
 import { FlushSchedule } from "./flush-schedule.js";
 import {
   type FileRequest,
+  LARGE_ROW_BYTES,
   type Reply,
   type Request,
   type RowRequest,
@@ -23,7 +24,7 @@ interface Output {
 }
 
 const port = parentPort as MessagePort;
-const { memory, loadFilter } = workerData as WorkerSetup;
+const { memory, closing, loadFilter } = workerData as WorkerSetup;
 const reply = (message: Reply): void => port.postMessage(message);
 
 const outputs = new Map<number, Output>();
@@ -72,7 +73,9 @@ function flushWhatIsDue(): void {
   for (const [file, output] of outputs) {
     const start = sharedNow();
     if (start < output.schedule.due) continue;
-    output.set.commit();
+    const superseded = (): boolean => Atomics.load(closing, 0) === file;
+    output.set.commit(superseded);
+    if (superseded()) continue;
     output.schedule.flushed(start, sharedNow(), output.set.rows > output.flushedRows);
     output.flushedRows = output.set.rows;
     reply({ type: "flushed", file, rows: output.set.rows, undecodable: output.set.undecodable });
@@ -106,7 +109,7 @@ async function run(): Promise<never> {
       else {
         append(request);
         taken++;
-        if (request.length < 2 ** 18) continue;
+        if (request.length < LARGE_ROW_BYTES) continue;
         reply({ type: "taken", rows: taken });
         taken = 0;
       }
@@ -116,8 +119,8 @@ async function run(): Promise<never> {
   }
 }
 
-port.on("message", (request: Request) => {
-  inbox.push(request);
+port.on("message", (requests: Request[]) => {
+  inbox.push(...requests);
   wake();
 });
 

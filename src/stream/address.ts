@@ -1,7 +1,7 @@
 // Stream addresses, as people type them.
 import { lookup } from "node:dns/promises";
-import { isIP, isIPv6 } from "node:net";
-import { z } from "zod";
+import { isIP } from "node:net";
+import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../system/errors.js";
 import { unbracket } from "../system/guards.js";
 import { within } from "../system/signal.js";
@@ -14,11 +14,11 @@ export interface Address {
 }
 
 export function tcpAddress(host: string, port: number): Address {
-  return { url: `tcp://${isIPv6(host) ? `[${host}]` : host}:${port}`, tcp: { host, port } };
+  return { url: `tcp://${host.includes(":") ? `[${host}]` : host}:${port}`, tcp: { host, port } };
 }
 
-/** ZeroMQ's option of that name. It stays off for host names, which it would then resolve to IPv6 only. */
-export const ipv6 = (address: Address): boolean => isIPv6(address.tcp?.host ?? "");
+/** ZeroMQ's option of that name. With it, `*` binds both families. It stays off for host names, which it would then resolve to IPv6 only. */
+export const ipv6 = (address: Address): boolean => /[:*]/.test(address.tcp?.host ?? "");
 
 /** Throws an error that says what is wrong. */
 export function parseAddress(typed: string): Address {

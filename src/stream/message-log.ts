@@ -17,6 +17,11 @@ export interface LoggedMessage extends Position {
   arrival: number;
   pulseId: number;
   packed: Packed;
+  /**
+   * How many readers may still be using `packed`. The log adds one each time it hands the message out, and reuses
+   * its memory only at zero. A reader that cannot tell when it is done leaves the count alone.
+   */
+  loans: number;
 }
 
 export type Target = { pulse_id: number } | { time: number };

@@ -1,14 +1,17 @@
 // The feed from any PUSH source. It has no memory and no clock but the main headers'.
 import { MessageParser, seconds } from "../bsread/message.js";
 import { pack } from "../bsread/packed.js";
-import { Signal } from "../system/signal.js";
+import { Signal, within } from "../system/signal.js";
 import type { Address } from "./address.js";
 import { type Feed, type FeedEvent, type MarkLabel, type Moment, messageEvent, type Point } from "./feed.js";
 import { type LinkEvent, OVERSIZED, StreamInput } from "./input.js";
 
 const POLL_MS = 50;
+const QUEUED_MESSAGES = 16;
+const UNREACHED_MS = 3000;
 /** After this long a silence, messages stamped this long ago are no longer expected. */
 const LATENCY_MS = 500;
+const BREAK: FeedEvent = { type: "loss", interruptions: 1, cause: "the connection to the source broke" };
 
 export class PullFeed implements Feed {
   readonly transport = "pull";
@@ -16,10 +19,13 @@ export class PullFeed implements Feed {
   private readonly parser = new MessageParser();
   private readonly linked = new Signal();
   private events: FeedEvent[] = [];
+  /** The message that was last handed out, until another event is asked for. */
   private last: FeedEvent | null = null;
   private silentMs = 0;
   private paused = false;
   private broken = false;
+  /** Before how many of the coming messages a break may lie. */
+  private suspects = 0;
 
   constructor(
     address: Address,
@@ -27,10 +33,13 @@ export class PullFeed implements Feed {
   ) {
     this.input = new StreamInput(address, {
       mode: "pull",
-      queue: 16,
+      queue: QUEUED_MESSAGES,
       timeoutMs: POLL_MS,
       onLink: (event) => this.onLink(event),
     });
+    void within(UNREACHED_MS, this.reached()).then(
+      (reached) => reached || warn("nothing answers there; waiting for it"),
+    );
   }
 
   /** Resolves once the source has answered, or the feed is closed. */
@@ -50,6 +59,7 @@ export class PullFeed implements Feed {
   }
 
   async next(): Promise<FeedEvent | null> {
+    this.last = null;
     while (!this.paused && !this.input.closed) {
       const event = this.events.shift();
       if (event?.type === "message") this.last = event;
@@ -63,6 +73,7 @@ export class PullFeed implements Feed {
           () => pack(frames),
           ({ timestamp }) => (timestamp ? 1000 * seconds(timestamp) : Date.now()),
         );
+      if (received && this.suspects-- > 0) this.events.push(BREAK);
       if (received) this.events.push(received);
       if (!frames) this.noteSilence();
     }
@@ -81,18 +92,19 @@ export class PullFeed implements Feed {
 
   /** A break is reported once all that came before it has been read, so that it falls between the right pulses. */
   private noteSilence(): void {
-    this.reportBreak();
-    if (this.silentMs >= LATENCY_MS) this.events.push({ type: "quiet", time: Date.now() - LATENCY_MS });
-  }
-
-  private reportBreak(): void {
-    if (this.broken) this.events.push({ type: "loss", interruptions: 1, cause: "the connection to the source broke" });
+    if (this.broken || this.suspects > 0) this.events.push(BREAK);
     this.broken = false;
+    this.suspects = 0;
+    if (this.silentMs >= LATENCY_MS) this.events.push({ type: "quiet", time: Date.now() - LATENCY_MS });
   }
 
   private onLink(event: LinkEvent): void {
     if (event === "disconnected") this.broken = true;
-    if (event === "connected") this.reportBreak();
+    if (event === "connected" && this.broken) {
+      // Messages from before the break are still queued. It counts wherever their ids do not follow on.
+      this.suspects = QUEUED_MESSAGES + 2;
+      this.broken = false;
+    }
     if (event === "oversized")
       this.events.push({ type: "loss", malformed: 1, cause: `dropped a message: ${OVERSIZED}` });
     if (event === "mismatch")

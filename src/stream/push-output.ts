@@ -91,7 +91,7 @@ export class PushOutput {
     let pauseMs = 1;
     while (!this.socket.closed) {
       const { cursor } = this;
-      const message = this.messages.peek(cursor);
+      const message = this.clients > 0 ? this.messages.peek(cursor) : undefined;
       if (this.clients === 0) {
         await this.joined.wait();
       } else if (!message) {

@@ -79,7 +79,11 @@ export class ReplayFeed implements Feed {
     this.freedCost += cost;
     if (this.freedCost < MAX_CREDIT / 8) return;
     for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
-      this.link?.send({ type: "credit", bytes: Math.min(this.freedCost, MAX_CREDIT) });
+      this.link?.send({
+        type: "credit",
+        bytes: Math.min(this.freedCost, MAX_CREDIT),
+        received: this.expected?.seq ?? 0,
+      });
     }
   }
 

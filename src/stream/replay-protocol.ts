@@ -1,5 +1,5 @@
 // The messages of the replay protocol. docs/replay.md describes it.
-import { z } from "zod";
+import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
 import { checkPacked, type Packed } from "../bsread/packed.js";
 import type { LoggedMessage, Position } from "./message-log.js";
@@ -7,7 +7,7 @@ import type { LoggedMessage, Position } from "./message-log.js";
 export const REPLAY_VERSION = 1;
 export const MAX_CLIENTS = 256;
 export const MAX_CONTROL_BYTES = 4096;
-export const MAX_CREDIT = 32 * 2 ** 20;
+export const MAX_CREDIT = 8 * 2 ** 20;
 export const PING_MS = 1000;
 /** Either end gives the other up after this long a silence. */
 export const SILENCE_MS = 5000;
@@ -32,7 +32,7 @@ const request = z.discriminatedUnion("type", [
     ]),
     credit,
   }),
-  z.object({ type: z.literal("credit"), bytes: credit }),
+  z.object({ type: z.literal("credit"), bytes: credit, received: count.default(0) }),
   z.object({ type: z.literal("ping") }),
   z.object({ type: z.literal("bye") }),
 ]);

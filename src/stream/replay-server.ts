@@ -4,7 +4,7 @@ import { messageOf } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal, turnTaker } from "../system/signal.js";
 import type { Address } from "./address.js";
-import type { MessageLog, ReaderState } from "./message-log.js";
+import type { LoggedMessage, MessageLog, ReaderState } from "./message-log.js";
 import {
   costOf,
   encodeData,
@@ -20,13 +20,17 @@ import {
 } from "./replay-protocol.js";
 import { bind, receive, socketOptions, trySend } from "./sockets.js";
 
+const GATHER_MS = 8;
 const BATCH_BYTES = 4 * 2 ** 20;
+const MAX_QUEUED = (2 * MAX_CREDIT) / 4096;
 
 interface Client extends ReaderState {
   id: Buffer;
   heardAt: number;
   seeking: boolean;
   credit: number;
+  /** Sent, and not yet known to have left ZeroMQ, which reads them in place. */
+  underWay: LoggedMessage[];
   /** Whether it wants to hear when it next has everything. */
   awaitsEnd: boolean;
   gone: boolean;
@@ -50,7 +54,7 @@ export class ReplayServer {
       mandatory: true,
       sendTimeout: 0,
       // Credit bounds the data. This bounds the answers to a client that asks and never reads.
-      sendHighWaterMark: 4 * (MAX_CREDIT / 4096),
+      sendHighWaterMark: MAX_QUEUED,
       maxMessageSize: MAX_CONTROL_BYTES,
       // ZeroMQ frees what is queued for a frozen writer only when their connection closes. This closes it.
       heartbeatInterval: PING_MS,
@@ -76,6 +80,14 @@ export class ReplayServer {
   private async wakeOnAppend(): Promise<void> {
     while (!this.socket.closed) {
       await this.messages.appended.wait();
+      // In a flood, several messages then go out for the price of waking the threads on their way once.
+      // The wait ends early when an eighth of the ring is new.
+      const { messages } = this;
+      const since = messages.end.seq;
+      await messages.appended.until(
+        () => 8 * (messages.end.seq - since + 1) > messages.end.seq - messages.oldest,
+        GATHER_MS,
+      );
       for (const client of this.clients.values()) client.changed.notify();
     }
   }
@@ -105,7 +117,15 @@ export class ReplayServer {
         this.log.warnSometimes("replay full", `Refused a writer: there are ${MAX_CLIENTS} already.`);
         return refuse("full");
       }
-      const state = { cursor: null, pulseId: null, seeking: false, credit: 0, awaitsEnd: false, gone: false };
+      const state = {
+        cursor: null,
+        pulseId: null,
+        seeking: false,
+        credit: 0,
+        underWay: [],
+        awaitsEnd: false,
+        gone: false,
+      };
       this.clients.set(id.toString("hex"), {
         id,
         name: request.name,
@@ -126,6 +146,7 @@ export class ReplayServer {
         return { type: "clock", id: request.id, time: this.messages.now() - request.age_ms };
       case "credit":
         client.credit = Math.min(MAX_CREDIT, client.credit + request.bytes);
+        while (client.underWay[0]?.seq < request.received) (client.underWay.shift() as LoggedMessage).loans--;
         return null;
       case "seek":
         if (client.seeking) return refuse("bad");
@@ -166,9 +187,14 @@ export class ReplayServer {
         const batch = await this.messages.read(client.cursor, Math.min(client.credit, BATCH_BYTES));
         if (batch.length === 0) client.cursor = end.seq;
         for (const message of batch) {
-          if (client.credit <= 0) break;
+          if (client.credit <= 0) {
+            message.loans--;
+            continue;
+          }
           const frames = encodeData(message, secondFrame);
           if (!(await trySend(this.socket, [client.id, ...frames]))) return this.drop(client);
+          // Past this, a client that never says what it has received leaves its loans open.
+          if (client.underWay.length < MAX_QUEUED) client.underWay.push(message);
           secondFrame = message.packed[1];
           client.credit -= costOf(frames);
           client.cursor = message.seq + 1;

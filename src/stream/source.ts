@@ -17,6 +17,8 @@ export class Source {
   private probe: Promise<Probe> | null = null;
   private probedAt = 0;
   private feed: Feed | null = null;
+  /** A PULL connection that may yet give way to replay. */
+  private candidate: PullFeed | null = null;
   private kept: PullFeed | null = null;
   private acquisitions = 0;
 
@@ -38,6 +40,7 @@ export class Source {
     const released = (): boolean => acquisition !== this.acquisitions;
     const feed = this.kept ?? (await this.choose(released));
     this.kept = null;
+    this.candidate = null;
     if (released()) {
       feed?.close();
       return null;
@@ -50,6 +53,7 @@ export class Source {
   /** With `followed`, another acquisition has begun already, and a PULL connection stays up for it. */
   release(followed: boolean): void {
     this.acquisitions++;
+    this.candidate?.close();
     if (followed && this.feed instanceof PullFeed) {
       this.kept = this.feed;
       this.kept.pause();
@@ -75,7 +79,7 @@ export class Source {
     if (released()) return null;
 
     const pull = new PullFeed(this.address, this.warn);
-    this.feed = pull;
+    this.candidate = pull;
     if (found === "foreign" && performance.now() - this.probedAt < FRESH_MS) return pull;
     // A buffer that is only now starting opens its replay port first, so one more look will find it.
     await pull.reached();

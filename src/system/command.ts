@@ -1,6 +1,6 @@
 // Command lines: described as tables of zod schemas, parsed by commander.
 import { Command, CommanderError, Option } from "commander";
-import { z } from "zod";
+import * as z from "zod";
 import { printable, UserError } from "./errors.js";
 import { LOG_LEVELS } from "./log.js";
 import { VERSION } from "./version.js";

@@ -81,6 +81,7 @@ export async function createHttpServer(
       method: route.method,
       url: route.path,
       handler: async (request, reply) => {
+        log.debug(`${request.method} ${request.url}`);
         const body = route.body && parseBody(request.body);
         const result = await route.handle({ parameter: Object.values(request.params)[0], body });
         if (typeof route.reply === "string") reply.type(route.reply);

@@ -1,5 +1,5 @@
 // Routes as data, from which both the HTTP server and its OpenAPI document are made.
-import { z } from "zod";
+import * as z from "zod";
 import { VERSION } from "./version.js";
 
 export interface Route {

@@ -1,5 +1,5 @@
 // Numbers, sizes and durations, as people type them and as they like to read them.
-import { z } from "zod";
+import * as z from "zod";
 
 export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): z.ZodType<number, string> {
   const range = most === Number.MAX_SAFE_INTEGER ? `from ${least} up to 2^53 - 1` : `from ${least} to ${most}`;

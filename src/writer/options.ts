@@ -1,5 +1,5 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
-import { z } from "zod";
+import * as z from "zod";
 import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
 import { LAYOUTS } from "../sf-file/report.js";
 import { type Address, addressList, checkHost } from "../stream/address.js";

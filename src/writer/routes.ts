@@ -1,5 +1,5 @@
 // The writer's REST routes.
-import { z } from "zod";
+import * as z from "zod";
 import { MANDATORY_PARAMETERS } from "../sf-file/names.js";
 import { moment, type Point } from "../stream/feed.js";
 import { UserError } from "../system/errors.js";

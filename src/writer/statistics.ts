@@ -1,5 +1,5 @@
 // The writer's figures, for /statistics and /metrics.
-import { z } from "zod";
+import * as z from "zod";
 import { COUNTS, type Counts, noCounts, sumCounts } from "../sf-file/report.js";
 import type { Metric } from "../system/metrics.js";
 import { askedRange } from "./recording.js";

@@ -7,6 +7,7 @@ import type { StreamReport } from "../sf-file/report.js";
 import type { Feed, FeedEvent, MarkLabel, Moment, Point } from "../stream/feed.js";
 import type { Source } from "../stream/source.js";
 import type { Log } from "../system/log.js";
+import { freeFrame } from "../system/memory.js";
 import { Rate } from "../system/rate.js";
 import { within } from "../system/signal.js";
 import { Acquisition, type Arrival } from "./acquisition.js";
@@ -178,6 +179,9 @@ export class StreamRun {
       this.bytes += flatBytes(message.packed);
       this.rate.add();
       await this.sink.append(message, part, row);
+      // The second part may be shared with other messages, and the last message may open the next acquisition.
+      if (!this.acquisition.done && arrival.message === received)
+        for (const part of message.packed.toSpliced(1, 1)) freeFrame(part);
     }
     this.silentSince = performance.now();
   }

@@ -93,6 +93,7 @@ test("a history record comes back as it was, or not at all", () => {
     pulseId: BASE,
     run: 1,
     high: BASE,
+    loans: 1,
     packed: pack(message(BASE, channels)),
   };
   const sound = Buffer.concat(encodeRecord(entry, 0).pieces);

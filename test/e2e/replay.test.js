@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { Dealer } from "zeromq";
 import { assertBulky, assertIncludes, assertPulses, pulsesOf, report } from "../support/files.js";
 import { acquire, atEnd, freePort, startBuffer, startWriter } from "../support/processes.js";
-import { BASE, bulky, ids, message, startBuffered, startProxy } from "../support/streams.js";
+import { BASE, bulky, ids, message, startBuffered, startClient, startProxy, startSource } from "../support/streams.js";
 
 function dial(t, buffer) {
   const socket = new Dealer({ linger: 0, receiveTimeout: 60_000 });
@@ -190,4 +190,40 @@ test("when the ids start again from a lower number, a range refers to the newest
   assertPulses((await acquire(t, address, 101, 103)).file, ids(101, 103));
   await feed(ids(105, 180));
   assertPulses((await acquire(t, address, 150, 170)).file, ids(150, 170));
+});
+
+test("over PULL, a break that costs pulses makes the file incomplete", async (t) => {
+  const first = await startSource(t);
+  const writer = await startWriter(t, first.address);
+  await writer.range(1, 20);
+  await first.sendIds(ids(1, 5));
+  await writer.written(5);
+  const closed = new Promise((resolve) => first.socket.events.on("end", resolve));
+  first.socket.close();
+  await closed;
+  await writer.logged(/connection to the source broke/);
+  await (await startSource(t, { port: first.port })).sendIds(ids(11, 20));
+  await writer.finished();
+  assertPulses(writer.file, [...ids(1, 5), ...ids(11, 20)], { complete: 0, interruptions: 1 });
+});
+
+test("memory that the ring reuses is never that of a message still under way", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t, ["-b", 4]);
+  const [fast, slow] = await Promise.all([startWriter(t, address), startWriter(t, address)]);
+  for (const writer of [fast, slow]) await writer.range(1, 200);
+  const client = startClient(t, address);
+  await buffer.reaches(({ readers }) => readers.filter(({ lag_messages }) => lag_messages === 0).length === 3);
+  for (const id of ids(1, 200)) {
+    if (id % 50 === 10 || id % 50 === 40) slow.child.kill(id % 50 === 10 ? "SIGSTOP" : "SIGCONT");
+    await feed([id], bulky(1_000_000));
+    if (id < 200) await fast.written(id);
+  }
+  for (const writer of [fast, slow]) await writer.finished();
+  assertBulky(fast.file, ids(1, 200));
+  assertBulky(slow.file, pulsesOf(slow.file));
+  for (let id = 0; id < 200; ) {
+    const [[header, , value]] = await client.take(1);
+    id = JSON.parse(header).pulse_id;
+    assert.ok(value.equals(Buffer.alloc(1_000_000, id)), `pulse ${id} differs`);
+  }
 });

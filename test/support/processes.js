@@ -91,7 +91,7 @@ export function start(t, command, args, options = {}) {
     child.kill(signal);
     return running.exit();
   };
-  running.logged = (pattern) =>
+  running.logged = (pattern, timeoutMs) =>
     until(
       () => {
         const found = pattern.test(running.stderr + running.stdout);
@@ -99,6 +99,7 @@ export function start(t, command, args, options = {}) {
         return found;
       },
       () => `${pattern} in:\n${running.stderr}`,
+      timeoutMs,
     );
   atEnd(t, running.kill);
   return running;
@@ -137,13 +138,13 @@ function rest(port, headers) {
 function withRest(running, restPort, headers) {
   const call = rest(restPort, headers);
   const statistics = async () => (await call("GET", "/statistics")).statistics;
-  const reaches = async (condition) => {
+  const reaches = async (condition, timeoutMs) => {
     let last;
     const check = async () => {
       last = await statistics();
       return condition(last) && last;
     };
-    return until(check, () => `${condition} of ${JSON.stringify(last)}\n${running.stderr}`);
+    return until(check, () => `${condition} of ${JSON.stringify(last)}\n${running.stderr}`, timeoutMs);
   };
   return Object.assign(running, { restPort, call, statistics, reaches });
 }

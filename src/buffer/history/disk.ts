@@ -95,6 +95,7 @@ export class DiskHistory implements HistoryStore {
       this.degrade(this.status.degraded ?? "the disk is slower than the stream");
       return;
     }
+    entry.loans++;
     this.backlog.push(entry);
     this.backlogBytes += weight(entry);
     const { packed: _, ...mark } = entry;
@@ -129,6 +130,7 @@ export class DiskHistory implements HistoryStore {
       bytes,
       256,
     );
+    for (const entry of waiting) entry.loans++;
     if (waiting[0]?.seq === seq) return waiting;
     const holding = firstIndex(this.segments.length, (index) => this.segments[index].seq > seq) - 1;
     for (const segment of this.segments.slice(Math.max(0, holding))) {
@@ -210,7 +212,7 @@ export class DiskHistory implements HistoryStore {
       this.segments.push(this.writer.segment);
     }
     await this.writer.append(batch);
-    this.backlog.splice(0, batch.length);
+    for (const entry of this.backlog.splice(0, batch.length)) entry.loans--;
     this.backlogBytes -= bytes;
   }
 

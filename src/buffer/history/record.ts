@@ -11,7 +11,7 @@ export const HEADER_BYTES = 80;
 const NUMBERS = ["seq", "boot", "malformed", "arrival", "pulseId", "run", "high"] as const;
 const DEFLATED = 1;
 
-export type RecordHeader = Omit<Entry, "packed"> & {
+export type RecordHeader = Omit<Entry, "packed" | "loans"> & {
   offset: number;
   bodyBytes: number;
   bodyCrc: number;
@@ -37,7 +37,10 @@ function inflate(bytes: Buffer): Buffer {
 }
 
 /** The pieces to write at `offset` of a segment. The first is the header. */
-export function encodeRecord({ packed, ...fields }: Entry, offset: number): { header: RecordHeader; pieces: Buffer[] } {
+export function encodeRecord(
+  { packed, loans: _, ...fields }: Entry,
+  offset: number,
+): { header: RecordHeader; pieces: Buffer[] } {
   // The second of only two frames is an array, not a data header.
   const flags = frameCount(packed) > 2 && packed[1].length > 1024 ? DEFLATED : 0;
   const parts = flags === DEFLATED ? packed.with(1, deflate(packed[1])) : packed;
@@ -93,7 +96,7 @@ export function decodeBody(header: RecordHeader, body: Buffer): Entry | null {
     }
     if (header.flags === DEFLATED) packed[1] = inflate(packed[1]);
     checkPacked(packed);
-    return { ...header, packed };
+    return { ...header, packed, loans: 1 };
   } catch {
     return null;
   }

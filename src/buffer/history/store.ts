@@ -19,7 +19,7 @@ export interface HistoryStore {
   append(entry: Entry): void;
   /** The first stored message that reaches the goal. */
   seek(goal: Goal): Promise<Mark | null>;
-  /** The next stored messages from `seq` on, to about `bytes`. Empty only if there are none. */
+  /** The next stored messages from `seq` on, to about `bytes`. Empty only if there are none. They come as loans. */
   read(seq: number, bytes: number): Promise<Entry[]>;
   /** Stores what is still under way. */
   close(): Promise<void>;

@@ -1,5 +1,5 @@
 // What the buffer shows of itself: the replies of its routes, and its metrics.
-import { z } from "zod";
+import * as z from "zod";
 import type { ReaderState } from "../../stream/message-log.js";
 import type { Metric } from "../../system/metrics.js";
 import type { BufferLog } from "../buffer-log.js";

@@ -1,0 +1,61 @@
+// npm run bench. It prints Markdown tables; docs/performance.md has the method. Linux only.
+import { cpus, totalmem } from "node:os";
+import { parseArgs } from "node:util";
+import { history } from "./history.js";
+import { kills } from "./kills.js";
+import { closing, live, startup } from "./latency.js";
+import { bufferMemory, writerMemory } from "./memory.js";
+import { channels, rates } from "./rates.js";
+import { codec, reading } from "./reading.js";
+
+const SECTIONS = {
+  rates,
+  codec,
+  startup,
+  live,
+  closing,
+  writer_memory: writerMemory,
+  buffer_memory: bufferMemory,
+  channels,
+  reading,
+  history,
+  kills,
+};
+
+const text = (fallback) => ({ type: "string", ...(fallback && { default: fallback }) });
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    runs: text("3"),
+    kills: text("100"),
+    load: text(),
+    python_buffer: text(),
+    python_writer: text(),
+    help: { type: "boolean" },
+  },
+});
+const names = positionals.includes("all")
+  ? Object.keys(SECTIONS)
+  : positionals.length > 0
+    ? positionals
+    : ["rates", "codec"];
+
+if (values.help || names.some((name) => !SECTIONS[name]) || !values.python_buffer !== !values.python_writer) {
+  console.log(`npm run bench -- [all | ${Object.keys(SECTIONS).join(" | ")}]...
+  [--runs 3] [--kills 100] [--load NAME] [--python_buffer COMMAND --python_writer COMMAND]
+
+Example:
+  npm run bench -- rates --load scalars`);
+  process.exit(values.help ? 0 : 2);
+}
+
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node}. Medians, with their range.`,
+);
+const options = {
+  ...values,
+  runs: Number(values.runs),
+  kills: Number(values.kills),
+  wanted: ({ name }) => !values.load || name === values.load,
+};
+for (const name of names) await SECTIONS[name](options);

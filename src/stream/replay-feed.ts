@@ -11,10 +11,11 @@ import { costOf, decodeData, MAX_CLIENTS, MAX_CREDIT, parseAnswer, type ReplayAn
 
 const RETRY_MS = 100;
 
-interface PendingMark {
+interface Mark {
   label: MarkLabel;
   at: Moment;
-  fixed: () => void;
+  /** Null once its time is fixed. */
+  fixed: (() => void) | null;
 }
 
 export class ReplayFeed implements Feed {
@@ -28,8 +29,7 @@ export class ReplayFeed implements Feed {
   private heldCost = 0;
   /** Credit that is free again, and not yet handed back. */
   private freedCost = 0;
-  private readonly marks = new Map<number, PendingMark>();
-  private markCount = 0;
+  private readonly marks: Mark[] = [];
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
   private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
@@ -55,8 +55,7 @@ export class ReplayFeed implements Feed {
 
   mark(label: MarkLabel, at: Moment): Promise<void> {
     return new Promise((fixed) => {
-      this.marks.set(++this.markCount, { label, at, fixed });
-      this.askClock(this.markCount, at);
+      this.askClock(this.marks.push({ label, at, fixed }) - 1, at);
     });
   }
 
@@ -117,9 +116,8 @@ export class ReplayFeed implements Feed {
 
   private async use(link: ReplayLink): Promise<void> {
     this.link = link;
-    for (const [id, { at }] of this.marks) this.askClock(id, at);
-    // A clock request also asks to hear when all has been sent, and the last connection may have owed that.
-    if (this.marks.size === 0 && this.markCount > 0) link.send({ type: "clock", id: 0, age_ms: 0 });
+    // Those that are fixed too: a clock request also asks to hear when all up to its time has been sent.
+    for (const [id, { at }] of this.marks.entries()) this.askClock(id, at);
     this.seek();
     let secondFrame: Buffer | null = null;
     try {
@@ -139,11 +137,11 @@ export class ReplayFeed implements Feed {
   private onAnswer(answer: ReplayAnswer | null): void {
     if (!answer || answer.type === "refused") throw new FormatError("the buffer has ended the replay");
     if (answer.type === "clock") {
-      const mark = this.marks.get(answer.id);
-      if (!mark) return;
-      this.marks.delete(answer.id);
+      const mark = this.marks.at(answer.id);
+      if (!mark?.fixed) return;
       this.push({ type: "mark", label: mark.label, time: answer.time });
       mark.fixed();
+      mark.fixed = null;
       if (mark.label !== "start") return;
       this.target = { time: answer.time };
       this.seek();

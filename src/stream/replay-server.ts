@@ -20,6 +20,7 @@ import {
 } from "./replay-protocol.js";
 import { bind, receive, socketOptions, trySend } from "./sockets.js";
 
+const MAX_AWAITED = 8;
 const GATHER_MS = 8;
 const BATCH_BYTES = 4 * 2 ** 20;
 const MAX_QUEUED = (2 * MAX_CREDIT) / 4096;
@@ -31,8 +32,8 @@ interface Client extends ReaderState {
   credit: number;
   /** Sent, and not yet known to have left ZeroMQ, which reads them in place. */
   underWay: LoggedMessage[];
-  /** Whether it wants to hear when it next has everything. */
-  awaitsEnd: boolean;
+  /** The times that it has asked about. It is told when it has everything up to each. */
+  awaited: number[];
   gone: boolean;
   changed: Signal;
 }
@@ -123,7 +124,7 @@ export class ReplayServer {
         seeking: false,
         credit: 0,
         underWay: [],
-        awaitsEnd: false,
+        awaited: [],
         gone: false,
       };
       this.clients.set(id.toString("hex"), {
@@ -141,9 +142,11 @@ export class ReplayServer {
     switch (request.type) {
       case "ping":
         return { type: "pong" };
-      case "clock":
-        client.awaitsEnd = true;
-        return { type: "clock", id: request.id, time: this.messages.now() - request.age_ms };
+      case "clock": {
+        const time = this.messages.now() - request.age_ms;
+        client.awaited = [...client.awaited.slice(-MAX_AWAITED + 1), time];
+        return { type: "clock", id: request.id, time };
+      }
       case "credit":
         client.credit = Math.min(MAX_CREDIT, client.credit + request.bytes);
         while (client.underWay[0]?.seq < request.received) (client.underWay.shift() as LoggedMessage).loans--;
@@ -178,11 +181,13 @@ export class ReplayServer {
     client.cursor = found.seq;
     while (!client.gone) {
       const { end } = this.messages;
-      if (client.cursor >= end.seq && client.awaitsEnd) {
-        client.awaitsEnd = false;
-        await this.tell(client.id, { type: "caught_up", time: this.messages.now(), end });
+      const time = this.messages.now();
+      const dueMs = Math.min(...client.awaited) - time;
+      if (client.cursor >= end.seq && dueMs <= 0) {
+        client.awaited = client.awaited.filter((awaited) => awaited > time);
+        await this.tell(client.id, { type: "caught_up", time, end });
       } else if (client.cursor >= end.seq || client.credit <= 0) {
-        await client.changed.wait();
+        await client.changed.wait(dueMs > 0 && dueMs < 2 * PING_MS ? dueMs : undefined);
       } else {
         const batch = await this.messages.read(client.cursor, Math.min(client.credit, BATCH_BYTES));
         if (batch.length === 0) client.cursor = end.seq;

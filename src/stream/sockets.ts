@@ -21,7 +21,8 @@ export async function bind(socket: Socket, address: Address, what: string): Prom
     await socket.bind(address.url);
   } catch (error) {
     socket.close();
-    const unknown = ["ENODEV", "EADDRNOTAVAIL"].includes(codeOf(error) ?? "");
+    // For an unknown interface, ZeroMQ reports whatever error happened to come last.
+    const unknown = !["EADDRINUSE", "EACCES", "EMFILE"].includes(codeOf(error) ?? "");
     throw bindError(
       what,
       address.tcp?.port ?? 0,

@@ -69,16 +69,15 @@ export async function run(argv: string[]): Promise<number> {
   const now = moment();
   const later = (ms: number): Point => ({ moment: { steady: now.steady + ms, wall: now.wall + ms } });
   const open = flags.stop === undefined && !flags.pulses && !flags.duration;
-  // A stop that comes as the acquisition ends by itself is refused, and no longer needed.
-  const stopAt = (stop: Point): Promise<void> => writer.stop(stop).catch(() => {});
   onTermination(() => {
     // Without an end of its own, an acquisition is complete up to the interrupt.
-    if (open) void stopAt({ moment: moment() });
+    // The stop is refused only if the acquisition has just ended anyway.
+    if (open) writer.stop({ moment: moment() }).catch(() => {});
     else writer.shutDown("the recording was interrupted");
   });
 
   if (flags.stop !== undefined) await writer.stop({ pulseId: flags.stop });
-  else if (flags.last && open) await writer.stop(later(0));
+  else if (flags.duration || (flags.last && open)) await writer.stop(later(flags.duration ?? 0));
   await writer.start(
     flags.start === undefined ? later(-(flags.last ?? 0)) : { pulseId: flags.start },
     undefined,
@@ -88,7 +87,6 @@ export async function run(argv: string[]): Promise<number> {
     process.stderr.isTTY && process.stderr.write(`\r\x1b[K${line.slice(0, process.stderr.columns - 1)}`);
   while (!writer.over && writer.error === null) {
     const elapsedMs = performance.now() - now.steady;
-    if (flags.duration && elapsedMs >= flags.duration) await stopAt(later(flags.duration));
     const statistics = statisticsOf(writer);
     show(progressLine(shareDone(flags, statistics, elapsedMs), statistics));
     await writer.changed.until(() => writer.over, TICK_MS);

@@ -121,3 +121,11 @@ test("a taken default replay port is warned of; one that was asked for is refuse
     assert.match(refused.stderr, /^sf_bsread_buffer: cannot bind the \w+ port \d+: it is already in use\n$/);
   }
 });
+
+test("an unknown interface is named", async (t) => {
+  const args = [`127.0.0.1:${await freePort()}`, "-o", await freePort(), "--bind", "nope0"];
+  assertIncludes(await runExecutable(t, "sf_bsread_buffer", args), {
+    code: 1,
+    stderr: /no interface or address nope0\n$/,
+  });
+});

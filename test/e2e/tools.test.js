@@ -150,3 +150,11 @@ test("the demo runs, and ends with the summary of a complete file", async (t) =>
   const demo = await runExecutable(t, "demo", [], { env: { ...process.env, TMPDIR: scratch(t) } });
   assertIncludes(demo, { code: 0, stdout: /curl -X PUT .*verdict +complete.*300 pulses/s });
 });
+
+test("record --duration ends on a silent stream too", async (t) => {
+  const { address } = await startBuffered(t);
+  assertPulses((await record(t, address, "--duration", "0.5")).file, [], {
+    complete: 0,
+    reason: /no pulse of the range/,
+  });
+});

@@ -2,11 +2,9 @@
 // Every value of every file is checked, and the buffers' memory must stay flat.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { channelsAt } from "../dist/src/tools/presets.js";
-import { assertIncludes, datasetsOf, pulsesOf, report } from "../test/support/files.js";
-import { scratch, startBuffer, startSimulator, startWriter } from "../test/support/processes.js";
-import { ids, startProxy } from "../test/support/streams.js";
-import { median, round, scoped, table, usageOf } from "./harness.js";
+import { scratch, start, startBuffer, startSimulator, startWriter } from "../test/support/processes.js";
+import { BASE, ids, startProxy } from "../test/support/streams.js";
+import { here, median, round, scoped, table, usageOf } from "./harness.js";
 
 const MINUTES = Math.min(Number(process.argv[2] ?? 10), 24 * 60);
 const START_EVERY_MS = 4000;
@@ -33,7 +31,9 @@ const tally = {
 };
 
 async function startStream(t, { rate, scene, compression }) {
-  const flags = Object.entries({ rate, compression, ...scene }).map(([name, value]) => `--${name}=${value}`);
+  const flags = Object.entries({ rate, compression, start_pulse_id: BASE, ...scene }).map(
+    ([name, value]) => `--${name}=${value}`,
+  );
   const simulator = await startSimulator(t, ...flags);
   const buffer = await startBuffer(t, simulator.address, [
     "-b",
@@ -46,26 +46,11 @@ async function startStream(t, { rate, scene, compression }) {
   return { scene, step: 100 / rate, buffer, memory: [] };
 }
 
-function verify(file, streams, first, last) {
-  assertIncludes(report(file), { complete: 1, gaps: 0, undecodable_values: 0 });
-  const datasets = datasetsOf(file);
-  for (const [index, { scene, step }] of streams.entries()) {
-    const pulses = ids(Math.ceil(first / step) * step, last, step);
-    assert.deepEqual(pulsesOf(file, index), pulses);
-    for (const [row, id] of pulses.entries()) {
-      for (const { name, value } of channelsAt(scene, id)) {
-        const group = `data/${scene.preset === "detector" ? "detector" : name}`;
-        assert.equal(datasets[`${group}/pulse_id`].value[row], value === null ? 0n : BigInt(id));
-        if (value === null) continue;
-        const stored = datasets[`${group}/data`].value;
-        assert.deepEqual(
-          typeof value === "string" ? stored[row] : stored.subarray(row * value.length, (row + 1) * value.length),
-          value,
-        );
-        tally["values checked"]++;
-      }
-    }
-  }
+async function verify(t, file, streams, first, last) {
+  const job = { file, first, last, streams: streams.map(({ scene, step }) => ({ scene, step })) };
+  const check = start(t, process.execPath, [here("soak-check.js"), JSON.stringify(job)]);
+  assert.equal(await check.exit(), 0, check.stderr);
+  tally["values checked"] += Number(check.stdout);
 }
 
 async function acquisition(t, all) {
@@ -98,7 +83,7 @@ async function acquisition(t, all) {
     await writer.put(`/stop_pulse_id/${last}`);
   }
   await writer.finished();
-  verify(writer.file, streams, first, last);
+  await verify(t, writer.file, streams, first, last);
   tally.acquisitions++;
   tally["several streams"] += streams.length > 1;
   tally["from the history"] += newest - first > RING;

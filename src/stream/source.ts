@@ -6,16 +6,12 @@ import { PullFeed } from "./pull-feed.js";
 import { ReplayFeed } from "./replay-feed.js";
 import { ReplayLink } from "./replay-link.js";
 
-/** A port that did not answer this recently is not asked again at a start. */
-const FRESH_MS = 2000;
-
 type Probe = ReplayFeed | "closed" | "foreign";
 
 export class Source {
   /** That of the last feed, or the one that the next is expected to have. */
   transport: Feed["transport"] = "pull";
   private probe: Promise<Probe> | null = null;
-  private probedAt = 0;
   private feed: Feed | null = null;
   /** A PULL connection that may yet give way to replay. */
   private candidate: PullFeed | null = null;
@@ -80,11 +76,14 @@ export class Source {
 
     const pull = new PullFeed(this.address, this.warn);
     this.candidate = pull;
-    if (found === "foreign" && performance.now() - this.probedAt < FRESH_MS) return pull;
-    // A buffer that is only now starting opens its replay port first, so one more look will find it.
+    if (this.replayPort === null) return pull;
+    // The buffer may have been starting, or out of reach for a moment. Once its output port has answered, its
+    // replay port would too. Meanwhile PULL's messages queue up, so the second look loses none.
     await pull.reached();
     found = released() ? found : await this.ask();
-    if (!(found instanceof ReplayFeed)) return released() ? null : pull;
+    if (found === "foreign")
+      this.warn(`port ${this.replayPort} is blocked or is not its replay port, so it is read by PULL`);
+    if (!(found instanceof ReplayFeed)) return pull;
     pull.close();
     return found;
   }
@@ -93,7 +92,6 @@ export class Source {
     const { tcp } = this.address;
     const address = tcp && this.replayPort !== null && tcpAddress(tcp.host, this.replayPort);
     const link = address ? await ReplayLink.connect(address, tcp.port) : "foreign";
-    this.probedAt = performance.now();
     if (!address || link === "closed" || link === "foreign") return link === "closed" ? link : "foreign";
     this.transport = "replay";
     return new ReplayFeed(address, tcp.port, link, this.warn);

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
+import { createServer } from "node:net";
 import { test } from "node:test";
 import { Dealer } from "zeromq";
 import { assertBulky, assertIncludes, assertPulses, pulsesOf, report } from "../support/files.js";
-import { acquire, atEnd, freePort, startBuffer, startWriter } from "../support/processes.js";
+import { acquire, atEnd, freePort, startBuffer, startWriter, until } from "../support/processes.js";
 import { BASE, bulky, ids, message, startBuffered, startClient, startProxy, startSource } from "../support/streams.js";
 
 function dial(t, buffer) {
@@ -226,4 +227,25 @@ test("memory that the ring reuses is never that of a message still under way", a
     id = JSON.parse(header).pulse_id;
     assert.ok(value.equals(Buffer.alloc(1_000_000, id)), `pulse ${id} differs`);
   }
+});
+
+test("a replay port that is out of reach for a moment is asked again", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  const proxy = Object.assign(await startProxy(t, buffer.port + 1000), { blocked: true });
+  await feed(ids(1, 5));
+  const writer = await startWriter(t, address, ["--replay_port", proxy.port]);
+  await until(() => proxy.turnedAway > 0);
+  proxy.blocked = false;
+  await writer.range(1, 5);
+  await writer.finished();
+  assertIncludes(report(writer.file, "/acquisition/streams/0"), { transport: "replay", complete: 1 });
+});
+
+test("a replay port that never answers is given up, with a warning", async (t) => {
+  const source = await startSource(t);
+  const mute = createServer().listen(source.port + 1000, "127.0.0.1");
+  atEnd(t, () => mute.close());
+  const [writer] = await Promise.all([acquire(t, source.address, 1, 50), source.sendIds(ids(1, 50))]);
+  assertPulses(writer.file, ids(1, 50));
+  assert.match(writer.stderr, /"warn".*read by PULL/);
 });

@@ -96,8 +96,9 @@ export async function startProxy(t, target) {
   const cut = () => {
     for (const socket of sockets) socket.destroy();
   };
-  const proxy = { port: await freePort(), blocked: false, cut };
+  const proxy = { port: await freePort(), blocked: false, turnedAway: 0, cut };
   const server = createServer((client) => {
+    proxy.turnedAway += proxy.blocked;
     if (proxy.blocked) return client.destroy();
     const upstream = connect(target, "127.0.0.1");
     for (const [from, to] of [

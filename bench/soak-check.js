@@ -1,0 +1,30 @@
+// Checks every value of one of the soak run's files, and prints how many there were. It is a process of its own,
+// so that the soak run's proxies are not held up.
+import assert from "node:assert/strict";
+import { channelsAt } from "../dist/src/tools/presets.js";
+import { assertIncludes, datasetsOf, pulsesOf, report } from "../test/support/files.js";
+import { ids } from "../test/support/streams.js";
+
+const { file, streams, first, last } = JSON.parse(process.argv[2]);
+let checked = 0;
+
+assertIncludes(report(file), { complete: 1, gaps: 0, undecodable_values: 0 });
+const datasets = datasetsOf(file);
+for (const [index, { scene, step }] of streams.entries()) {
+  const pulses = ids(Math.ceil(first / step) * step, last, step);
+  assert.deepEqual(pulsesOf(file, index), pulses);
+  for (const [row, id] of pulses.entries()) {
+    for (const { name, value } of channelsAt(scene, id)) {
+      const group = `data/${scene.preset === "detector" ? "detector" : name}`;
+      assert.equal(datasets[`${group}/pulse_id`].value[row], value === null ? 0n : BigInt(id));
+      if (value === null) continue;
+      const stored = datasets[`${group}/data`].value;
+      assert.deepEqual(
+        typeof value === "string" ? stored[row] : stored.subarray(row * value.length, (row + 1) * value.length),
+        value,
+      );
+      checked++;
+    }
+  }
+}
+console.log(checked);

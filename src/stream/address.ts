@@ -3,8 +3,8 @@ import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
 import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../system/errors.js";
-import { unbracket } from "../system/guards.js";
 import { within } from "../system/signal.js";
+import { unbracket } from "../system/units.js";
 
 export interface Address {
   /** As ZeroMQ takes it. */

@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import type { IncomingHttpHeaders } from "node:http";
 import { optional, text, usageError, type Values } from "./command.js";
 import { messageOf, UserError } from "./errors.js";
+import { unbracket } from "./units.js";
 
 const TOKEN_VARIABLE = "SF_BSREAD_TOKEN";
 const LOOPBACK_NAMES = ["127.0.0.1", "localhost", "::1"];
@@ -21,8 +22,6 @@ export interface Access {
   host: string;
   token: string | null;
 }
-
-export const unbracket = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
 
 export function readAccess({ rest_host, rest_token_file }: Values<typeof accessFlags>): Access {
   const host = unbracket(rest_host ?? "127.0.0.1");

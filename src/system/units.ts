@@ -62,6 +62,9 @@ export const list = z.string().transform((text) =>
     .filter(Boolean),
 );
 
+/** An IPv6 address may be typed with or without its brackets. */
+export const unbracket = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
+
 export function formatBytes(bytes: number): string {
   const power = Math.min(SIZE_UNITS.length - 1, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${SIZE_UNITS[power].toUpperCase()}iB`;

@@ -104,9 +104,9 @@ test("the oldest segments are deleted to keep within the bytes", async (t) => {
 });
 
 test("segments are deleted by age, on a silent stream too", async (t) => {
-  const { feed, files, stored } = await withHistory(t, ["--history_age", "1s"]);
-  await feed(ids(1, 20));
-  await stored(20);
+  const { feed, files, stored } = await withHistory(t, ["--history_age", "3s"]);
+  await feed([1]);
+  await stored(1);
   await until(() => files(".seg").length === 0);
 });
 

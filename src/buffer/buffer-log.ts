@@ -1,7 +1,7 @@
 // The buffer's log of messages: the ring, and behind it the history where there is one, read as one.
 import type { Message } from "../bsread/message.js";
 import { flatBytes } from "../bsread/packed.js";
-import type { MessageLog, Position, Target } from "../stream/message-log.js";
+import { afterLoans, type MessageLog, type Position, type Target } from "../stream/message-log.js";
 import { Signal } from "../system/signal.js";
 import { type Entry, type Goal, type Mark, reaches } from "./entry.js";
 import type { HistoryStore } from "./history/store.js";
@@ -56,7 +56,7 @@ export class BufferLog implements MessageLog {
     };
     this.end = { seq: seq + 1, boot, malformed };
     this.history?.append(entry);
-    for (const evicted of this.ring.append(entry)) if (evicted.loans === 0) this.pool.recycle(evicted.packed);
+    for (const evicted of this.ring.append(entry)) afterLoans(evicted, () => this.pool.recycle(evicted.packed));
     this.appended.notify();
   }
 

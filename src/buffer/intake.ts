@@ -1,6 +1,7 @@
 // Takes messages from the source into the log. No reader, and no disk, can slow it.
 import { FormatError } from "../bsread/channel.js";
 import { type Message, MessageParser } from "../bsread/message.js";
+import type { Packed } from "../bsread/packed.js";
 import type { Address } from "../stream/address.js";
 import { type InputMode, type LinkEvent, OVERSIZED, StreamInput } from "../stream/input.js";
 import type { Log } from "../system/log.js";
@@ -38,15 +39,20 @@ export function startIntake(
   const parser = new MessageParser();
 
   const take = (frames: Buffer[]): void => {
+    let packed: Packed = [];
     try {
-      const message = parser.parse(messages.pool.pack(frames));
-      if (!message) return;
-      messages.append(message);
-      observer.onMessage(message);
+      packed = messages.pool.pack(frames);
+      const message = parser.parse(packed);
+      if (message) {
+        messages.append(message);
+        observer.onMessage(message);
+        return;
+      }
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       drop(error.message);
     }
+    messages.pool.recycle(packed);
   };
   const run = async (): Promise<void> => {
     while (!input.closed) {

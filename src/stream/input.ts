@@ -1,6 +1,7 @@
 // A plain bsread input: PULL or SUB. It waits for its source, and finds it again after a restart.
 import { Pull, Subscriber } from "zeromq";
 import { MAX_MESSAGE_BYTES } from "../bsread/limits.js";
+import { droppedFrames } from "../system/memory.js";
 import { turnTaker } from "../system/signal.js";
 import type { Address } from "./address.js";
 import { receive, socketOptions } from "./sockets.js";
@@ -27,6 +28,7 @@ export class StreamInput {
   private readonly socket: Pull | Subscriber;
   private readonly takeTurn = turnTaker();
   private retrying = true;
+  private lastFrames = 0;
 
   constructor(
     private readonly address: Address,
@@ -64,7 +66,10 @@ export class StreamInput {
   /** Null after the timeout, or once closed. */
   async receive(): Promise<Buffer[] | null> {
     await this.takeTurn();
-    return receive(this.socket);
+    droppedFrames(this.lastFrames);
+    const frames = await receive(this.socket);
+    this.lastFrames = frames?.length ?? 0;
+    return frames;
   }
 
   close(): void {

@@ -19,9 +19,21 @@ export interface LoggedMessage extends Position {
   packed: Packed;
   /**
    * How many readers may still be using `packed`. The log adds one each time it hands the message out, and reuses
-   * its memory only at zero. A reader that cannot tell when it is done leaves the count alone.
+   * its memory only at zero. A reader that cannot tell when it is done never gives its loan back.
    */
   loans: number;
+}
+
+const awaitingLoans = new WeakMap<LoggedMessage, () => void>();
+
+export function giveBack(message: LoggedMessage): void {
+  if (--message.loans === 0) awaitingLoans.get(message)?.();
+}
+
+/** For a message that will not be handed out again. */
+export function afterLoans(message: LoggedMessage, action: () => void): void {
+  if (message.loans === 0) action();
+  else awaitingLoans.set(message, action);
 }
 
 export type Target = { pulse_id: number } | { time: number };

@@ -4,7 +4,7 @@ import { messageOf } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal, turnTaker } from "../system/signal.js";
 import type { Address } from "./address.js";
-import type { LoggedMessage, MessageLog, ReaderState } from "./message-log.js";
+import { giveBack, type LoggedMessage, type MessageLog, type ReaderState } from "./message-log.js";
 import {
   costOf,
   encodeData,
@@ -149,7 +149,7 @@ export class ReplayServer {
       }
       case "credit":
         client.credit = Math.min(MAX_CREDIT, client.credit + request.bytes);
-        while (client.underWay[0]?.seq < request.received) (client.underWay.shift() as LoggedMessage).loans--;
+        while (client.underWay[0]?.seq < request.received) giveBack(client.underWay.shift() as LoggedMessage);
         return null;
       case "seek":
         if (client.seeking) return refuse("bad");
@@ -193,7 +193,7 @@ export class ReplayServer {
         if (batch.length === 0) client.cursor = end.seq;
         for (const message of batch) {
           if (client.credit <= 0) {
-            message.loans--;
+            giveBack(message);
             continue;
           }
           const frames = encodeData(message, secondFrame);

@@ -6,6 +6,7 @@ import { runInNewContext } from "node:vm";
 /** ZeroMQ lets smaller frames share their memory. */
 const OWN_MEMORY_BYTES = 16_384;
 const SWEEP_BYTES = 24 * 2 ** 20;
+const SWEEP_FRAMES = 12_000;
 
 interface Tools {
   transfer(this: ArrayBufferLike, length: number): ArrayBuffer;
@@ -13,7 +14,7 @@ interface Tools {
 }
 
 let tools: Tools | null = null;
-let unswept = 0;
+let unswept = { bytes: 0, frames: 0 };
 
 function loadTools(): Tools {
   // Flags that add functions take effect in new contexts only.
@@ -30,11 +31,24 @@ function loadTools(): Tools {
 export function freeFrame(frame: Buffer): void {
   if (frame.length < OWN_MEMORY_BYTES || frame.length !== frame.buffer.byteLength) return;
   tools ??= loadTools();
-  unswept += frame.length;
+  unswept.bytes += frame.length;
   tools.transfer.call(frame.buffer, 0);
-  if (unswept < SWEEP_BYTES) return;
   // V8 counts a freed buffer until it collects its object, which is quick while that is young.
-  unswept = 0;
+  if (unswept.bytes >= SWEEP_BYTES) sweep();
+}
+
+/**
+ * Call it with the number of frames of a message that is no longer used. Left to itself, V8 gathers some 60,000
+ * before it frees them, in one pause and long after they have left the processor's cache.
+ */
+export function droppedFrames(count: number): void {
+  unswept.frames += count;
+  if (unswept.frames >= SWEEP_FRAMES) sweep();
+}
+
+function sweep(): void {
+  unswept = { bytes: 0, frames: 0 };
+  tools ??= loadTools();
   tools.collect({ type: "minor" });
 }
 

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { pack } from "../../dist/src/bsread/packed.js";
+import { pack, unpack } from "../../dist/src/bsread/packed.js";
 import { BufferLog } from "../../dist/src/buffer/buffer-log.js";
 import { decodeBody, decodeHeader, encodeRecord, HEADER_BYTES } from "../../dist/src/buffer/history/record.js";
 import { Ring } from "../../dist/src/buffer/ring.js";
-import { check, checkAsync, mutations } from "../support/properties.js";
+import { giveBack } from "../../dist/src/stream/message-log.js";
+import { check, checkAsync, mutations, sample } from "../support/properties.js";
 import { BASE, EMPTY, ids, message } from "../support/streams.js";
 
 function logOf(pulseIds, length = 10_000) {
@@ -81,6 +82,40 @@ test("stray ids from further back do not begin a run", async () => {
     const served = await servedFrom(logOf([...ids(100, 200), ...strays, ...ids(201, 250)]), 160);
     assert.deepEqual(served, [...ids(158, 200), ...strays, ...ids(201, 250)]);
   }
+});
+
+test("memory is reused, but never that of a message which is held or on loan", () => {
+  const step = fc.record({
+    size: fc.constantFrom(100, 60_000, 60_000, 60_000, 70_000),
+    action: fc.constantFrom("keep", "keep", "lend", "give back", "refuse"),
+  });
+  const framesOf = (fill, size) => [EMPTY, EMPTY, Buffer.alloc(size, fill), Buffer.alloc(size, fill)];
+  for (const [index, steps] of sample(fc.array(step, { minLength: 250, maxLength: 250 }), 12).entries()) {
+    const log = new BufferLog(new Ring(1 + 3 * index, Number.POSITIVE_INFINITY), null);
+    const lent = [];
+    const blocks = [];
+    for (const [pulseId, { size, action }] of steps.entries()) {
+      const packed = log.pool.pack(framesOf(pulseId, size));
+      if (action === "refuse") log.pool.recycle(packed);
+      else log.append({ pulseId, packed });
+      if (packed.length > 2) blocks.push(packed[2].buffer);
+      if (action === "lend") lent.push(log.peek(log.oldest));
+      if (action === "give back" && lent.length > 0) giveBack(lent.shift());
+      for (const entry of [log.ring.oldest, lent[0], lent.at(-1)].filter(Boolean)) {
+        assert.ok(unpack(entry.packed)[3].equals(framesOf(entry.pulseId, steps[entry.pulseId].size)[3]));
+      }
+    }
+    assert.ok(new Set(blocks).size < blocks.length);
+  }
+});
+
+test("refused messages take no room between the sound ones", () => {
+  const { pool } = logOf([]);
+  const frames = () => [Buffer.alloc(100_000), EMPTY];
+  const [before] = pool.pack(frames());
+  for (let count = 0; count < 50; count++) pool.recycle(pool.pack(frames()));
+  const [after] = pool.pack(frames());
+  assert.ok(after.buffer === before.buffer && after.byteOffset === before.length);
 });
 
 test("a history record comes back as it was, or not at all", () => {

@@ -5,6 +5,7 @@ const SETTINGS = { seed: 20261220, numRuns: 500 };
 
 export const check = (...parts) => fc.assert(fc.property(...parts), SETTINGS);
 export const checkAsync = (...parts) => fc.assert(fc.asyncProperty(...parts), SETTINGS);
+export const sample = (arbitrary, numRuns) => fc.sample(arbitrary, { ...SETTINGS, numRuns });
 
 /** Bytes with runs, short periods and noise, up to several blocks long. */
 export const patterned = fc

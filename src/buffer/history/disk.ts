@@ -1,5 +1,6 @@
 // The history as segment files in a folder. It writes behind the input, which never waits for it.
 import { flatBytes, frameCount } from "../../bsread/packed.js";
+import { giveBack } from "../../stream/message-log.js";
 import { messageOf } from "../../system/errors.js";
 import type { Release } from "../../system/lock.js";
 import type { Log } from "../../system/log.js";
@@ -212,7 +213,7 @@ export class DiskHistory implements HistoryStore {
       this.segments.push(this.writer.segment);
     }
     await this.writer.append(batch);
-    for (const entry of this.backlog.splice(0, batch.length)) entry.loans--;
+    for (const entry of this.backlog.splice(0, batch.length)) giveBack(entry);
     this.backlogBytes -= bytes;
   }
 

@@ -4,18 +4,7 @@ import { join } from "node:path";
 import { acquire, freePort, PARAMETERS, scratch, start, startWriter, until } from "../test/support/processes.js";
 import { PYTHON } from "../test/support/python.js";
 import { BASE } from "../test/support/streams.js";
-import { follow, here, LONG_MS, now, python, startBuffered, startLoad, usageOf } from "./harness.js";
-
-/**
- * A virtual machine may hand its free memory back to its host, and then the page cache is several times slower to
- * fill. Touching and freeing what a file will need gives all contenders the same start, whoever ran before.
- */
-async function warmMemory(t, bytes) {
-  await start(t, process.execPath, [
-    "-e",
-    `Array.from({ length: ${Math.ceil(bytes / 7e7)} }, () => Buffer.alloc(1e8, 1))`,
-  ]).exit(LONG_MS);
-}
+import { follow, here, now, python, startBuffered, startLoad, usageOf, warmMemory } from "./harness.js";
 
 /** `extra` pulses follow the range, for a writer that closes only when it sees one. */
 async function flood(t, { source, buffer, writer, file, load, count, extra = 0 }) {

@@ -41,6 +41,17 @@ export async function python(t, ...args) {
   return running.stdout.trim().split(" ").map(Number);
 }
 
+/**
+ * A virtual machine may hand its free memory back to its host, and then the page cache is several times slower to
+ * fill. Touching and freeing what a file will need gives all contenders the same start, whoever ran before.
+ */
+export async function warmMemory(t, bytes) {
+  await start(t, process.execPath, [
+    "-e",
+    `Array.from({ length: ${Math.ceil(bytes / 7e7)} }, () => Buffer.alloc(1e8, 1))`,
+  ]).exit(LONG_MS);
+}
+
 export async function startLoad(t, load) {
   const port = await freePort();
   const source = start(t, PYTHON, [here("source.py"), load, port], { stdio: "pipe" });

@@ -2,17 +2,32 @@
 import { Dealer } from "zeromq";
 import { scratch, startBuffer } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
-import { LOADS, LONG_MS, median, now, repeat, round, scoped, spread, startBuffered, table } from "./harness.js";
+import {
+  LOADS,
+  LONG_MS,
+  median,
+  now,
+  repeat,
+  round,
+  scoped,
+  spread,
+  startBuffered,
+  table,
+  warmMemory,
+} from "./harness.js";
 
 const STORED = 1_000_000;
+const LIVE_PULSES = 500;
 const historyFlags = (t) => ["--history", scratch(t), "--history_bytes", "20G"];
 
-async function intake(t, { source: load, count }, flags) {
+async function intake(t, { source: load, count, bytes }, flags) {
   const { source, buffer } = await startBuffered(t, load, ["-b", 100, ...flags]);
-  await source.send(BASE - 300, 300, 200);
+  if (flags.length > 0) await warmMemory(t, (LIVE_PULSES + count) * bytes);
+  await source.send(BASE - LIVE_PULSES, LIVE_PULSES, 100);
+  const droppedLive = (await buffer.received(LIVE_PULSES)).history?.dropped;
   const { began } = await source.send(BASE, count);
-  const { history } = await buffer.received(300 + count);
-  return { rate: (1000 * count) / (now() - began), stored: 1 - (history?.dropped ?? 0) / count };
+  const { history } = await buffer.received(LIVE_PULSES + count);
+  return { rate: (1000 * count) / (now() - began), droppedLive, stored: 1 - (history?.dropped - droppedLive) / count };
 }
 
 /** From the seek to the arrival of the pulse itself. */
@@ -36,6 +51,7 @@ export async function history({ runs, wanted }) {
     "With history",
     "Rate kept",
     "Share of the flood stored",
+    `Left out of ${LIVE_PULSES} at 100 Hz`,
   );
   for (const load of LOADS.slice(0, 4).filter(wanted)) {
     const pairs = await repeat(runs, async () => [
@@ -50,6 +66,7 @@ export async function history({ runs, wanted }) {
       spread(withIt),
       percent(median(withIt) / median(without)),
       percent(median(pairs.map(([, { stored }]) => stored))),
+      Math.max(...pairs.map(([, { droppedLive }]) => droppedLive)),
     );
   }
   await scoped(async (t) => {

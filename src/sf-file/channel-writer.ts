@@ -13,6 +13,8 @@ export const MAX_SHAPE_CHANGES = 1000;
 /** Smaller arrays are never compressed: a chunk for each would cost more than it saves. */
 const COMPRESS_FROM_BYTES = 4096;
 const DIRECT_FROM_BYTES = 128 * 1024;
+/** Longer batches gain little time, and cost memory for each channel. */
+const MAX_BATCH_ROWS = 1280;
 /** What `pulse_id`, `is_data_present` and `timestamp` add to each row. */
 const INDEX_BYTES = 17;
 
@@ -165,7 +167,7 @@ export class ChannelWriter implements StoredChannel {
     const chunkBytes = Math.min(chunkRows * Math.max(bytes, 8), this.budget / 2, 256 * 1024);
     const batchRows = Math.floor(this.budget / (Math.max(bytes, 8) + INDEX_BYTES));
     const perChunk = Math.max(1, Math.floor(chunkBytes / bytes));
-    const maxRows = Math.max(perChunk, Math.floor(Math.min(batchRows, 4096) / perChunk) * perChunk);
+    const maxRows = Math.max(perChunk, Math.floor(Math.min(batchRows, MAX_BATCH_ROWS) / perChunk) * perChunk);
     return new NumberColumn(new Dataset(this.place, name, format, chunkBytes), maxRows);
   }
 }

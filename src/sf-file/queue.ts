@@ -15,7 +15,7 @@ import {
   type WorkerSetup,
 } from "./protocol.js";
 
-const QUEUE_BYTES = 48 * 2 ** 20;
+const QUEUE_BYTES = 32 * 2 ** 20;
 /** The least room that a row takes. It bounds their number too. */
 const MIN_SLOT_BYTES = 4096;
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */

@@ -5,17 +5,19 @@
 // before it touches old ones. So a full disk leaves the last commit whole, and so does a kill, unless it
 // falls into the milliseconds in which old bytes are rewritten. The pages also spare HDF5 most system calls.
 import { closeSync, fdatasync, fstatSync, fsyncSync, ftruncateSync, openSync, readSync, writevSync } from "node:fs";
+import { BLOCK, UNCACHED_FROM_BYTES, UncachedFile } from "./uncached.js";
 
 const PAGE = 16 * 1024;
 /** Transfers of this size bypass the pages where that is safe. */
 const LARGE = 64 * 1024;
-const CACHE_PAGES = 2048;
+const CACHE_PAGES = 1024;
 /** Writeback is started after this many bytes, so that the fsync on close has little left to do. */
 const WRITEBACK_BYTES = 64 * 2 ** 20;
 
 export class Shadow {
   size: number;
   private readonly fd: number;
+  private readonly uncached: UncachedFile | null;
   private committed: number;
   /** Nothing on disk lies beyond this. */
   private diskEnd: number;
@@ -29,6 +31,7 @@ export class Shadow {
 
   constructor(path: string, writable: boolean) {
     this.fd = openSync(path, writable ? "r+" : "r");
+    this.uncached = writable ? UncachedFile.open(path) : null;
     this.size = fstatSync(this.fd).size;
     this.committed = this.size;
     this.diskEnd = this.size;
@@ -46,7 +49,7 @@ export class Shadow {
   write(bytes: Uint8Array, position: number): void {
     const direct = bytes.length >= LARGE && position >= this.committed;
     this.size = Math.max(this.size, position + bytes.length);
-    if (direct) this.writeDisk([bytes], position);
+    if (direct) this.writeLarge(bytes, position);
     this.eachPage(position, bytes.length, !direct, (page, at, done, length, index) => {
       page.set(bytes.subarray(done, done + length), at);
       if (!direct) this.dirty.add(index);
@@ -75,6 +78,7 @@ export class Shadow {
 
   /** Discards what was not committed. */
   close(): void {
+    this.uncached?.close();
     if (this.writeback) void this.writeback.then(() => closeSync(this.fd));
     else closeSync(this.fd);
   }
@@ -140,6 +144,19 @@ export class Shadow {
       count = readSync(this.fd, target, done, target.length - done, position + done);
     }
     target.fill(0, done);
+  }
+
+  private writeLarge(bytes: Uint8Array, position: number): void {
+    let done = 0;
+    if (this.uncached && bytes.length >= UNCACHED_FROM_BYTES) {
+      done = (BLOCK - (position % BLOCK)) % BLOCK;
+      this.writeDisk([bytes.subarray(0, done)], position);
+      for (let count = -1; count !== 0; done += count)
+        count = this.uncached.write(bytes.subarray(done), position + done);
+      // The disk has a cache of its own.
+      this.unsynced += done;
+    }
+    this.writeDisk([bytes.subarray(done)], position + done);
   }
 
   private writeDisk(pieces: Uint8Array[], position: number): void {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -35,6 +36,26 @@ test("reads see every write, and committed bytes change only at a commit", (t) =
     }
     shadow.close();
   });
+});
+
+test("large writes arrive whole, however they lie across the disk's blocks", (t) => {
+  const path = join(scratch(t), "file");
+  writeFileSync(path, "");
+  const shadow = new Shadow(path, true);
+  const pieces = [2 ** 20, 1, 2 ** 20 + 4095, 2 ** 20 + 1, 4095, 9 * 2 ** 20 + 77, 100, 2 ** 20].map((length) =>
+    createHash("shake128", { outputLength: length }).update(String(length)).digest(),
+  );
+  for (const [index, piece] of pieces.entries()) {
+    const position = shadow.size;
+    shadow.write(piece, position);
+    const seen = Buffer.alloc(piece.length);
+    shadow.read(seen, position);
+    assert.ok(seen.equals(piece));
+    if (index % 3 === 2) shadow.commit();
+  }
+  shadow.commit();
+  shadow.close();
+  assert.ok(readFileSync(path).equals(Buffer.concat(pieces)));
 });
 
 test("links are not edited in a structure that is not the expected one", (t) => {

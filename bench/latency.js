@@ -1,6 +1,7 @@
 // How promptly the writer answers: at start-up, while two of them write at 100 Hz, and at the stop.
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { report } from "../test/support/files.js";
 import { freePort, PARAMETERS, scratch, startExecutable, startWriter } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
 import {
@@ -41,9 +42,10 @@ async function pollStatus(writer, times) {
   }
 }
 
-/** With the default ring of 100 messages, so a writer that falls a second behind loses pulses and fails the check. */
+/** The ring is full, and has its default length: a writer that falls a second behind loses pulses. */
 async function atMachineRate(t, load, count, pulses) {
   const { source, buffer } = await startBuffered(t, load.source, ["-b", 100]);
+  await source.send(BASE - 200, 200, 100);
   const writers = await Promise.all(Array.from({ length: count }, () => startWriter(t, buffer.address, load.flags)));
   for (const writer of writers) await writer.range(BASE, BASE + pulses - 1);
   const times = [];
@@ -52,10 +54,14 @@ async function atMachineRate(t, load, count, pulses) {
     Promise.all(writers.map(follow)),
     ...writers.map((writer) => pollStatus(writer, times)),
   ]);
-  for (const { file } of writers) await python(t, "verify", file, load.source, BASE, pulses);
+  const lost = writers.map(({ file }) => report(file).lost_messages);
+  for (const [index, { file }] of writers.entries()) {
+    if (lost[index] === 0) await python(t, "verify", file, load.source, BASE, pulses);
+  }
   const closeMs = Math.max(...used.map(({ exitedAt, fsyncMs }) => exitedAt - ended - fsyncMs));
   return {
     times,
+    lost: lost.join(" + "),
     closeMs,
     fsyncMs: Math.max(...used.map(({ fsyncMs }) => fsyncMs)),
     rate: (1000 * (pulses - 1)) / (ended - began),
@@ -64,17 +70,18 @@ async function atMachineRate(t, load, count, pulses) {
 
 export async function live({ wanted }) {
   const row = table(
-    `Two writers at 100 Hz, ${LIVE_PULSES} pulses, all verified`,
+    `Two writers at 100 Hz, ${LIVE_PULSES} pulses each`,
     "Load",
     "Source, Hz",
+    "Lost",
     "/status median ms",
     "/status p99 ms",
     "Stop to exit ms",
     "fsync ms",
   );
   for (const load of LOADS.filter(wanted)) {
-    const { times, closeMs, fsyncMs, rate } = await scoped((t) => atMachineRate(t, load, 2, LIVE_PULSES));
-    row(load.name, rate, quantile(times, 0.5), quantile(times, 0.99), closeMs, fsyncMs);
+    const { times, lost, closeMs, fsyncMs, rate } = await scoped((t) => atMachineRate(t, load, 2, LIVE_PULSES));
+    row(load.name, rate, lost, quantile(times, 0.5), quantile(times, 0.99), closeMs, fsyncMs);
   }
 }
 
@@ -88,8 +95,8 @@ export async function closing({ wanted }) {
   for (const load of LOADS.filter(wanted)) {
     const cells = [];
     for (const pulses of lengths) {
-      const { closeMs, fsyncMs } = await scoped((t) => atMachineRate(t, load, 1, pulses));
-      cells.push(`${round(closeMs)} + ${round(fsyncMs)}`);
+      const { lost, closeMs, fsyncMs } = await scoped((t) => atMachineRate(t, load, 1, pulses));
+      cells.push(lost === "0" ? `${round(closeMs)} + ${round(fsyncMs)}` : `lost ${lost}`);
     }
     row(load.name, ...cells);
   }

@@ -13,7 +13,9 @@ export class FlushSchedule {
 
   /** Infinite while nothing waits. */
   get due(): number {
-    return Math.max(this.notBefore, this.oldest + 0.8 * this.intervalMs - 1.5 * (this.tookMs ?? this.expectedMs));
+    // Even where flushing takes no time, a row was under way before it was queued, and the disk may stall.
+    const marginMs = Math.max(0.4 * this.intervalMs, 0.2 * this.intervalMs + 1.5 * (this.tookMs ?? this.expectedMs));
+    return Math.max(this.notBefore, this.oldest + this.intervalMs - marginMs);
   }
 
   changed(at: number, channels = 0): void {

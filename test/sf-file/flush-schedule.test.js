@@ -1,0 +1,16 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { FlushSchedule } from "../../dist/src/sf-file/flush-schedule.js";
+
+function dueAfter(tookMs) {
+  const schedule = new FlushSchedule(2000);
+  for (const start of [0, 5000]) schedule.flushed(start, start + tookMs, true);
+  assert.equal(schedule.due, Number.POSITIVE_INFINITY);
+  schedule.changed(10_000);
+  schedule.changed(10_500);
+  return schedule.due - 10_000;
+}
+
+test("a flush is due well within the interval of its oldest row, and the sooner the longer it takes", () => {
+  assert.deepEqual([0, 100, 400, 800].map(dueAfter), [1200, 1200, 1000, 400]);
+});

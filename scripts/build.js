@@ -12,7 +12,7 @@ execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescri
 await bundle("dist/services/sf_bsread_writer.js");
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 for (const name of ["page.html", "page.css"]) {
-  copyFileSync(`src/buffer/window/${name}`, `dist/src/buffer/window/${name}`);
+  copyFileSync(`src/buffer/status/${name}`, `dist/src/buffer/status/${name}`);
 }
 
 const flags = "-O3 --noAssert --runtime stub --enable simd".split(" ");

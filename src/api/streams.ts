@@ -3,9 +3,9 @@ import { FormatError } from "../bsread/channel.js";
 import { MessageParser } from "../bsread/message.js";
 import { pack } from "../bsread/packed.js";
 import { decodePulse, encodePulse, type Pulse } from "../bsread/pulse.js";
-import { bindAddress, parseAddress } from "../stream/address.js";
-import { OVERSIZED, StreamInput } from "../stream/input.js";
-import { FrameSender } from "../stream/sender.js";
+import { bindAddress, parseAddress } from "../transport/address.js";
+import { OVERSIZED, StreamInput } from "../transport/input.js";
+import { FrameSender } from "../transport/sender.js";
 
 export interface ReadOptions {
   /** "pull", the default, reads a PUSH source or a buffer. "sub" reads a PUB source. */

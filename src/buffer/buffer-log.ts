@@ -1,10 +1,10 @@
 // The buffer's log of messages: the ring, and behind it the history where there is one, read as one.
 import type { Message } from "../bsread/message.js";
 import { flatBytes } from "../bsread/packed.js";
-import { afterLoans, type MessageLog, type Position, type Target } from "../stream/message-log.js";
 import { Signal } from "../system/signal.js";
 import { type Entry, type Goal, type Mark, reaches } from "./entry.js";
 import type { HistoryStore } from "./history/store.js";
+import { afterLoans, type MessageLog, type Position, type Target } from "./message-log.js";
 import { Pool } from "./pool.js";
 import type { Ring } from "./ring.js";
 import { RunTracker, SETTLING } from "./runs.js";

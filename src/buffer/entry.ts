@@ -1,5 +1,5 @@
 // A message as the ring and the history hold it, and how both are searched.
-import type { LoggedMessage } from "../stream/message-log.js";
+import type { LoggedMessage } from "./message-log.js";
 
 /** What is indexed of each message. All of it rises with `seq`, `high` only within a run. */
 export interface Mark {

@@ -2,9 +2,9 @@
 import { FormatError } from "../bsread/channel.js";
 import { type Message, MessageParser } from "../bsread/message.js";
 import type { Packed } from "../bsread/packed.js";
-import type { Address } from "../stream/address.js";
-import { type InputMode, type LinkEvent, OVERSIZED, StreamInput } from "../stream/input.js";
 import type { Log } from "../system/log.js";
+import type { Address } from "../transport/address.js";
+import { type InputMode, type LinkEvent, OVERSIZED, StreamInput } from "../transport/input.js";
 import type { BufferLog } from "./buffer-log.js";
 
 const QUEUED_MESSAGES = 32;

@@ -1,10 +1,10 @@
 // The buffer's command line.
 import { totalmem } from "node:os";
-import { address } from "../stream/address.js";
-import { INPUT_MODES } from "../stream/input.js";
 import { argument, choice, flag, logLevel, optional, text, toggle, type Values } from "../system/command.js";
 import { accessFlags } from "../system/guards.js";
 import { port, positiveDuration, size, wholeNumber } from "../system/units.js";
+import { address } from "../transport/address.js";
+import { INPUT_MODES } from "../transport/input.js";
 
 export const bufferUsage = {
   name: "sf_bsread_buffer",

@@ -1,9 +1,5 @@
 // The buffer as a process: wires the intake, the ring, the history and the outputs.
 import { restamp } from "../bsread/restamp.js";
-import { bindAddress, checkHost } from "../stream/address.js";
-import { PushOutput } from "../stream/push-output.js";
-import { defaultReplayPort } from "../stream/replay-protocol.js";
-import { ReplayServer } from "../stream/replay-server.js";
 import { onTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
 import { readAccess } from "../system/guards.js";
@@ -12,15 +8,19 @@ import { freeFramesOnThisThread } from "../system/memory.js";
 import { within } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
 import { formatBytes } from "../system/units.js";
-import { Analyzer } from "./analyzer.js";
+import { bindAddress, checkHost } from "../transport/address.js";
+import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { BufferLog } from "./buffer-log.js";
-import { ChannelWatch } from "./channel-watch.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
 import { type BufferOptions, defaultBufferBytes } from "./options.js";
+import { PushOutput } from "./outputs/push.js";
+import { ReplayServer } from "./outputs/replay-server.js";
 import { Ring } from "./ring.js";
-import { StreamWatch } from "./stream-watch.js";
-import type { BufferState } from "./window/views.js";
+import { Analyzer } from "./status/analyzer.js";
+import { ChannelWatch } from "./status/channel-watch.js";
+import { StreamWatch } from "./status/stream-watch.js";
+import type { BufferState } from "./status/views.js";
 
 const ANALYZER_SECONDS = 5;
 const HISTORY_CLOSE_MS = 10_000;
@@ -98,7 +98,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const window =
     options.rest_port === undefined
       ? null
-      : await (await import("./window/routes.js")).openWindow(state, options.rest_port, access, log);
+      : await (await import("./status/routes.js")).openWindow(state, options.rest_port, access, log);
 
   const observer: IntakeObserver = {
     onConnection(connected) {

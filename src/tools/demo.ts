@@ -8,7 +8,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { WriterClient } from "../api/writer-client.js";
-import type { StatisticsView } from "../buffer/window/views.js";
+import type { StatisticsView } from "../buffer/status/views.js";
 import { onTermination } from "../system/command.js";
 import { UserError } from "../system/errors.js";
 

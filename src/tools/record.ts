@@ -1,9 +1,10 @@
 // sf_bsread record: the writer's acquisition, bracketed from the command line instead of over REST.
-import { moment, type Point } from "../stream/feed.js";
+
 import { onTermination, optional, parseCommand, usageError, type Values } from "../system/command.js";
 import { printable, UserError } from "../system/errors.js";
 import { createLog } from "../system/log.js";
 import { formatBytes, plural, positiveDuration, wholeNumber } from "../system/units.js";
+import { moment, type Point } from "../writer/feeds/feed.js";
 import { acquisitionArguments, acquisitionFlags, checkOptions } from "../writer/options.js";
 import { type Statistics, statisticsOf } from "../writer/statistics.js";
 import { Writer } from "../writer/writer.js";

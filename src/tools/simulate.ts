@@ -3,12 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { COMPRESSIONS } from "../bsread/channel.js";
 import { MAX_CHANNELS } from "../bsread/limits.js";
 import { encodePulse } from "../bsread/pulse.js";
-import { bindAddress } from "../stream/address.js";
-import { FrameSender, SENDER_MODES } from "../stream/sender.js";
 import { choice, flag, logLevel, onTermination, optional, parseCommand, text, usageError } from "../system/command.js";
 import { createLog } from "../system/log.js";
 import { turnTaker } from "../system/signal.js";
 import { frequency, port, wholeNumber } from "../system/units.js";
+import { bindAddress } from "../transport/address.js";
+import { FrameSender, SENDER_MODES } from "../transport/sender.js";
 import { arrayFramesAt, channelsAt, PRESETS } from "./presets.js";
 
 const usage = {

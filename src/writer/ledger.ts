@@ -2,7 +2,7 @@
 // A stop may come late, so nothing is added up before it is asked for. A regular stream takes one entry.
 import { missingBetween } from "../bsread/step.js";
 import { type Counts, noCounts } from "../sf-file/report.js";
-import type { Loss } from "../stream/feed.js";
+import type { Loss } from "./feeds/feed.js";
 
 /** Rows whose ids rise evenly. */
 interface Stretch {

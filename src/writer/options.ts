@@ -2,9 +2,6 @@
 import * as z from "zod";
 import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
 import { LAYOUTS } from "../sf-file/report.js";
-import { type Address, addressList, checkHost } from "../stream/address.js";
-import { defaultReplayPort } from "../stream/replay-protocol.js";
-import { Source } from "../stream/source.js";
 import {
   argument,
   choice,
@@ -18,7 +15,10 @@ import {
 } from "../system/command.js";
 import type { Log } from "../system/log.js";
 import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
+import { type Address, addressList, checkHost } from "../transport/address.js";
+import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { readPatterns } from "./channel-filter.js";
+import { Source } from "./feeds/source.js";
 
 export const acquisitionArguments = {
   stream_address: argument(

@@ -1,11 +1,11 @@
 // The writer's REST routes.
 import * as z from "zod";
 import { MANDATORY_PARAMETERS } from "../sf-file/names.js";
-import { moment, type Point } from "../stream/feed.js";
 import { UserError } from "../system/errors.js";
 import { metricsRoute } from "../system/metrics.js";
 import type { Route } from "../system/routes.js";
 import { wholeNumber } from "../system/units.js";
+import { moment, type Point } from "./feeds/feed.js";
 import { metricsOf, statisticsOf, statisticsSchema } from "./statistics.js";
 import { STATUSES, type Writer } from "./writer.js";
 

@@ -4,13 +4,13 @@ import { type Message, seconds } from "../bsread/message.js";
 import { flatBytes } from "../bsread/packed.js";
 import type { Standing } from "../sf-file/protocol.js";
 import type { StreamReport } from "../sf-file/report.js";
-import type { Feed, FeedEvent, MarkLabel, Moment, Point } from "../stream/feed.js";
-import type { Source } from "../stream/source.js";
 import type { Log } from "../system/log.js";
 import { freeFrame } from "../system/memory.js";
 import { Rate } from "../system/rate.js";
 import { within } from "../system/signal.js";
 import { Acquisition, type Arrival } from "./acquisition.js";
+import type { Feed, FeedEvent, MarkLabel, Moment, Point } from "./feeds/feed.js";
+import type { Source } from "./feeds/source.js";
 import type { AcquisitionOptions } from "./options.js";
 import type { PartPlan } from "./parts.js";
 

@@ -4,8 +4,8 @@ import fc from "fast-check";
 import { pack, unpack } from "../../dist/src/bsread/packed.js";
 import { BufferLog } from "../../dist/src/buffer/buffer-log.js";
 import { decodeBody, decodeHeader, encodeRecord, HEADER_BYTES } from "../../dist/src/buffer/history/record.js";
+import { giveBack } from "../../dist/src/buffer/message-log.js";
 import { Ring } from "../../dist/src/buffer/ring.js";
-import { giveBack } from "../../dist/src/stream/message-log.js";
 import { check, checkAsync, mutations, sample } from "../support/properties.js";
 import { BASE, EMPTY, ids, message } from "../support/streams.js";
 

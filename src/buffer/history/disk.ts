@@ -1,11 +1,11 @@
 // The history as segment files in a folder. It writes behind the input, which never waits for it.
 import { flatBytes, frameCount } from "../../bsread/packed.js";
-import { giveBack } from "../../stream/message-log.js";
 import { messageOf } from "../../system/errors.js";
 import type { Release } from "../../system/lock.js";
 import type { Log } from "../../system/log.js";
 import { Signal } from "../../system/signal.js";
 import { type Entry, firstIndex, type Goal, type Mark, reaches } from "../entry.js";
+import { giveBack } from "../message-log.js";
 import { claimFolder } from "./folder.js";
 import type { RecordHeader } from "./record.js";
 import { Segment, type SegmentFiles } from "./segment.js";

@@ -3,8 +3,8 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { FormatError } from "../../dist/src/bsread/channel.js";
 import { pack, unpack } from "../../dist/src/bsread/packed.js";
-import { parseAddress } from "../../dist/src/stream/address.js";
-import { decodeData, encodeData, parseAnswer, parseRequest } from "../../dist/src/stream/replay-protocol.js";
+import { parseAddress } from "../../dist/src/transport/address.js";
+import { decodeData, encodeData, parseAnswer, parseRequest } from "../../dist/src/transport/replay-protocol.js";
 import { check, mutations } from "../support/properties.js";
 import { bulky } from "../support/streams.js";
 

@@ -1,10 +1,9 @@
 // The buffer's end of the replay protocol: each writer reads its own range, as fast as its credit allows.
 import { Router } from "zeromq";
-import { messageOf } from "../system/errors.js";
-import type { Log } from "../system/log.js";
-import { Signal, turnTaker } from "../system/signal.js";
-import type { Address } from "./address.js";
-import { giveBack, type LoggedMessage, type MessageLog, type ReaderState } from "./message-log.js";
+import { messageOf } from "../../system/errors.js";
+import type { Log } from "../../system/log.js";
+import { Signal, turnTaker } from "../../system/signal.js";
+import type { Address } from "../../transport/address.js";
 import {
   costOf,
   encodeData,
@@ -17,8 +16,9 @@ import {
   type ReplayAnswer,
   type ReplayRequest,
   SILENCE_MS,
-} from "./replay-protocol.js";
-import { bind, receive, socketOptions, trySend } from "./sockets.js";
+} from "../../transport/replay-protocol.js";
+import { bind, receive, socketOptions, trySend } from "../../transport/sockets.js";
+import { giveBack, type LoggedMessage, type MessageLog, type ReaderState } from "../message-log.js";
 
 const MAX_AWAITED = 8;
 const GATHER_MS = 8;

@@ -1,10 +1,10 @@
 // The feed from any PUSH source. It has no memory and no clock but the main headers'.
-import { MessageParser, seconds } from "../bsread/message.js";
-import { pack } from "../bsread/packed.js";
-import { Signal, within } from "../system/signal.js";
-import type { Address } from "./address.js";
+import { MessageParser, seconds } from "../../bsread/message.js";
+import { pack } from "../../bsread/packed.js";
+import { Signal, within } from "../../system/signal.js";
+import type { Address } from "../../transport/address.js";
+import { type LinkEvent, OVERSIZED, StreamInput } from "../../transport/input.js";
 import { type Feed, type FeedEvent, type MarkLabel, type Moment, messageEvent, type Point } from "./feed.js";
-import { type LinkEvent, OVERSIZED, StreamInput } from "./input.js";
 
 const POLL_MS = 50;
 const QUEUED_MESSAGES = 16;

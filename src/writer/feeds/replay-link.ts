@@ -1,10 +1,16 @@
 // One connection to a replay port, from its hello to its end.
 import { hostname } from "node:os";
 import { Dealer } from "zeromq";
-import { MAX_MESSAGE_BYTES } from "../bsread/limits.js";
-import type { Address } from "./address.js";
-import { PING_MS, parseAnswer, REPLAY_VERSION, type ReplayRequest, SILENCE_MS } from "./replay-protocol.js";
-import { receive, socketOptions, trySend } from "./sockets.js";
+import { MAX_MESSAGE_BYTES } from "../../bsread/limits.js";
+import type { Address } from "../../transport/address.js";
+import {
+  PING_MS,
+  parseAnswer,
+  REPLAY_VERSION,
+  type ReplayRequest,
+  SILENCE_MS,
+} from "../../transport/replay-protocol.js";
+import { receive, socketOptions, trySend } from "../../transport/sockets.js";
 
 /** `closed`: nothing listens. `foreign`: no answer, or not from this stream's buffer. `full`: it has no room now. */
 export type NoLink = "closed" | "foreign" | "full";

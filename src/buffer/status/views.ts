@@ -1,10 +1,10 @@
 // What the buffer shows of itself: the replies of its routes, and its metrics.
 import * as z from "zod";
-import type { ReaderState } from "../../stream/message-log.js";
 import type { Metric } from "../../system/metrics.js";
 import type { BufferLog } from "../buffer-log.js";
-import type { ChannelWatch } from "../channel-watch.js";
-import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "../stream-watch.js";
+import type { ReaderState } from "../message-log.js";
+import type { ChannelWatch } from "./channel-watch.js";
+import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
 
 export interface BufferState {
   source: string;

@@ -1,7 +1,7 @@
 // A feed: one stream as an acquisition sees it, whether it comes by replay or by PULL.
-import { FormatError } from "../bsread/channel.js";
-import type { Message, MessageParser } from "../bsread/message.js";
-import type { Packed } from "../bsread/packed.js";
+import { FormatError } from "../../bsread/channel.js";
+import type { Message, MessageParser } from "../../bsread/message.js";
+import type { Packed } from "../../bsread/packed.js";
 
 /** An instant on this host, in milliseconds on its steady clock and on its wall clock. */
 export interface Moment {

@@ -1,13 +1,20 @@
 // The writer's end of the replay protocol: a feed that resumes where it was, through cuts and restarts.
 import { setTimeout as sleep } from "node:timers/promises";
-import { FormatError } from "../bsread/channel.js";
-import { MessageParser } from "../bsread/message.js";
-import { Signal, turnTaker } from "../system/signal.js";
-import type { Address } from "./address.js";
+import { FormatError } from "../../bsread/channel.js";
+import { MessageParser } from "../../bsread/message.js";
+import type { Position, Target } from "../../buffer/message-log.js";
+import { Signal, turnTaker } from "../../system/signal.js";
+import type { Address } from "../../transport/address.js";
+import {
+  costOf,
+  decodeData,
+  MAX_CLIENTS,
+  MAX_CREDIT,
+  parseAnswer,
+  type ReplayAnswer,
+} from "../../transport/replay-protocol.js";
 import { type Feed, type FeedEvent, type MarkLabel, type Moment, messageEvent, type Point } from "./feed.js";
-import type { Position, Target } from "./message-log.js";
 import { ReplayLink } from "./replay-link.js";
-import { costOf, decodeData, MAX_CLIENTS, MAX_CREDIT, parseAnswer, type ReplayAnswer } from "./replay-protocol.js";
 
 const RETRY_MS = 100;
 

@@ -2,7 +2,7 @@
 import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
 import { checkPacked, type Packed } from "../bsread/packed.js";
-import type { LoggedMessage, Position } from "./message-log.js";
+import type { LoggedMessage, Position } from "../buffer/message-log.js";
 
 export const REPLAY_VERSION = 1;
 export const MAX_CLIENTS = 256;

@@ -1,12 +1,12 @@
 // The buffer's PUSH port: the ring from its oldest message, then the live stream, for any bsread client.
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Context, Push, Reply } from "zeromq";
-import { unpack } from "../bsread/packed.js";
-import type { Log } from "../system/log.js";
-import { Signal, turnTaker } from "../system/signal.js";
-import type { Address } from "./address.js";
-import type { LoggedMessage, MessageLog, ReaderState } from "./message-log.js";
-import { bind, receive, socketOptions, trySend } from "./sockets.js";
+import { unpack } from "../../bsread/packed.js";
+import type { Log } from "../../system/log.js";
+import { Signal, turnTaker } from "../../system/signal.js";
+import type { Address } from "../../transport/address.js";
+import { bind, receive, socketOptions, trySend } from "../../transport/sockets.js";
+import type { LoggedMessage, MessageLog, ReaderState } from "../message-log.js";
 
 const QUEUED_MESSAGES = 16;
 const LONGEST_PAUSE_MS = 32;

@@ -1,8 +1,8 @@
 // Keeps count of how the stream behaves: its rate, its pulse ids, its headers and its clock.
-import type { Channel } from "../bsread/channel.js";
-import { type Message, seconds } from "../bsread/message.js";
-import { isNear, isUsableId, missingBetween, StepEstimate } from "../bsread/step.js";
-import { Rate } from "../system/rate.js";
+import type { Channel } from "../../bsread/channel.js";
+import { type Message, seconds } from "../../bsread/message.js";
+import { isNear, isUsableId, missingBetween, StepEstimate } from "../../bsread/step.js";
+import { Rate } from "../../system/rate.js";
 
 export const STREAM_COUNTS = [
   "messages",

@@ -1,9 +1,9 @@
 // One stream of a writer: finds out whether replay is to be had, and hands out a feed for each acquisition.
-import type { Log } from "../system/log.js";
-import { type Address, tcpAddress } from "./address.js";
+import type { Log } from "../../system/log.js";
+import { type Address, tcpAddress } from "../../transport/address.js";
 import type { Feed } from "./feed.js";
-import { PullFeed } from "./pull-feed.js";
-import { ReplayFeed } from "./replay-feed.js";
+import { PullFeed } from "./pull.js";
+import { ReplayFeed } from "./replay.js";
 import { ReplayLink } from "./replay-link.js";
 
 type Probe = ReplayFeed | "closed" | "foreign";

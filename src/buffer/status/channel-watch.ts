@@ -1,8 +1,8 @@
 // Notes when each channel last had data. It looks at the lengths of the frames, and never into them.
-import type { Channel } from "../bsread/channel.js";
-import { MAX_CHANNELS } from "../bsread/limits.js";
-import { type Message, valueFrame } from "../bsread/message.js";
-import { frameLength } from "../bsread/packed.js";
+import type { Channel } from "../../bsread/channel.js";
+import { MAX_CHANNELS } from "../../bsread/limits.js";
+import { type Message, valueFrame } from "../../bsread/message.js";
+import { frameLength } from "../../bsread/packed.js";
 
 const RATE_SECONDS = 5;
 /** A channel that the stream no longer lists is forgotten after this long. */

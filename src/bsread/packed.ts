@@ -1,18 +1,18 @@
 // The packed message: the form in which a multipart message is held, replayed and stored.
 //
-// Part 0 holds a frame count, a length for each frame (all uint32, little-endian) and the bytes of the small
-// frames. The second frame, which most messages share, and each large frame stay parts of their own; the
+// Piece 0 holds a frame count, a length for each frame (all uint32, little-endian) and the bytes of the small
+// frames. The second frame, which most messages share, and each large frame stay pieces of their own; the
 // top bit of their length says so.
 import { FormatError } from "./channel.js";
 import { MAX_CHANNELS, MAX_MESSAGE_BYTES } from "./limits.js";
 
 export type Packed = Buffer[];
 
-const OWN_PART = 2 ** 31;
+const OWN_PIECE = 2 ** 31;
 const LARGE_FRAME = 64 * 1024;
 const MAX_FRAMES = 2 * MAX_CHANNELS + 4;
 
-const hasOwnPart = (index: number, length: number): boolean => index === 1 || (index > 1 && length >= LARGE_FRAME);
+const hasOwnPiece = (index: number, length: number): boolean => index === 1 || (index > 1 && length >= LARGE_FRAME);
 
 export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buffer = Buffer.allocUnsafe): Packed {
   if (frames.length > MAX_FRAMES) throw new FormatError(`more than ${MAX_CHANNELS} channels`);
@@ -22,7 +22,7 @@ export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buf
   for (let index = 0; index < frames.length; index++) {
     const length = frames[index].length;
     total += length;
-    if (!hasOwnPart(index, length)) inline += length;
+    if (!hasOwnPiece(index, length)) inline += length;
   }
   if (total > MAX_MESSAGE_BYTES) throw new FormatError(`the message is larger than ${MAX_MESSAGE_BYTES} bytes`);
   const head = allocate(at + inline);
@@ -31,8 +31,8 @@ export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buf
   table.setUint32(0, frames.length, true);
   for (let index = 0; index < frames.length; index++) {
     const frame = frames[index];
-    const own = hasOwnPart(index, frame.length);
-    table.setUint32(4 + 4 * index, own ? frame.length + OWN_PART : frame.length, true);
+    const own = hasOwnPiece(index, frame.length);
+    table.setUint32(4 + 4 * index, own ? frame.length + OWN_PIECE : frame.length, true);
     if (own) {
       packed.push(frame);
     } else {
@@ -45,8 +45,9 @@ export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buf
 
 export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 export const frameCount = (packed: Packed): number => packed[0].readUInt32LE(0);
-export const frameLength = (packed: Packed, index: number): number => packed[0].readUInt32LE(4 + 4 * index) & ~OWN_PART;
-export const packedBytes = (packed: Packed): number => packed.reduce((sum, part) => sum + part.length, 0);
+export const frameLength = (packed: Packed, index: number): number =>
+  packed[0].readUInt32LE(4 + 4 * index) & ~OWN_PIECE;
+export const packedBytes = (packed: Packed): number => packed.reduce((sum, piece) => sum + piece.length, 0);
 
 export function firstFrame(packed: Packed): Buffer {
   const start = 4 + 4 * frameCount(packed);
@@ -58,29 +59,29 @@ export function unpack(packed: Packed): Buffer[] {
   const frames: Buffer[] = [];
   const count = frameCount(packed);
   let at = 4 + 4 * count;
-  let part = 1;
+  let piece = 1;
   for (let index = 0; index < count; index++) {
     const length = packed[0].readUInt32LE(4 + 4 * index);
-    frames.push(length >= OWN_PART ? packed[part++] : packed[0].subarray(at, at + length));
-    if (length < OWN_PART) at += length;
+    frames.push(length >= OWN_PIECE ? packed[piece++] : packed[0].subarray(at, at + length));
+    if (length < OWN_PIECE) at += length;
   }
   return frames;
 }
 
-/** Throws unless the parts agree with their frame table. For parts that come from outside the process. */
+/** Throws unless the pieces agree with their frame table. For pieces that come from outside the process. */
 export function checkPacked(packed: Packed): void {
   const count = packed.length > 0 && packed[0].length >= 4 ? frameCount(packed) : 0;
   let inline = 4 + 4 * count;
   let sound = count > 0 && count <= MAX_FRAMES && inline <= packed[0].length;
-  let part = 1;
+  let piece = 1;
   const table = sound ? viewOf(packed[0]) : null;
   for (let index = 0; table && sound && index < count; index++) {
     const length = table.getUint32(4 + 4 * index, true);
-    sound = hasOwnPart(index, length & ~OWN_PART) === length >= OWN_PART;
-    if (length < OWN_PART) inline += length;
-    else sound &&= packed[part++]?.length === length - OWN_PART;
+    sound = hasOwnPiece(index, length & ~OWN_PIECE) === length >= OWN_PIECE;
+    if (length < OWN_PIECE) inline += length;
+    else sound &&= packed[piece++]?.length === length - OWN_PIECE;
   }
-  if (!sound || part !== packed.length || inline !== packed[0].length) {
+  if (!sound || piece !== packed.length || inline !== packed[0].length) {
     throw new FormatError("the packed message disagrees with its frame table");
   }
 }
@@ -90,11 +91,11 @@ export const flatBytes = (packed: Packed): number => packedBytes(packed) - packe
 /** Copies a message, less its second frame, into one piece of memory. `FlatFrames` reads it there. */
 export function flatten(packed: Packed, to: Buffer): void {
   let at = 0;
-  for (const [index, part] of packed.entries()) {
+  for (const [index, piece] of packed.entries()) {
     if (index === 1) continue;
     // `fill` is a plain memcpy, where `set` and `copy` move shared memory a byte at a time.
-    if (part.length > 0) to.fill(part, at, at + part.length);
-    at += part.length;
+    if (piece.length > 0) to.fill(piece, at, at + piece.length);
+    at += piece.length;
   }
 }
 
@@ -113,10 +114,10 @@ export class FlatFrames {
     let large = headBytes;
     for (let index = 0; index < count; index++) {
       const entry = this.view.getUint32(4 + 4 * index, true);
-      const length = index === 1 ? 0 : entry & ~OWN_PART;
+      const length = index === 1 ? 0 : entry & ~OWN_PIECE;
       this.lengths[index] = length;
-      this.starts[index] = entry < OWN_PART ? inline : large;
-      if (entry < OWN_PART) inline += length;
+      this.starts[index] = entry < OWN_PIECE ? inline : large;
+      if (entry < OWN_PIECE) inline += length;
       else large += length;
     }
     // Senders may leave the last timestamp out.

@@ -17,7 +17,7 @@ function blockSize(length: number): number {
 }
 
 export class Pool {
-  /** How many parts lie in each block. The slab that is being filled counts one more. */
+  /** How many pieces lie in each block. The slab that is being filled counts one more. */
   private readonly users = new WeakMap<ArrayBufferLike, number>();
   private readonly spare = new Map<number, ArrayBufferLike[]>();
   private spareBytes = 0;
@@ -27,14 +27,14 @@ export class Pool {
   /** Packs received frames into memory from the pool. The large ones are freed. */
   pack(frames: readonly Buffer[]): Packed {
     // The second of more than two frames is a data header, of which the parser keeps one copy for all.
-    const staysPut = (part: Buffer, index: number): boolean =>
-      index === 0 || (index === 1 && frames.length !== 2) || part.length < POOLED_FROM_BYTES;
+    const staysPut = (piece: Buffer, index: number): boolean =>
+      index === 0 || (index === 1 && frames.length !== 2) || piece.length < POOLED_FROM_BYTES;
     const allocate = (length: number): Buffer => (length <= SHARED_UP_TO_BYTES ? this.share(length) : this.own(length));
-    return pack(frames, allocate).map((part, index) => {
-      if (staysPut(part, index)) return part;
-      const copy = this.own(part.length);
-      copy.set(part);
-      freeFrame(part);
+    return pack(frames, allocate).map((piece, index) => {
+      if (staysPut(piece, index)) return piece;
+      const copy = this.own(piece.length);
+      copy.set(piece);
+      freeFrame(piece);
       return copy;
     });
   }

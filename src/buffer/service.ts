@@ -95,10 +95,10 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     readers: () => [...(replay?.readers ?? []), ...push.readers],
     skipped: () => push.skipped,
   };
-  const window =
+  const statusServer =
     options.rest_port === undefined
       ? null
-      : await (await import("./status/routes.js")).openWindow(state, options.rest_port, access, log);
+      : await (await import("./status/routes.js")).openStatus(state, options.rest_port, access, log);
 
   const observer: IntakeObserver = {
     onConnection(connected) {
@@ -106,7 +106,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     },
     onMessage(message) {
       stream.add(message);
-      if (options.analyzer || window) channels.add(message);
+      if (options.analyzer || statusServer) channels.add(message);
     },
   };
   const endIntake = startIntake(options.stream, options.mode, messages, observer, log);
@@ -130,7 +130,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   analyzer?.report();
   push.close();
   replay?.close();
-  await Promise.all([window?.close(), messages.history && within(HISTORY_CLOSE_MS, messages.history.close())]);
+  await Promise.all([statusServer?.close(), messages.history && within(HISTORY_CLOSE_MS, messages.history.close())]);
   log.info("Stopped.");
   return 0;
 }

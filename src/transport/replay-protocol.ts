@@ -83,13 +83,13 @@ export function encodeData(message: LoggedMessage, known: Buffer | null): Buffer
 }
 
 export function decodeData(
-  [envelope, ...parts]: Buffer[],
+  [envelope, ...pieces]: Buffer[],
   known: Buffer | null,
 ): Position & { arrival: number; packed: Packed } {
   if (envelope.length !== ENVELOPE_BYTES) throw new FormatError("the envelope has the wrong length");
   const [seq, boot, malformed, arrival, flags] = [0, 8, 16, 24, 32].map((at) => envelope.readDoubleLE(at));
   if (![seq, boot, malformed].every(Number.isSafeInteger)) throw new FormatError("the envelope is damaged");
-  const packed = flags === SAME_SECOND_FRAME && known ? parts.toSpliced(1, 0, known) : parts;
+  const packed = flags === SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
   checkPacked(packed);
   return { seq, boot, malformed, arrival, packed };
 }

@@ -1,187 +1,234 @@
-// The acquisition of one stream, as a pure state machine: it is told of messages and calls, and decides which
-// messages are rows, when the range is done, and whether it is complete. It has no clock and does no I/O.
-import { StepEstimate } from "../bsread/step.js";
-import { WildIdFilter } from "../bsread/wild-ids.js";
-import type { Outcome } from "../sf-file/report.js";
+// One acquisition from start to closed file: one bracket over all its streams.
+import type { Message } from "../bsread/message.js";
+import type { Closed, FileReply, FileRequest, Head } from "../sf-file/protocol.js";
+import type { FileQueue } from "../sf-file/queue.js";
+import { type Asked, COUNTS, combine, type Outcome, provisional, type StreamReport } from "../sf-file/report.js";
+import type { Log } from "../system/log.js";
+import { Signal } from "../system/signal.js";
 import { plural } from "../system/units.js";
-import { addMishap, Ledger, type Mishap, noMishap, type Scale } from "./ledger.js";
+import { ChannelFilter } from "./channel-filter.js";
+import { moment, type Point } from "./feeds/feed.js";
+import type { Source } from "./feeds/source.js";
+import type { AcquisitionOptions } from "./options.js";
+import { byPulseIds, byRows, PartPlan } from "./parts.js";
+import { type RowSink, StreamReader } from "./stream-reader.js";
 
-/** An end of the range, included. A time is in the feed's terms. */
-export type Bound = { pulseId: number } | { time: number };
+const WATCH_MS = 100;
+/** A stream that is silent for this long after another has finished is given up. */
+const STRAGGLER_MS = 10_000;
+/** How long a halt may go on catching up. The DAQ allows 10 s from /stop to the exit. */
+const CATCH_UP_MS = { replay: 5000, pull: 1000 };
+/** A halt leaves a stop pulse that is under way this long to arrive. */
+const STOP_PULSE_MS = 300;
 
-export interface Arrival {
-  pulseId: number;
-  time: number;
+export interface AcquisitionSetup {
+  sources: readonly Source[];
+  options: AcquisitionOptions;
+  log: Log;
+  /** The path of an empty file, and the queue to write it through. Null to write nothing. */
+  output: { path: string; queue: FileQueue } | null;
+  start: Point;
+  parameters: Head["parameters"];
+  /** Stops at the pulse with which the first stream has this many rows. */
+  rowLimit?: number;
 }
 
-const idOf = (bound: Bound | null): number | null => (bound && "pulseId" in bound ? bound.pulseId : null);
-const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
+export function askedRange(start: Point | null, stop: Point | null): Omit<Asked, "layout" | "pulse_id_step"> {
+  const id = (point: Point | null): number | undefined => (point && "pulseId" in point ? point.pulseId : undefined);
+  const time = (point: Point | null): number | undefined =>
+    point && "moment" in point ? point.moment.wall / 1000 : undefined;
+  return {
+    start_pulse_id: id(start),
+    stop_pulse_id: id(stop),
+    start_timestamp: time(start),
+    stop_timestamp: time(stop),
+  };
+}
 
-export class Acquisition<M extends Arrival> {
-  /** Whether no more rows can come. */
-  done = false;
-  private readonly ledger = new Ledger();
-  private readonly steps = new StepEstimate();
-  private readonly filter: WildIdFilter<M>;
-  private stop: Bound | null = null;
-  private halt: { time: number; cause: string } | null = null;
-  /** Why it ended before the stream had passed the stop. */
-  private cutShort: string | null = null;
-  private truncated = false;
-  private kept = Number.POSITIVE_INFINITY;
-  /** The id from which `every` counts. Null until the start is passed. */
-  private origin: number | null = null;
-  /** How far beyond the start the first id from there on lay. */
-  private passedBy = 0;
-  private previous: number | null = null;
-  private highest = -1;
-  private pending: Mishap | null = null;
+export class Acquisition {
+  readonly readers: StreamReader[];
+  readonly filter: ChannelFilter;
+  /** Resolves once the file is closed and on the disk. Never, if writing fails. */
+  readonly finished: Promise<Outcome>;
+  stop: Point | null = null;
+  parameters: Head["parameters"];
+  flushedRows = 0;
+  /** Whether the parameters can no longer reach the file. */
+  closing = false;
+  private readonly streamsRead: Promise<unknown>;
+  private readonly file: number;
+  private readonly replied = new Signal();
+  private opened = false;
+  private closed: Closed | null = null;
+  private undecodable: number[] = [];
+  private followed = false;
+  private lastFinishAt: number | null = null;
+  private haltedAt: { time: number; cause: string } | null = null;
+  private progress = "";
 
-  /** A start by time may be made exact later, but before the first message. Only each `every`th id is taken. */
+  /** `after` is the acquisition before, if that may still be reading the streams. */
   constructor(
-    private start: Bound,
-    private readonly every = 1,
+    readonly setup: AcquisitionSetup,
+    after: Acquisition | null,
   ) {
-    this.filter = new WildIdFilter(idOf(start));
+    const { sources, options, output, start, log } = setup;
+    this.parameters = setup.parameters;
+    this.filter = new ChannelFilter(options.patterns);
+    const origin = { pulseId: "pulseId" in start ? start.pulseId : null };
+    const perFile = options.pulses_per_file;
+    this.readers = sources.map((source, stream) => {
+      const rule = !perFile
+        ? undefined
+        : sources.length === 1
+          ? byRows(perFile)
+          : byPulseIds(perFile * options.pulse_id_step, origin);
+      return new StreamReader(source, start, new PartPlan(rule), options, this.sinkOf(stream), log);
+    });
+    this.file = output?.queue.addFile((reply) => this.onReply(reply)) ?? 0;
+    const fileOptions = {
+      compression: options.compression,
+      layout: options.layout,
+      flushIntervalMs: options.flush_interval,
+      rolling: perFile !== undefined,
+    };
+    const streams = this.readers.map((reader) => reader.standing().whole);
+    this.send({ type: "open", path: output?.path ?? "", options: fileOptions, head: this.head(), streams });
+    if (after) after.followed = true;
+    this.streamsRead = this.read(after?.streamsRead);
+    this.finished = this.streamsRead.then(() => this.close());
   }
 
-  /** The rows that belong in the file. After a late stop they are fewer than were handed out. */
-  get rows(): number {
-    return Math.min(this.ledger.rows, this.kept);
+  /** Whether some stream has its whole range, so that the stop can no longer move. */
+  get settled(): boolean {
+    return this.readers.some(({ bracket }) => bracket.done);
   }
 
-  /** Returns the messages to write, with their rows. */
-  offer(message: M): { message: M; row: number }[] {
-    if (this.done) return [];
-    const { trusted, wild } = this.filter.offer(message);
-    if (wild > 0) this.note({ wild });
-    const rows: { message: M; row: number }[] = [];
-    for (const each of trusted) {
-      if (!this.done && this.admit(each)) rows.push({ message: each, row: this.ledger.rows - 1 });
-    }
-    return rows;
+  /** Whether the end lies in the past, though messages up to it may still be coming. */
+  get ending(): boolean {
+    return (this.stop !== null && "moment" in this.stop) || this.readers.every(({ bracket }) => bracket.done);
   }
 
-  note(mishap: Partial<Mishap>): void {
-    if (this.done) return;
-    this.pending ??= noMishap();
-    addMishap(this.pending, mishap);
+  /** Resolves once the start is fixed and there is a file to be found, or after a moment at most. */
+  async started(): Promise<void> {
+    await Promise.all([
+      ...this.readers.map((reader) => reader.started()),
+      this.replied.until(() => this.opened || !this.setup.output, 1000),
+    ]);
   }
 
-  noteTruncated(): void {
-    this.truncated = true;
-  }
-
-  startAt(time: number): void {
-    this.start = { time };
-  }
-
-  stopAt(stop: Bound): void {
-    if (this.done) return;
+  async stopAt(stop: Point): Promise<void> {
     this.stop = stop;
-    if (!("pulseId" in stop) || this.highest < stop.pulseId) return;
-    this.kept = this.ledger.rowsUpTo(stop.pulseId);
-    this.end(null);
+    await Promise.all(this.readers.map((reader) => reader.stopAt(stop)));
   }
 
-  /** Ends at this time at the latest, wherever the stop is. */
-  haltAt(time: number, cause: string): void {
-    this.halt = { time, cause };
+  /** Ends the acquisition with what has reached the buffers by now. */
+  halt(cause: string): void {
+    if (this.haltedAt) return;
+    this.haltedAt = { time: performance.now(), cause };
+    for (const reader of this.readers) reader.halt(moment(this.stop ? STOP_PULSE_MS : 0), cause);
   }
 
-  /** No message up to this time is still to come. */
-  passTime(time: number): void {
-    if (this.stop && "time" in this.stop && time >= this.stop.time) this.end(null);
-    else if (this.halt && time >= this.halt.time) this.end(this.halt.cause);
+  /** Lets go of the streams at once. */
+  abandon(cause: string): void {
+    for (const reader of this.readers) reader.end(cause);
   }
 
-  /** `cause` says why the stop was not reached, if it was not. */
-  end(cause: string | null): void {
-    if (this.done) return;
-    const wild = this.filter.drain();
-    if (wild > 0) this.note({ wild });
-    this.settle(null);
-    this.done = true;
-    this.cutShort = cause;
+  reports(): StreamReport[] {
+    return this.readers.map((reader, stream) => ({
+      ...reader.standing().whole,
+      undecodable_values: this.undecodable[stream] ?? 0,
+    }));
   }
 
-  /** The report on the rows from `from` up to `to`. With `final`, no rows follow them. */
-  outcome(from = 0, to = this.rows, final = true): Outcome & { step: number; highest: number } {
-    const { step } = this.steps;
-    const scale = {
-      start: idOf(this.start),
-      stop: idOf(this.stop),
-      streamStep: step,
-      rowStep: (step / gcd(step, this.every)) * this.every,
+  private sinkOf(stream: number): RowSink {
+    const append = (message: Message, part: number, row: number): Promise<void> | undefined => {
+      if (stream === 0 && row + 1 === this.setup.rowLimit) void this.stopAt({ pulseId: message.pulseId });
+      const channels = this.filter.select(message.channels);
+      return this.setup.output?.queue.append({ file: this.file, stream, part }, message, channels);
     };
-    const { counts, first, last } = this.ledger.summarize(from, to, scale);
-    const whole = this.ledger.summarize(0, this.rows, scale);
-    const reasons = [
-      ...(this.rows === 0
-        ? [this.whyEmpty(scale)]
-        : [from === 0 && this.whyNotFromStart(whole.first, scale), final && this.whyNotToStop(whole.highest, scale)]),
-      counts.lost_messages > 0 && `${plural(counts.lost_messages, "message")} lost: the buffer no longer held them`,
-      counts.malformed_messages > 0 && `${plural(counts.malformed_messages, "malformed message")} dropped`,
-      counts.interruptions > 0 && "pulses may be missing where the buffer was restarted or the connection broke",
-    ].filter(Boolean);
-    const ids = { first_pulse_id: first, last_pulse_id: last, highest: whole.highest };
     return {
-      ...counts,
-      ...ids,
-      rows: to - from,
-      step: scale.rowStep,
-      complete: reasons.length === 0 ? 1 : 0,
-      reason: reasons.join("; "),
+      append,
+      leave: (standing, next) => this.send({ type: "leave", stream, standing, next }),
+      rangeDone: () => this.readers[stream].release(this.followed),
     };
   }
 
-  private whyEmpty({ start, stop, rowStep }: Scale): string | false {
-    if (this.cutShort) return `no pulse was written: ${this.cutShort}`;
-    // A short range can lie between two messages of a slow stream.
-    const between = start !== null && stop !== null && stop - start + 1 < rowStep && this.passedBy < rowStep;
-    return !between && "no pulse of the range was in the stream or in the buffer";
+  private async read(before?: Promise<unknown>): Promise<void> {
+    // Awaited even if there is nothing before, so that a stop that was set first is known ahead of any message.
+    await before;
+    const watch = setInterval(() => this.watch(), WATCH_MS);
+    await Promise.all(
+      this.readers.map(async (reader) => {
+        await reader.run();
+        this.lastFinishAt = performance.now();
+      }),
+    );
+    clearInterval(watch);
   }
 
-  private whyNotFromStart(first: number, { start, rowStep }: Scale): string | false {
-    if (start === null) return this.truncated && "the buffer does not reach back to the start";
-    return first - start >= rowStep && `the file begins at pulse ${first}, after the start ${start}`;
+  /** Ends the streams that have run out of time, and keeps the file's provisional report up to date. */
+  private watch(): void {
+    const now = performance.now();
+    const { idle_timeout } = this.setup.options;
+    const open = this.readers.filter(({ bracket }) => !bracket.done);
+    const silence = (reader: StreamReader): number => now - (reader.silentSince ?? now);
+    if (idle_timeout && open.every((reader) => silence(reader) >= idle_timeout))
+      this.abandon(`the stream was silent for ${idle_timeout / 1000} s`);
+    const stragglers = this.lastFinishAt !== null && now - this.lastFinishAt >= STRAGGLER_MS;
+    for (const reader of open) {
+      if (this.haltedAt && now - this.haltedAt.time >= CATCH_UP_MS[reader.transport]) reader.end(this.haltedAt.cause);
+      else if (stragglers && silence(reader) >= STRAGGLER_MS)
+        reader.end(`given up after ${STRAGGLER_MS / 1000} s of silence`);
+    }
+    const head = this.head();
+    const streams = this.readers.map((reader) => reader.standing());
+    const progress = JSON.stringify([head, streams.map(({ whole }) => provisional(whole))]);
+    if (progress !== this.progress) this.send({ type: "progress", head, streams });
+    this.progress = progress;
   }
 
-  private whyNotToStop(highest: number, { stop, rowStep }: Scale): string | false {
-    if (stop === null)
-      return (
-        this.cutShort !== null && `the file ends at pulse ${highest}, before any stop was reached: ${this.cutShort}`
+  private async close(): Promise<Outcome> {
+    const { output, log } = this.setup;
+    this.closing = true;
+    this.send({ type: "close", head: this.head(), streams: this.readers.map((reader) => reader.standing()) });
+    while (output && !this.closed) await this.replied.wait();
+    const outcome = combine(this.reports());
+    if (this.closed) {
+      const { seconds, syncSeconds } = this.closed;
+      const timing = { close_seconds: seconds, fsync_seconds: syncSeconds };
+      log.info(
+        timing,
+        `Compacted the datasets to ${plural(outcome.rows, "row")}. File closed in ${seconds.toFixed(3)} seconds.`,
       );
-    const cause = this.cutShort ? `: ${this.cutShort}` : "";
-    return stop - highest >= rowStep && `the file ends at pulse ${highest}, before the stop ${stop}${cause}`;
+    }
+    const range = outcome.rows > 0 ? `, from ${outcome.first_pulse_id} to ${outcome.last_pulse_id}` : "";
+    log.info({ outcome }, `Writing completed: ${plural(outcome.rows, "message")}${range}.`);
+    const counts = COUNTS.filter((name) => outcome[name] > 0).map((name) => `${name} ${outcome[name]}`);
+    if (counts.length > 0) log.warn(`The acquisition had irregularities: ${counts.join(", ")}.`);
+    if (this.filter.unmatched.length > 0)
+      log.warn(`No channel matched --channels ${this.filter.unmatched.join(", ")}.`);
+    if (!outcome.complete) log.warn(`The acquisition is incomplete: ${outcome.reason}.`);
+    return outcome;
   }
 
-  /** Returns whether the message became a row. */
-  private admit({ pulseId, time }: M): boolean {
-    this.steps.add(pulseId);
-    const start = idOf(this.start);
-    const stop = idOf(this.stop);
-    const early = "time" in this.start ? this.origin === null && time < this.start.time : pulseId < this.start.pulseId;
-    if (early && this.origin === null) this.pending = null;
-    else if (early) this.note({ backward: 1 });
-    this.settle(pulseId);
-    this.previous = pulseId;
-    // A message is later than a bound only if it is strictly so.
-    this.passTime(time - 1e-3);
-    if (this.done || early) return false;
-
-    if (this.origin === null) this.passedBy = pulseId - (start ?? pulseId);
-    this.origin ??= start ?? pulseId;
-    this.highest = Math.max(this.highest, pulseId);
-    const taken = (stop === null || pulseId <= stop) && (pulseId - this.origin) % this.every === 0;
-    if (taken) this.ledger.addRow(pulseId);
-    if (stop !== null && pulseId >= stop) this.end(null);
-    return taken;
+  private head(): Head {
+    const { start, options } = this.setup;
+    const asked = { ...askedRange(start, this.stop), pulse_id_step: options.pulse_id_step, layout: options.layout };
+    return { asked, parameters: this.parameters };
   }
 
-  /** Files the mishaps since the last message, now that the id after them is known. */
-  private settle(after: number | null): void {
-    if (this.pending) this.ledger.addMishap(this.pending, this.previous, after);
-    this.pending = null;
+  private send(request: FileRequest): void {
+    this.setup.output?.queue.send(this.file, request);
+  }
+
+  private onReply(reply: FileReply): void {
+    if (reply.type === "opened") this.opened = true;
+    else this.undecodable = reply.undecodable;
+    if (reply.type === "flushed") this.flushedRows = reply.rows;
+    if (reply.type === "closed") {
+      this.closed = reply;
+      this.flushedRows = reply.report.rows;
+    }
+    this.replied.notify();
   }
 }

@@ -2,7 +2,7 @@
 import * as z from "zod";
 import { COUNTS, type Counts, noCounts, sumCounts } from "../sf-file/report.js";
 import type { Metric } from "../system/metrics.js";
-import { askedRange } from "./recording.js";
+import { askedRange } from "./acquisition.js";
 import { STATUSES, type Writer } from "./writer.js";
 
 const count = z.int();
@@ -33,26 +33,26 @@ export const statisticsSchema = z.object({
 export type Statistics = z.output<typeof statisticsSchema>;
 
 export function statisticsOf(writer: Writer): Statistics {
-  const recording = writer.earlyStop ? null : writer.latest;
-  const reports = recording?.reports();
+  const acquisition = writer.earlyStop ? null : writer.latest;
+  const reports = acquisition?.reports();
   const streams = writer.sources.map((source, stream) => {
-    const run = recording?.runs[stream];
+    const reader = acquisition?.readers[stream];
     return {
       address: source.address.url,
-      finished: run?.acquisition.done ?? false,
-      transport: (run ?? source).transport,
-      last_pulse_id: run?.lastPulseId ?? -1,
-      last_timestamp: run?.lastTimestamp ?? null,
-      messages_written: run?.acquisition.rows ?? 0,
-      bytes_written: run?.bytes ?? 0,
-      rate: run?.rate.perSecond() ?? 0,
+      finished: reader?.bracket.done ?? false,
+      transport: (reader ?? source).transport,
+      last_pulse_id: reader?.lastPulseId ?? -1,
+      last_timestamp: reader?.lastTimestamp ?? null,
+      messages_written: reader?.bracket.rows ?? 0,
+      bytes_written: reader?.bytes ?? 0,
+      rate: reader?.rate.perSecond() ?? 0,
       ...(reports ? sumCounts([reports[stream]]) : noCounts()),
     };
   });
   const total = (key: "messages_written" | "bytes_written" | "rate"): number =>
     streams.reduce((sum, stream) => sum + stream[key], 0);
   const newest = streams.reduce((a, b) => (b.last_pulse_id > a.last_pulse_id ? b : a));
-  const asked = askedRange(recording?.setup.start ?? null, recording?.stop ?? writer.earlyStop);
+  const asked = askedRange(acquisition?.setup.start ?? null, acquisition?.stop ?? writer.earlyStop);
   return {
     output_file: writer.outputFile,
     start_pulse_id: asked.start_pulse_id ?? null,
@@ -66,10 +66,10 @@ export function statisticsOf(writer: Writer): Statistics {
     bytes_written: total("bytes_written"),
     rate: total("rate"),
     ...sumCounts(streams),
-    messages_flushed: recording?.flushedRows ?? 0,
+    messages_flushed: acquisition?.flushedRows ?? 0,
     queue_depth: writer.queue?.depth ?? 0,
     queue_bytes: writer.queue?.bytes ?? 0,
-    unmatched_patterns: recording?.filter.unmatched ?? [],
+    unmatched_patterns: acquisition?.filter.unmatched ?? [],
     streams,
   };
 }

@@ -6,11 +6,11 @@ import type { Outcome } from "../sf-file/report.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
+import { Acquisition } from "./acquisition.js";
 import type { Point } from "./feeds/feed.js";
 import type { Source } from "./feeds/source.js";
 import { type AcquisitionOptions, createSources } from "./options.js";
 import { createOutput, NOWHERE } from "./output-path.js";
-import { Recording } from "./recording.js";
 
 export const STATUSES = ["waiting", "writing", "error"] as const;
 export type Status = (typeof STATUSES)[number];
@@ -32,7 +32,7 @@ function checkOrder(start: Point | undefined, stop: Point | null): void {
 export class Writer {
   readonly sources: readonly Source[];
   /** The acquisition under way, or else the last one. */
-  latest: Recording | null = null;
+  latest: Acquisition | null = null;
   /** A stop that was set ahead of its start. */
   earlyStop: Point | null = null;
   /** The last closed acquisition's. */
@@ -44,7 +44,7 @@ export class Writer {
   /** Notified whenever the status may have changed. */
   readonly changed = new Signal();
   private parameters: Head["parameters"] = {};
-  private readonly unfinished = new Set<Recording>();
+  private readonly unfinished = new Set<Acquisition>();
   private persistent = false;
   private stopping = false;
   private calls: Promise<unknown> = Promise.resolve();
@@ -94,7 +94,7 @@ export class Writer {
 
   /** With an `outputFile`, the writer stays for further acquisitions. */
   async start(start: Point, outputFile?: string, rowLimit?: number): Promise<void> {
-    const recording = await this.inTurn(async () => {
+    const acquisition = await this.inTurn(async () => {
       if (this.stopping) throw new UserError("The writer is stopping.");
       const current = this.current;
       const sameFile = outputFile === undefined || resolve(outputFile) === resolve(this.outputFile);
@@ -109,7 +109,7 @@ export class Writer {
       this.persistent ||= outputFile !== undefined;
       return begun;
     });
-    await recording.started();
+    await acquisition.started();
   }
 
   async stop(stop: Point): Promise<void> {
@@ -134,11 +134,11 @@ export class Writer {
     this.stopping = true;
     this.changed.notify();
     void this.calls.then(() => {
-      for (const recording of this.unfinished) recording.halt(cause);
+      for (const acquisition of this.unfinished) acquisition.halt(cause);
     });
   }
 
-  private get current(): Recording | null {
+  private get current(): Acquisition | null {
     return this.latest && this.unfinished.has(this.latest) ? this.latest : null;
   }
 
@@ -163,25 +163,25 @@ export class Writer {
     path: string,
     rowLimit: number | undefined,
     stop: Point | null,
-  ): Promise<Recording> {
+  ): Promise<Acquisition> {
     const { sources, options, log, parameters } = this;
     const claim =
       path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
     const output = claim && { path: claim.path, queue: this.fileQueue() };
     log.info(`Writing ${path} from ${describe(start)}.`);
-    const recording = new Recording({ sources, options, log, output, start, parameters, rowLimit }, this.current);
-    if (stop) void recording.stopAt(stop);
-    this.latest = recording;
+    const acquisition = new Acquisition({ sources, options, log, output, start, parameters, rowLimit }, this.current);
+    if (stop) void acquisition.stopAt(stop);
+    this.latest = acquisition;
     this.earlyStop = null;
     this.outputFile = path;
-    this.unfinished.add(recording);
-    void recording.finished.then((outcome) => {
+    this.unfinished.add(acquisition);
+    void acquisition.finished.then((outcome) => {
       claim?.release();
       this.outcome = outcome;
-      this.unfinished.delete(recording);
+      this.unfinished.delete(acquisition);
       this.changed.notify();
     });
-    return recording;
+    return acquisition;
   }
 
   private fileQueue(): FileQueue {
@@ -190,7 +190,7 @@ export class Writer {
     void this.queue.failure.then((cause) => {
       this.error = `Cannot write ${this.outputFile}: ${cause}`;
       this.log.error(`${this.error}. What was flushed stays readable; \`sf_bsread recover\` finishes the file.`);
-      for (const recording of this.unfinished) recording.abandon(cause);
+      for (const acquisition of this.unfinished) acquisition.abandon(cause);
       this.changed.notify();
     });
     return this.queue;

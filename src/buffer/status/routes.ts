@@ -1,4 +1,4 @@
-// The buffer's window: read-only routes, and the page that shows them.
+// The buffer's status: read-only routes, and the page that shows them.
 import { readFileSync } from "node:fs";
 import type { Access } from "../../system/guards.js";
 import { createHttpServer, type HttpServer } from "../../system/http.js";
@@ -23,7 +23,7 @@ function page(): string {
     .replace("</body>", () => `<script type="module">${read("page.js")}</script></body>`);
 }
 
-export async function openWindow(buffer: BufferState, port: number, access: Access, log: Log): Promise<HttpServer> {
+export async function openStatus(buffer: BufferState, port: number, access: Access, log: Log): Promise<HttpServer> {
   const html = page();
   const routes: Route[] = [
     { method: "GET", path: "/", summary: "The page.", reply: "text/html; charset=utf-8", handle: () => html },

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { Acquisition } from "../../dist/src/writer/acquisition.js";
+import { Bracket } from "../../dist/src/writer/bracket.js";
 import { assertIncludes } from "../support/files.js";
 import { check } from "../support/properties.js";
 import { BASE, ids } from "../support/streams.js";
@@ -31,7 +31,7 @@ test("wherever the stop and wild ids fall among the messages, the file has exact
       const [start, stop] = [BASE + offset, BASE + offset + length];
       const end = stream.findIndex((id) => id >= stop);
       const expected = stream.slice(0, end < 0 ? undefined : end + 1).filter((id) => id >= start && id <= stop);
-      const acquisition = new Acquisition({ pulseId: start });
+      const acquisition = new Bracket({ pulseId: start });
       const events = stream.flatMap((id, index) => (wildAt.includes(index) ? [index % 2 ? 5 : 9 * BASE, id] : [id]));
       assert.deepEqual(
         play(
@@ -61,7 +61,7 @@ test("it is complete exactly when nothing of the range was lost, and counts what
     fc.nat(110),
     (step, runs, first, length, stopAt) => {
       const isLost = (index) => runs.includes(Math.floor(index / 5)) && index % 5 > 1;
-      const acquisition = new Acquisition({ pulseId: BASE + first * step });
+      const acquisition = new Bracket({ pulseId: BASE + first * step });
       const events = ids(0, 99).map((index) => (isLost(index) ? { lost: 1 } : BASE + index * step));
       const written = play(
         acquisition,
@@ -76,7 +76,7 @@ test("it is complete exactly when nothing of the range was lost, and counts what
 
 test("a range by time takes what arrived within it, both ends included", () => {
   check(unruly, fc.nat(30), fc.nat(40), (stream, start, length) => {
-    const acquisition = new Acquisition({ time: start });
+    const acquisition = new Bracket({ time: start });
     acquisition.stopAt({ time: start + length });
     assert.deepEqual(play(acquisition, stream), stream.slice(start, start + length + 1));
     acquisition.passTime(100);
@@ -89,7 +89,7 @@ test("a break between consecutive pulses costs nothing", () => {
     [4, 1],
     [5, 0],
   ]) {
-    const acquisition = new Acquisition({ pulseId: 1 });
+    const acquisition = new Bracket({ pulseId: 1 });
     acquisition.stopAt({ pulseId: 6 });
     play(acquisition, [1, 2, 3, { interruptions: 1 }, ...ids(next, 6)]);
     assert.equal(acquisition.outcome().complete, complete);
@@ -97,7 +97,7 @@ test("a break between consecutive pulses costs nothing", () => {
 });
 
 test("an acquisition that is ended before any stop was given is not complete", () => {
-  const acquisition = new Acquisition({ pulseId: 1 });
+  const acquisition = new Bracket({ pulseId: 1 });
   play(acquisition, [1, 2, 3, () => acquisition.end("it was terminated")]);
   assertIncludes(acquisition.outcome(), { complete: 0, reason: /before any stop was reached: it was terminated/ });
 });

@@ -8,7 +8,7 @@ import type { Log } from "../system/log.js";
 import { freeFrame } from "../system/memory.js";
 import { Rate } from "../system/rate.js";
 import { within } from "../system/signal.js";
-import { Acquisition, type Arrival } from "./acquisition.js";
+import { type Arrival, Bracket } from "./bracket.js";
 import type { Feed, FeedEvent, MarkLabel, Moment, Point } from "./feeds/feed.js";
 import type { Source } from "./feeds/source.js";
 import type { AcquisitionOptions } from "./options.js";
@@ -26,8 +26,8 @@ export interface RowSink {
   rangeDone(): void;
 }
 
-export class StreamRun {
-  readonly acquisition: Acquisition<Arrival & { message: Message }>;
+export class StreamReader {
+  readonly bracket: Bracket<Arrival & { message: Message }>;
   readonly rate = new Rate();
   bytes = 0;
   lastPulseId = -1;
@@ -52,7 +52,7 @@ export class StreamRun {
     private readonly sink: RowSink,
     private readonly log: Log,
   ) {
-    this.acquisition = new Acquisition("pulseId" in start ? start : { time: start.moment.wall }, options.pulse_id_step);
+    this.bracket = new Bracket("pulseId" in start ? start : { time: start.moment.wall }, options.pulse_id_step);
     this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
     this.startFixed = new Promise((resolve) => {
       this.fixStart = resolve;
@@ -65,7 +65,7 @@ export class StreamRun {
 
   /** Resolves when the range is done and its rows are queued. */
   async run(): Promise<void> {
-    if (this.acquisition.done) return;
+    if (this.bracket.done) return;
     this.opened = true;
     const feed = await this.source.open();
     if (!feed) return;
@@ -74,7 +74,7 @@ export class StreamRun {
     void feed.open(this.start).then(this.fixStart);
     for (let event = await feed.next(); event; event = await feed.next()) {
       await this.handle(event);
-      if (this.acquisition.done) break;
+      if (this.bracket.done) break;
     }
     this.checkDone();
   }
@@ -89,7 +89,7 @@ export class StreamRun {
       await within(FIX_MS, this.mark("stop", stop.moment, UNANSWERED_MS, "the source did not answer at the stop"));
       return;
     }
-    this.acquisition.stopAt(stop);
+    this.bracket.stopAt(stop);
     this.checkDone();
   }
 
@@ -100,7 +100,7 @@ export class StreamRun {
   }
 
   end(cause: string): void {
-    this.acquisition.end(cause);
+    this.bracket.end(cause);
     this.checkDone();
   }
 
@@ -114,12 +114,12 @@ export class StreamRun {
     return {
       address: this.source.address.url,
       transport: this.transport,
-      ...this.acquisition.outcome(from, to, final),
+      ...this.bracket.outcome(from, to, final),
     };
   }
 
   /** Where the stream stands after `rows` rows. With `final`, none follow. */
-  standing(rows = this.acquisition.rows, final = true): Standing {
+  standing(rows = this.bracket.rows, final = true): Standing {
     const { part, row } = this.plan.endingAt(rows);
     const stored = ({ highest: _, ...report }: StreamReport & { highest: number }): StreamReport => report;
     const whole = this.report();
@@ -134,11 +134,11 @@ export class StreamRun {
   }
 
   private checkDone(): void {
-    if (this.acquisition.done) this.sink.rangeDone();
+    if (this.bracket.done) this.sink.rangeDone();
   }
 
   private async mark(label: MarkLabel, at: Moment, patienceMs: number, cause: string): Promise<void> {
-    if (this.acquisition.done) return;
+    if (this.bracket.done) return;
     const fixed = new Promise<void>((resolve) => {
       const ask = (feed: Feed): void => resolve(feed.mark(label, at));
       if (this.feed) ask(this.feed);
@@ -148,16 +148,16 @@ export class StreamRun {
   }
 
   private handle(event: FeedEvent): Promise<void> | undefined {
-    const { acquisition } = this;
+    const { bracket } = this;
     if (event.type === "message") return this.write(event.message, event.time);
-    if (event.type === "quiet") acquisition.passTime(event.time);
-    else if (event.type === "truncated") acquisition.noteTruncated();
+    if (event.type === "quiet") bracket.passTime(event.time);
+    else if (event.type === "truncated") bracket.noteTruncated();
     else if (event.type === "loss") {
-      acquisition.note(event);
+      bracket.note(event);
       this.warn(event.cause.replace(/\d+|:.*/g, ""), event.cause);
-    } else if (event.label === "start") acquisition.startAt(event.time);
-    else if (event.label === "stop") acquisition.stopAt({ time: event.time });
-    else acquisition.haltAt(event.time, this.haltCause);
+    } else if (event.label === "start") bracket.startAt(event.time);
+    else if (event.label === "stop") bracket.stopAt({ time: event.time });
+    else bracket.haltAt(event.time, this.haltCause);
     return undefined;
   }
 
@@ -165,13 +165,13 @@ export class StreamRun {
     this.lastPulseId = received.pulseId;
     if (received.timestamp) this.lastTimestamp = seconds(received.timestamp);
     this.silentSince = null;
-    for (const { message: arrival, row } of this.acquisition.offer({
+    for (const { message: arrival, row } of this.bracket.offer({
       pulseId: received.pulseId,
       time,
       message: received,
     })) {
       // A stop that came while the row before waited for room may have taken this one back.
-      if (row >= this.acquisition.rows) break;
+      if (row >= this.bracket.rows) break;
       const message = arrival.message.kind === "array" ? this.adapter.adapt(arrival.message) : arrival.message;
       const part = this.plan.assign(row, message.pulseId);
       if (part > this.part) this.sink.leave(this.standing(row, false), part);
@@ -180,7 +180,7 @@ export class StreamRun {
       this.rate.add();
       await this.sink.append(message, part, row);
       // The second part may be shared with other messages, and the last message may open the next acquisition.
-      if (!this.acquisition.done && arrival.message === received)
+      if (!this.bracket.done && arrival.message === received)
         for (const part of message.packed.toSpliced(1, 1)) freeFrame(part);
     }
     this.silentSince = performance.now();

@@ -1,54 +1,39 @@
 // One flood through each of the contenders, from the first pulse sent to the closed and verified file.
-import { closeSync, fsyncSync, openSync, writeSync } from "node:fs";
+import { closeSync, constants, fsyncSync, openSync, statSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { acquire, freePort, PARAMETERS, scratch, start, startWriter, until } from "../test/support/processes.js";
-import { PYTHON } from "../test/support/python.js";
 import { BASE } from "../test/support/streams.js";
-import { follow, here, now, python, startBuffered, startLoad, usageOf, warmMemory } from "./harness.js";
+import { follow, now, python, startBuffered, startLoad, usageOf, warmMemory } from "./harness.js";
 
 /** `extra` pulses follow the range, for a writer that closes only when it sees one. */
 async function flood(t, { source, buffer, writer, file, load, count, extra = 0 }) {
-  await warmMemory(t, file ? count * load.bytes : 0);
-  const before = buffer && usageOf(buffer);
+  await warmMemory(t, count * load.bytes);
+  const before = usageOf(buffer);
   const [{ began }, used] = await Promise.all([source.send(BASE, count + extra), follow(writer)]);
-  const after = buffer && usageOf(buffer);
-  await buffer?.kill();
-  if (file) await python(t, "verify", file, load.source, BASE, count);
+  const after = usageOf(buffer);
+  await buffer.kill();
+  await python(t, "verify", file, load.source, BASE, count);
   const ms = used.exitedAt - began;
   return {
     ...used,
     file,
+    bytes: statSync(file).size,
     rate: (1000 * count) / ms,
     writerCpu: used.cpuMs / count,
-    bufferCpu: buffer && (after.cpuMs - before.cpuMs) / count,
-    bufferMb: after?.peakMb,
+    bufferCpu: (after.cpuMs - before.cpuMs) / count,
+    bufferMb: after.peakMb,
   };
 }
 
 /** The ring holds the whole flood, and has been filled and read once, as that of a running service has. */
-export async function ours(t, load, bufferFlags = []) {
+export async function ours(t, load, { project } = {}) {
   const { count } = load;
-  const { source, buffer } = await startBuffered(t, load.source, ["-b", count, ...bufferFlags]);
+  const { source, buffer } = await startBuffered(t, load.source, ["-b", count], { project });
   await source.send(BASE - count, count);
-  await acquire(t, buffer.address, BASE - count, BASE - 1, [], { file: "/dev/null" });
-  const writer = await startWriter(t, buffer.address, load.flags);
+  await acquire(t, buffer.address, BASE - count, BASE - 1, [], { file: "/dev/null", project });
+  const writer = await startWriter(t, buffer.address, load.flags, { project });
   await writer.range(BASE, BASE + count - 1);
   return flood(t, { source, buffer, writer, file: writer.file, load, count });
-}
-
-export async function afternoon(t, load) {
-  const source = await startLoad(t, load.source);
-  const file = join(scratch(t), "run.h5");
-  const args = [
-    here("afternoon.py"),
-    source.address,
-    file,
-    load.count,
-    load.flags.includes("keep") ? "keep" : "decode",
-  ];
-  const writer = start(t, PYTHON, args);
-  await source.logged(/connected/);
-  return flood(t, { source, writer, file, load, count: load.count });
 }
 
 export async function pythonPrograms(t, load, { python_buffer, python_writer }) {
@@ -70,22 +55,13 @@ export async function pythonPrograms(t, load, { python_buffer, python_writer }) 
   return flood(t, { source, buffer, writer, file, load, count, extra: 1 });
 }
 
-export async function receiveOnly(t, load) {
-  const source = await startLoad(t, load.source);
-  const writer = start(t, process.execPath, [here("receive.js"), source.address, load.count]);
-  await source.logged(/connected/);
-  return flood(t, { source, writer, load, count: load.count });
-}
-
-/** The bytes that the file holds, written in pieces of a camera frame's size, and synced. */
-export async function plainWrite(t, { count, bytes }) {
-  await warmMemory(t, count * bytes);
-  const piece = Buffer.alloc(2_621_440, "not all zero");
-  const fd = openSync(join(scratch(t), "plain"), "w");
+/** As many bytes as the file has, written past the page cache in pieces of 4 MiB, and synced. */
+export function directWrite(t, count, bytes) {
+  const piece = Buffer.from(new WebAssembly.Memory({ initial: 64 }).buffer).fill("not all zero");
+  const fd = openSync(join(scratch(t), "plain"), constants.O_WRONLY | constants.O_CREAT | constants.O_DIRECT);
   const began = now();
-  for (let left = count * bytes; left > 0; ) left -= writeSync(fd, piece, 0, Math.min(left, piece.length));
-  const written = now();
+  for (let left = bytes; left > 0; ) left -= writeSync(fd, piece);
   fsyncSync(fd);
   closeSync(fd);
-  return { rate: (1000 * count) / (now() - began), fsyncMs: now() - written };
+  return { rate: (1000 * count) / (now() - began) };
 }

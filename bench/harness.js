@@ -11,7 +11,7 @@ export const now = () => performance.timeOrigin + performance.now();
 
 /** `count` is for a flood, and `slowCount` for the Python programs. `bytes` is what a pulse adds to the file. */
 export const LOADS = [
-  { name: "scalars", source: "scalars", flags: [], count: 8000, slowCount: 100, bytes: 25_000 },
+  { name: "scalars", source: "scalars", flags: [], count: 20_000, slowCount: 100, bytes: 25_000 },
   { name: "waveforms", source: "waveforms", flags: [], count: 10_000, slowCount: 300, bytes: 169_180 },
   { name: "camera", source: "camera", flags: [], count: 1000, slowCount: 300, bytes: 2_621_440 },
   { name: "camera, decoded", source: "camera_lz4", flags: [], count: 1000, slowCount: 300, bytes: 2_621_440 },
@@ -19,10 +19,16 @@ export const LOADS = [
     name: "camera, kept",
     source: "camera_lz4",
     flags: ["--compression", "keep"],
-    count: 3000,
+    count: 2500,
     slowCount: 300,
     bytes: 881_000,
   },
+];
+
+/** This checkout, and the one that it is to be compared with, if any. */
+export const versionsOf = ({ baseline }) => [
+  { name: "this" },
+  ...(baseline ? [{ name: "baseline", project: baseline }] : []),
 ];
 
 /** Gives the test helpers something to clean up after, as a test would. */

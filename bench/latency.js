@@ -1,4 +1,5 @@
 // How promptly the writer answers: at start-up, while two of them write at 100 Hz, and at the stop.
+import assert from "node:assert/strict";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { report } from "../test/support/files.js";
@@ -16,23 +17,33 @@ import {
   spread,
   startBuffered,
   table,
+  versionsOf,
 } from "./harness.js";
 
 const LIVE_PULSES = 2000;
 
-export async function startup() {
-  const times = await repeat(21, async (t) => {
-    const port = await freePort();
-    const spawned = now();
-    startExecutable(t, "sf_bsread_writer", [`127.0.0.1:${await freePort()}`, join(scratch(t), "run.h5"), -1, port]);
-    const post = () =>
-      fetch(`http://127.0.0.1:${port}/parameters`, { method: "POST", body: JSON.stringify(PARAMETERS) });
-    // As the DAQ does. Asking earlier would only take CPU from the writer.
-    await sleep(200);
-    while (!(await post().catch(() => null))) await sleep(5);
-    return now() - spawned;
+async function startUp(t, { project }) {
+  const port = await freePort();
+  const spawned = now();
+  startExecutable(t, "sf_bsread_writer", [`127.0.0.1:${await freePort()}`, join(scratch(t), "run.h5"), -1, port], {
+    project,
   });
-  table("Start-up", "From spawn to the first reply, ms")(spread(times));
+  const post = () => fetch(`http://127.0.0.1:${port}/parameters`, { method: "POST", body: JSON.stringify(PARAMETERS) });
+  // As the DAQ does. Asking earlier would only take CPU from the writer.
+  await sleep(200);
+  while (!(await post().catch(() => null))) await sleep(5);
+  return now() - spawned;
+}
+
+export async function startup(options) {
+  const versions = versionsOf(options);
+  const rounds = await repeat(21, async () => {
+    const times = [];
+    for (const version of versions) times.push(await scoped((t) => startUp(t, version)));
+    return times;
+  });
+  const row = table("Start-up", "Version", "From spawn to the first reply, ms");
+  for (const [index, { name }] of versions.entries()) row(name, spread(rounds.map((times) => times[index])));
 }
 
 async function pollStatus(writer, times) {
@@ -42,10 +53,9 @@ async function pollStatus(writer, times) {
   }
 }
 
-/** The ring is full, and has its default length: a writer that falls a second behind loses pulses. */
+/** The buffer is new, and its ring has the default length: a writer that falls a second behind loses pulses. */
 async function atMachineRate(t, load, count, pulses) {
   const { source, buffer } = await startBuffered(t, load.source, ["-b", 100]);
-  await source.send(BASE - 200, 200, 100);
   const writers = await Promise.all(Array.from({ length: count }, () => startWriter(t, buffer.address, load.flags)));
   for (const writer of writers) await writer.range(BASE, BASE + pulses - 1);
   const times = [];
@@ -54,14 +64,13 @@ async function atMachineRate(t, load, count, pulses) {
     Promise.all(writers.map(follow)),
     ...writers.map((writer) => pollStatus(writer, times)),
   ]);
-  const lost = writers.map(({ file }) => report(file).lost_messages);
-  for (const [index, { file }] of writers.entries()) {
-    if (lost[index] === 0) await python(t, "verify", file, load.source, BASE, pulses);
+  for (const { file } of writers) {
+    assert.equal(report(file).reason, "");
+    await python(t, "verify", file, load.source, BASE, pulses);
   }
   const closeMs = Math.max(...used.map(({ exitedAt, fsyncMs }) => exitedAt - ended - fsyncMs));
   return {
     times,
-    lost: lost.join(" + "),
     closeMs,
     fsyncMs: Math.max(...used.map(({ fsyncMs }) => fsyncMs)),
     rate: (1000 * (pulses - 1)) / (ended - began),
@@ -73,15 +82,14 @@ export async function live({ wanted }) {
     `Two writers at 100 Hz, ${LIVE_PULSES} pulses each`,
     "Load",
     "Source, Hz",
-    "Lost",
     "/status median ms",
     "/status p99 ms",
     "Stop to exit ms",
     "fsync ms",
   );
   for (const load of LOADS.filter(wanted)) {
-    const { times, lost, closeMs, fsyncMs, rate } = await scoped((t) => atMachineRate(t, load, 2, LIVE_PULSES));
-    row(load.name, rate, lost, quantile(times, 0.5), quantile(times, 0.99), closeMs, fsyncMs);
+    const { times, closeMs, fsyncMs, rate } = await scoped((t) => atMachineRate(t, load, 2, LIVE_PULSES));
+    row(load.name, rate, quantile(times, 0.5), quantile(times, 0.99), closeMs, fsyncMs);
   }
 }
 
@@ -95,8 +103,8 @@ export async function closing({ wanted }) {
   for (const load of LOADS.filter(wanted)) {
     const cells = [];
     for (const pulses of lengths) {
-      const { lost, closeMs, fsyncMs } = await scoped((t) => atMachineRate(t, load, 1, pulses));
-      cells.push(lost === "0" ? `${round(closeMs)} + ${round(fsyncMs)}` : `lost ${lost}`);
+      const { closeMs, fsyncMs } = await scoped((t) => atMachineRate(t, load, 1, pulses));
+      cells.push(`${round(closeMs)} + ${round(fsyncMs)}`);
     }
     row(load.name, ...cells);
   }

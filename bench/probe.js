@@ -13,11 +13,13 @@ process.on("SIGUSR2", () => {
 
 if (process.env.SLOW_DISK_MB) {
   const never = new Int32Array(new SharedArrayBuffer(4));
-  const { writevSync } = fs;
+  const { writevSync, openSync } = fs;
   fs.writevSync = (...args) => {
     const bytes = writevSync(...args);
     Atomics.wait(never, 0, 0, bytes / 1000 / process.env.SLOW_DISK_MB);
     return bytes;
   };
+  // Such a disk takes no writes past the page cache, which would go by way of another thread.
+  fs.openSync = (path, flags, ...rest) => openSync(flags & fs.constants.O_DIRECT ? "" : path, flags, ...rest);
   syncBuiltinESMExports();
 }

@@ -1,15 +1,17 @@
 // npm run bench. It prints Markdown tables; docs/performance.md has the method. Linux only.
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { channels, cost } from "./cost.js";
 import { history } from "./history.js";
 import { kills } from "./kills.js";
 import { closing, live, startup } from "./latency.js";
 import { bufferMemory, writerMemory } from "./memory.js";
-import { channels, rates } from "./rates.js";
+import { rates } from "./rates.js";
 import { codec, reading } from "./reading.js";
 
 const SECTIONS = {
   rates,
+  cost,
   codec,
   startup,
   live,
@@ -28,7 +30,9 @@ const { values, positionals } = parseArgs({
   options: {
     runs: text("3"),
     kills: text("100"),
+    channels: text("10000"),
     load: text(),
+    baseline: text(),
     python_buffer: text(),
     python_writer: text(),
     help: { type: "boolean" },
@@ -38,11 +42,12 @@ const names = positionals.includes("all")
   ? Object.keys(SECTIONS)
   : positionals.length > 0
     ? positionals
-    : ["rates", "codec"];
+    : ["rates", "cost", "channels"];
 
 if (values.help || names.some((name) => !SECTIONS[name]) || !values.python_buffer !== !values.python_writer) {
   console.log(`npm run bench -- [all | ${Object.keys(SECTIONS).join(" | ")}]...
-  [--runs 3] [--kills 100] [--load NAME] [--python_buffer COMMAND --python_writer COMMAND]
+  [--runs 3] [--kills 100] [--channels 10000] [--load NAME] [--baseline BUILT_CHECKOUT]
+  [--python_buffer COMMAND --python_writer COMMAND]
 
 Example:
   npm run bench -- rates --load scalars`);

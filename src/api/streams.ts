@@ -1,10 +1,11 @@
 // Reads and sends bsread streams, for programs.
 import { FormatError } from "../bsread/channel.js";
+import { MessageMemory, release } from "../bsread/memory.js";
 import { MessageParser } from "../bsread/message.js";
-import { pack } from "../bsread/packed.js";
+import type { Packed } from "../bsread/packed.js";
 import { decodePulse, encodePulse, type Pulse } from "../bsread/pulse.js";
 import { bindAddress, parseAddress } from "../transport/address.js";
-import { OVERSIZED, StreamInput } from "../transport/input.js";
+import { Inbox } from "../transport/inbox.js";
 import { FrameSender } from "../transport/sender.js";
 
 export interface ReadOptions {
@@ -21,28 +22,27 @@ export async function* readStream(address: string, options: ReadOptions = {}): A
   const { mode = "pull", signal } = options;
   const malformed =
     options.onMalformed ?? ((cause) => process.emitWarning(`Skipped a malformed bsread message: ${cause}`));
-  const input = new StreamInput(parseAddress(address), {
-    mode,
-    queue: 32,
-    onLink: (event) => event === "oversized" && malformed(OVERSIZED),
-  });
-  const close = (): void => input.close();
+  const inbox = new Inbox(parseAddress(address), mode, new MessageMemory());
+  const close = (): void => inbox.close();
   const parser = new MessageParser();
-  const decode = (frames: Buffer[]): Pulse | null => {
+  const decode = (packed: Packed): Pulse | null => {
     try {
-      const message = parser.parse(pack(frames));
+      const message = parser.parse(packed);
       return message && decodePulse(message);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       malformed(error.message);
       return null;
+    } finally {
+      release(packed);
     }
   };
   signal?.addEventListener("abort", close);
   try {
     while (!signal?.aborted) {
-      const frames = await input.receive();
-      const pulse = frames && decode(frames);
+      const event = await inbox.next();
+      if (event?.type === "skipped") malformed(event.cause);
+      const pulse = event?.type === "message" && decode(event.packed);
       if (pulse) yield pulse;
     }
   } finally {

@@ -1,8 +1,10 @@
 // Gives an Array-1.0 message the form of a bsread message, so that one data path serves both.
-import { isInteger, isLosslessNumber, parse } from "lossless-json";
+import { isInteger, isLosslessNumber, parse, stringify } from "lossless-json";
 import { type Channel, defineChannel, faultyChannel } from "./channel.js";
-import type { Message } from "./message.js";
+import { hold, release } from "./memory.js";
+import { arrayContent, type Message } from "./message.js";
 import { firstFrame, pack } from "./packed.js";
+import { textOf } from "./text.js";
 
 const EMPTY = Buffer.alloc(0);
 type FieldType = "int64" | "uint64" | "float64";
@@ -29,6 +31,7 @@ function typeFor(texts: string[], previous: FieldType | undefined): FieldType {
 
 export class ArrayAdapter {
   private readonly types = new Map<string, FieldType>();
+  private tinyImages = false;
   private last: { key: string; channels: Channel[] } = { key: "", channels: [] };
 
   /** The array becomes the channel `name`, and each of the header's `fields` the channel `name:field`. */
@@ -37,10 +40,11 @@ export class ArrayAdapter {
     private readonly fields: readonly string[],
   ) {}
 
+  /** The result takes the place of the message, which is released. */
   adapt(message: Message): Message {
     const channels = [{ ...message.channels[0], name: this.name }];
-    const frames = [EMPTY, EMPTY, message.packed[1], EMPTY];
-    const header = this.fields.length > 0 ? firstFrame(message.packed).toString() : "";
+    const frames = [EMPTY, EMPTY, this.imageOf(message), EMPTY];
+    const header = this.fields.length > 0 ? textOf(firstFrame(message.packed)) : "";
     const values = readFields(header);
     for (const field of this.fields) {
       const [channel, frame] = this.encode(field, values ? values.get(field) : header);
@@ -49,7 +53,22 @@ export class ArrayAdapter {
     }
     const key = JSON.stringify(channels);
     if (key !== this.last.key) this.last = { key, channels };
-    return { ...message, kind: "bsread", channels: this.last.channels, packed: pack(frames) };
+    const packed = pack(frames);
+    hold(packed);
+    release(message.packed);
+    return { ...message, kind: "bsread", channels: this.last.channels, packed };
+  }
+
+  /**
+   * A detector's live stream sends 2×2 zeros in place of each image that it leaves out. That is no value, unless
+   * the stream's real images are 2×2 as well.
+   */
+  private imageOf(message: Message): Buffer {
+    const content = arrayContent(message);
+    const tiny = message.channels[0].shape.join() === "2,2";
+    if (tiny && !this.tinyImages && content.every((byte) => byte === 0)) return EMPTY;
+    this.tinyImages = tiny;
+    return content;
   }
 
   private encode(field: string, value: unknown): [Channel, Buffer] {
@@ -57,7 +76,8 @@ export class ArrayAdapter {
     const numbers = numbersOf(value);
     if (!numbers) {
       const absent = value === undefined || value === null;
-      return [faultyChannel(name, "the header field is not numeric"), absent ? EMPTY : Buffer.alloc(1)];
+      const channel = { ...faultyChannel(name, "the header field is not numeric"), declared: '{"type":"json"}' };
+      return [channel, absent ? EMPTY : Buffer.from(stringify(value) ?? "")];
     }
     const type = typeFor(numbers.texts, this.types.get(field));
     this.types.set(field, type);

@@ -28,8 +28,14 @@ export interface Channel {
   shape: number[];
   bigEndian: boolean;
   compression: Compression;
+  /** Whether the header gave no shape, or `[1]`. Each value is then as long as its frame makes it. */
+  anyLength?: boolean;
+  /** Whether the values come as float16, which float32 holds exactly. */
+  half?: boolean;
   /** Why this channel's values cannot be read. The other fields are then placeholders. */
   fault?: string;
+  /** With a fault: the header's own words for the channel, as JSON. */
+  declared?: string;
 }
 
 /** Thrown for bytes that break the wire format. It costs one message or one value, never the program. */
@@ -52,11 +58,14 @@ export function defineChannel(
   bigEndian: boolean,
   compressionName: string,
 ): Channel {
-  const type = typeName.toLowerCase() as ChannelType;
+  const half = typeName.toLowerCase() === "float16";
+  const type = (half ? "float32" : typeName.toLowerCase()) as ChannelType;
   const compression = COMPRESSIONS.find((known) => known === compressionName.toLowerCase());
   if (!Object.hasOwn(ELEMENT_BYTES, type)) return faultyChannel(name, `unknown type ${quote(typeName)}`);
   if (!compression) return faultyChannel(name, `unknown compression ${quote(compressionName)}`);
-  if (type === "string" || shape.length === 0) return { name, type, shape: [1], bigEndian, compression };
+  const channel = { name, type, shape: [1], bigEndian, compression, ...(half && { half }) };
+  if (type === "string") return channel;
+  if (shape.length === 0 || (shape.length === 1 && shape[0] === 1)) return { ...channel, anyLength: true };
   if (shape.length > MAX_DIMENSIONS) return faultyChannel(name, `more than ${MAX_DIMENSIONS} dimensions`);
   if (!shape.every((length) => Number.isInteger(length) && length > 0)) {
     return faultyChannel(name, "a dimension is not a positive whole number");
@@ -64,7 +73,18 @@ export function defineChannel(
   if (valueBytes({ type, shape }) > MAX_VALUE_BYTES) {
     return faultyChannel(name, `a value would be larger than ${MAX_VALUE_BYTES} bytes`);
   }
-  return { name, type, shape, bigEndian, compression };
+  return { ...channel, shape };
+}
+
+/** A channel in the words of a bsread data header, or of its own header where those were not understood. */
+export function definitionOf({ type, shape, bigEndian, compression, half, declared }: Channel): unknown {
+  if (declared !== undefined) return JSON.parse(declared);
+  return {
+    type: half ? "float16" : type,
+    shape: shape.toReversed(),
+    encoding: bigEndian ? "big" : "little",
+    compression,
+  };
 }
 
 /** A sender's text, cut short and quoted for an error message. */

@@ -11,6 +11,7 @@ import {
 } from "./channel.js";
 import { decompress } from "./codec.js";
 import { MAX_CHANNELS, MAX_DATA_HEADER_BYTES, MAX_MAIN_HEADER_BYTES } from "./limits.js";
+import { textOf } from "./text.js";
 
 export interface Timestamp {
   sec: number;
@@ -22,14 +23,14 @@ export type MainHeader =
   | { kind: "bsread"; pulseId: number; timestamp: Timestamp | null; hash: string; compression: Compression }
   | { kind: "array"; pulseId: number; timestamp: null; channel: Channel };
 
-// Any whole number passes here. One that no machine could count to is dealt with as a wild id.
+// Any whole number passes here. One that no machine could count to is dealt with as a stray.
 const pulseId = z.number().refine(Number.isInteger, "expected a whole number");
 const word = z
   .int()
   .min(0)
   .max(2 ** 32 - 1);
 
-const anyHeader = z.object({ htype: z.string() });
+const anyHeader = z.object({ htype: z.union([z.string().transform((one) => [one]), z.array(z.string())]) });
 
 const bsreadHeader = z.object({
   pulse_id: pulseId,
@@ -41,12 +42,14 @@ const bsreadHeader = z.object({
   dh_compression: z.enum(COMPRESSIONS).nullish(),
 });
 
-const arrayHeader = z.object({
+const arrayHeader = z.object({ frame: pulseId.nullish(), pulse_id: pulseId.nullish() });
+const arrayEntry = z.object({
   type: z.string(),
-  shape: z.array(z.number()),
-  frame: pulseId.nullish(),
-  pulse_id: pulseId.nullish(),
+  shape: z.array(z.number()).nullish(),
   endianness: z.string().nullish(),
+  // So the specification's own example spells it.
+  endianess: z.string().nullish(),
+  encoding: z.string().nullish(),
 });
 
 const dataHeader = z.object({ channels: z.array(z.unknown()).max(MAX_CHANNELS) });
@@ -68,10 +71,32 @@ function check<T>(schema: z.ZodType<T>, json: unknown, what: string): T {
 
 function parseJson(bytes: Buffer, what: string): unknown {
   try {
-    return JSON.parse(bytes.toString());
+    return JSON.parse(textOf(bytes));
   } catch {
     throw new FormatError(`the ${what} is not JSON`);
   }
+}
+
+/** Keeps the header's words for a channel that cannot be read, so that a person can still make sense of its bytes. */
+function withWords(channel: Channel, json: unknown): Channel {
+  if (!channel.fault) return channel;
+  const { type, shape, encoding, compression, endianness, endianess } = json as Record<string, unknown>;
+  try {
+    return { ...channel, declared: JSON.stringify({ type, shape, encoding, compression, endianness, endianess }) };
+  } catch {
+    // The words are nested too deeply to be written again.
+    return { ...channel, declared: "{}" };
+  }
+}
+
+/** In Array-1.0 the shape is slowest dimension first, and `encoding` names a compression. */
+function arrayChannel(json: unknown): Channel {
+  const entry = arrayEntry.safeParse(json);
+  if (!entry.success) return withWords(faultyChannel("array", firstIssue(entry.error)), json);
+  const { type, shape, endianness, endianess, encoding } = entry.data;
+  const bigEndian = [endianness, endianess, encoding].some((word) => word?.toLowerCase() === "big");
+  const compression = encoding && !/^(raw|little|big)$/i.test(encoding) ? encoding : "none";
+  return withWords(defineChannel("array", type, shape ?? [], bigEndian, compression), json);
 }
 
 export function parseMainHeader(frame: Buffer): MainHeader {
@@ -80,7 +105,8 @@ export function parseMainHeader(frame: Buffer): MainHeader {
   }
   const json = parseJson(frame, "main header");
   const { htype } = check(anyHeader, json, "main header");
-  if (htype.startsWith("bsr_m-1.")) {
+  const is = (pattern: RegExp): boolean => htype.some((word) => pattern.test(word));
+  if (is(/^bsr_m-1\./)) {
     const header = check(bsreadHeader, json, "main header");
     const time = header.global_timestamp;
     const sec = time?.sec ?? time?.epoch;
@@ -88,15 +114,14 @@ export function parseMainHeader(frame: Buffer): MainHeader {
     const compression = header.dh_compression ?? "none";
     return { kind: "bsread", pulseId: header.pulse_id, timestamp, hash: header.hash, compression };
   }
-  if (htype.toLowerCase() === "array-1.0") {
+  if (is(/^array-1\.0$/i)) {
     const header = check(arrayHeader, json, "array header");
     const id = header.pulse_id ?? header.frame;
     if (id === null || id === undefined) throw new FormatError("the array header has neither pulse_id nor frame");
-    const channel = defineChannel("array", header.type, header.shape, header.endianness === "big", "none");
-    return { kind: "array", pulseId: id, timestamp: null, channel };
+    return { kind: "array", pulseId: id, timestamp: null, channel: arrayChannel(json) };
   }
-  if (/^bsr_(stop|reconnect)-/.test(htype)) return { kind: "command" };
-  throw new FormatError(`unknown htype ${quote(htype)}`);
+  if (is(/^bsr_(stop|reconnect)-/)) return { kind: "command" };
+  throw new FormatError(`unknown htype ${quote(htype.join())}`);
 }
 
 /** A channel that is described wrongly comes back faulty, so that it costs its own values only. */
@@ -104,9 +129,12 @@ export function parseDataHeader(frame: Buffer, compression: Compression): Channe
   const bytes = decompress(frame, compression, 1, { most: MAX_DATA_HEADER_BYTES });
   return check(dataHeader, parseJson(bytes, "data header"), "data header").channels.map((json) => {
     const entry = channelEntry.safeParse(json);
-    if (!entry.success) return faultyChannel(check(namedChannel, json, "channel").name, firstIssue(entry.error));
+    if (!entry.success) {
+      return withWords(faultyChannel(check(namedChannel, json, "channel").name, firstIssue(entry.error)), json);
+    }
     const { name, type, shape, encoding } = entry.data;
     const order = shape?.toReversed() ?? [1];
-    return defineChannel(name, type ?? "float64", order, encoding === "big", entry.data.compression ?? "none");
+    const words = [type ?? "float64", order, encoding === "big", entry.data.compression ?? "none"] as const;
+    return withWords(defineChannel(name, ...words), json);
   });
 }

@@ -8,5 +8,3 @@ export const MAX_MAIN_HEADER_BYTES = MIB;
 export const MAX_DATA_HEADER_BYTES = 16 * MIB;
 export const MAX_CHANNELS = 50_000;
 export const MAX_DIMENSIONS = 8;
-/** A step in pulse id beyond this counts only once the next message confirms it. */
-export const MAX_JUMP = 1_000_000;

@@ -1,7 +1,8 @@
 // Recognises messages: what pulse each is for, and which channels it carries. No value is looked at.
 import { type Channel, type Compression, FormatError } from "./channel.js";
 import { parseDataHeader, parseMainHeader, type Timestamp } from "./headers.js";
-import { firstFrame, frameCount, frameLength, type Packed } from "./packed.js";
+import { release } from "./memory.js";
+import { firstFrame, frameCount, frameLength, type Packed, unpack } from "./packed.js";
 
 export interface Message {
   kind: "bsread" | "array";
@@ -12,11 +13,22 @@ export interface Message {
   packed: Packed;
 }
 
+export const isUsableId = (pulseId: number): boolean => Number.isSafeInteger(pulseId) && pulseId >= 0;
+
 export const seconds = (timestamp: Timestamp): number => timestamp.sec + timestamp.ns / 1e9;
 
 /** The index of a channel's value frame. */
 export const valueFrame = (message: Message, channel: number): number =>
   message.kind === "array" ? 1 : 2 + 2 * channel;
+
+/** An Array-1.0 message's content, which a sender may have split into several frames. */
+export function arrayContent({ packed }: Message): Buffer {
+  if (frameCount(packed) === 2) return packed[1];
+  const filled = unpack(packed)
+    .slice(1)
+    .filter(({ length }) => length > 0);
+  return filled.length === 1 ? filled[0] : Buffer.concat(filled);
+}
 
 interface KnownHeader {
   frame: Buffer;
@@ -33,7 +45,10 @@ export class MessageParser {
   private knownBytes = 0;
   private array: { key: string; channels: Channel[] } = { key: "", channels: [] };
 
-  /** Returns null for a sender's command, and throws a `FormatError` for a malformed message. */
+  /**
+   * Returns null for a sender's command, and throws a `FormatError` for a malformed message. A data header is
+   * released, and replaced in `packed` by the one copy that all its messages share.
+   */
   parse(packed: Packed): Message | null {
     const header = parseMainHeader(firstFrame(packed));
     if (header.kind === "command") return null;
@@ -42,15 +57,13 @@ export class MessageParser {
     const { kind, pulseId, timestamp } = header;
 
     if (header.kind === "array") {
-      if (frames !== 2) throw new FormatError(`an array message has ${frames} frames instead of 2`);
       const key = JSON.stringify(header.channel);
       if (key !== this.array.key) this.array = { key, channels: [header.channel] };
-      // A small frame would keep ZeroMQ's whole receive buffer alive.
-      if (packed[1].length < 8192) packed[1] = Buffer.from(packed[1]);
       return { kind, pulseId, timestamp, channels: this.array.channels, packed };
     }
 
     const { frame, channels } = this.dataHeader(header.hash, header.compression, packed[1]);
+    release([packed[1]]);
     packed[1] = frame;
     const expected = 2 + 2 * channels.length;
     let used = frames;

@@ -8,13 +8,14 @@ import { MAX_CHANNELS, MAX_MESSAGE_BYTES } from "./limits.js";
 
 export type Packed = Buffer[];
 
-const OWN_PIECE = 2 ** 31;
+export const OWN_PIECE = 2 ** 31;
 const LARGE_FRAME = 64 * 1024;
-const MAX_FRAMES = 2 * MAX_CHANNELS + 4;
+export const MAX_FRAMES = 2 * MAX_CHANNELS + 4;
 
-const hasOwnPiece = (index: number, length: number): boolean => index === 1 || (index > 1 && length >= LARGE_FRAME);
+export const hasOwnPiece = (index: number, length: number): boolean =>
+  index === 1 || (index > 1 && length >= LARGE_FRAME);
 
-export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buffer = Buffer.allocUnsafe): Packed {
+export function pack(frames: readonly Buffer[]): Packed {
   if (frames.length > MAX_FRAMES) throw new FormatError(`more than ${MAX_CHANNELS} channels`);
   let at = 4 + 4 * frames.length;
   let inline = 0;
@@ -25,7 +26,7 @@ export function pack(frames: readonly Buffer[], allocate: (bytes: number) => Buf
     if (!hasOwnPiece(index, length)) inline += length;
   }
   if (total > MAX_MESSAGE_BYTES) throw new FormatError(`the message is larger than ${MAX_MESSAGE_BYTES} bytes`);
-  const head = allocate(at + inline);
+  const head = Buffer.allocUnsafe(at + inline);
   const table = viewOf(head);
   const packed: Packed = [head];
   table.setUint32(0, frames.length, true);
@@ -86,45 +87,40 @@ export function checkPacked(packed: Packed): void {
   }
 }
 
-export const flatBytes = (packed: Packed): number => packedBytes(packed) - packed[1].length;
+/** A message's size without its data header, which it shares with others. An array has none. */
+export const ownBytes = (packed: Packed): number =>
+  packedBytes(packed) - (frameCount(packed) > 2 ? packed[1].length : 0);
 
-/** Copies a message, less its second frame, into one piece of memory. `FlatFrames` reads it there. */
-export function flatten(packed: Packed, to: Buffer): void {
-  let at = 0;
-  for (const [index, piece] of packed.entries()) {
-    if (index === 1) continue;
-    // `fill` is a plain memcpy, where `set` and `copy` move shared memory a byte at a time.
-    if (piece.length > 0) to.fill(piece, at, at + piece.length);
-    at += piece.length;
-  }
-}
-
-/** Where the frames of a flattened message lie. One instance serves message after message, allocating nothing. */
-export class FlatFrames {
+/** Where the frames of a packed message lie. One instance serves message after message, allocating little. */
+export class FrameIndex {
+  /** The first piece, which holds all small frames. */
   bytes: Buffer = Buffer.alloc(0);
   view: DataView = viewOf(this.bytes);
+  /** For a small frame, its offset in `bytes`. For another, the number of its piece. */
   readonly starts = new Uint32Array(MAX_FRAMES + 1);
   readonly lengths = new Uint32Array(MAX_FRAMES + 1);
+  private packed: Packed = [];
 
-  load(bytes: Buffer, headBytes: number): void {
-    this.bytes = bytes;
-    this.view = viewOf(bytes);
-    const count = this.view.getUint32(0, true);
+  load(packed: Packed): void {
+    this.packed = packed;
+    this.bytes = packed[0];
+    this.view = viewOf(this.bytes);
+    const { view, starts, lengths } = this;
+    const count = view.getUint32(0, true);
     let inline = 4 + 4 * count;
-    let large = headBytes;
+    let piece = 1;
     for (let index = 0; index < count; index++) {
-      const entry = this.view.getUint32(4 + 4 * index, true);
-      const length = index === 1 ? 0 : entry & ~OWN_PIECE;
-      this.lengths[index] = length;
-      this.starts[index] = entry < OWN_PIECE ? inline : large;
-      if (entry < OWN_PIECE) inline += length;
-      else large += length;
+      const entry = view.getInt32(4 + 4 * index, true);
+      lengths[index] = entry & ~OWN_PIECE;
+      starts[index] = entry >= 0 ? inline : piece++;
+      if (entry >= 0) inline += entry;
     }
     // Senders may leave the last timestamp out.
-    this.lengths[count] = 0;
+    lengths[count] = 0;
   }
 
   frame(index: number): Buffer {
-    return this.bytes.subarray(this.starts[index], this.starts[index] + this.lengths[index]);
+    const [start, length] = [this.starts[index], this.lengths[index]];
+    return hasOwnPiece(index, length) ? this.packed[start] : this.bytes.subarray(start, start + length);
   }
 }

@@ -4,10 +4,10 @@ import { createHash } from "node:crypto";
 import { type ChannelType, type Compression, ELEMENT_BYTES, FormatError, quote, valueBytes } from "./channel.js";
 import { compress } from "./codec.js";
 import type { Timestamp } from "./headers.js";
-import { type Message, valueFrame } from "./message.js";
+import { arrayContent, isUsableId, type Message, valueFrame } from "./message.js";
 import { unpack } from "./packed.js";
-import { isUsableId } from "./step.js";
-import { decodeValue, swapBytes, TIMESTAMP_BYTES } from "./value.js";
+import { textOf } from "./text.js";
+import { decodeValue, shapeOf, swapBytes, TIMESTAMP_BYTES } from "./value.js";
 
 const ARRAYS = {
   int8: Int8Array,
@@ -127,9 +127,9 @@ function readTimestamp(frame: Buffer | undefined, bigEndian: boolean): Timestamp
   return { sec: read(0), ns: read(8) };
 }
 
-/** Decodes every value. The message must not be used again: big-endian frames are swapped in place. */
+/** Decodes every value. The pulse shares no memory with the message. */
 export function decodePulse(message: Message): Pulse {
-  const frames = unpack(message.packed);
+  const frames = message.kind === "array" ? [EMPTY, arrayContent(message)] : unpack(message.packed);
   const channels = message.channels.map((channel, index): ChannelValue => {
     const { name, type, shape } = channel;
     const at = valueFrame(message, index);
@@ -139,7 +139,8 @@ export function decodePulse(message: Message): Pulse {
       const bytes = decodeValue(frames[at], channel);
       return {
         ...absent,
-        value: type === "string" ? bytes.toString() : new ARRAYS[type](new Uint8Array(bytes).buffer),
+        shape: shapeOf(channel, bytes.length),
+        value: type === "string" ? textOf(bytes) : new ARRAYS[type](new Uint8Array(bytes).buffer),
       };
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;

@@ -12,14 +12,33 @@ export function swapBytes(bytes: Buffer, width: number): Buffer {
   return width === 8 ? bytes.swap64() : bytes;
 }
 
-/** Decodes a value. It may overwrite `frame`, and the result is valid until the codec is next used. */
+function widenHalves(bytes: Buffer): Buffer {
+  const floats = Float32Array.from({ length: bytes.length / 2 }, (_, index) => {
+    const bits = bytes.readUInt16LE(2 * index);
+    const [sign, exponent, fraction] = [bits >> 15 ? -1 : 1, (bits >> 10) & 31, bits & 1023];
+    if (exponent === 31) return fraction === 0 ? sign * Number.POSITIVE_INFINITY : Number.NaN;
+    return sign * (exponent === 0 ? fraction * 2 ** -24 : (1024 + fraction) * 2 ** (exponent - 25));
+  });
+  return Buffer.from(floats.buffer);
+}
+
+/** Decodes a value, and leaves its frame as it is. The result is valid until the codec is next used. */
 export function decodeValue(frame: Buffer, channel: Channel): Buffer {
   if (channel.fault) throw new FormatError(channel.fault);
-  const width = ELEMENT_BYTES[channel.type];
-  const expected = channel.type === "string" ? { most: MAX_VALUE_BYTES } : { exact: valueBytes(channel) };
-  const bytes = decompress(frame, channel.compression, width, expected);
-  return channel.bigEndian ? swapBytes(bytes, width) : bytes;
+  const width = channel.half ? 2 : ELEMENT_BYTES[channel.type];
+  const exact = valueBytes(channel) / (channel.half ? 2 : 1);
+  const expected = channel.type === "string" || channel.anyLength ? { most: MAX_VALUE_BYTES } : { exact };
+  let bytes = decompress(frame, channel.compression, width, expected);
+  if (channel.anyLength && (bytes.length === 0 || bytes.length % width !== 0)) {
+    throw new FormatError(`${bytes.length} bytes where ${width} were expected`);
+  }
+  if (channel.bigEndian && width > 1) bytes = swapBytes(bytes === frame ? Buffer.from(frame) : bytes, width);
+  return channel.half ? widenHalves(bytes) : bytes;
 }
+
+/** The shape of a value that has this many bytes once it is decoded. */
+export const shapeOf = (channel: Channel, bytes: number): number[] =>
+  channel.anyLength ? [bytes / ELEMENT_BYTES[channel.type]] : channel.shape;
 
 const WORD = 2 ** 32;
 

@@ -1,65 +1,65 @@
 // Takes messages from the source into the log. No reader, and no disk, can slow it.
 import { FormatError } from "../bsread/channel.js";
+import { MessageMemory } from "../bsread/memory.js";
 import { type Message, MessageParser } from "../bsread/message.js";
 import type { Packed } from "../bsread/packed.js";
 import type { Log } from "../system/log.js";
 import type { Address } from "../transport/address.js";
-import { type InputMode, type LinkEvent, OVERSIZED, StreamInput } from "../transport/input.js";
+import { type InputMode, Receiver } from "../transport/receiver.js";
 import type { BufferLog } from "./buffer-log.js";
-
-const QUEUED_MESSAGES = 32;
 
 export interface IntakeObserver {
   onConnection(connected: boolean): void;
   onMessage(message: Message): void;
 }
 
-/** Starts the intake, and returns the function that ends it. */
 export function startIntake(
   source: Address,
   mode: InputMode,
   messages: BufferLog,
   observer: IntakeObserver,
   log: Log,
-): () => void {
+): Receiver {
+  const memory = new MessageMemory();
+  const parser = new MessageParser();
+
   const drop = (cause: string): void => {
     messages.noteMalformed();
     log.warnSometimes("malformed", `Dropped a malformed message: ${cause}.`);
   };
-  const onLink = (event: LinkEvent): void => {
-    observer.onConnection(event === "connected");
-    if (event === "connected") log.info(`Connected to the source ${source.url}.`);
-    else if (event === "disconnected")
-      log.warnSometimes("source", `Lost the source ${source.url}. Waiting for it to return.`);
-    else if (event === "mismatch")
-      log.warnSometimes("mode", `${source.url} answers, but not as a source for --mode ${mode}.`);
-    else drop(OVERSIZED);
+  const noteLink = (connected: boolean): void => {
+    messages.chronicle.noteLink(connected, messages.end.seq, messages.now());
+    observer.onConnection(connected);
   };
-  const input = new StreamInput(source, { mode, queue: QUEUED_MESSAGES, onLink });
-  const parser = new MessageParser();
-
-  const take = (frames: Buffer[]): void => {
-    let packed: Packed = [];
+  const take = (packed: Packed): void => {
+    let message: Message | null = null;
     try {
-      packed = messages.pool.pack(frames);
-      const message = parser.parse(packed);
-      if (message) {
-        messages.append(message);
-        observer.onMessage(message);
-        return;
-      }
+      message = parser.parse(packed);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       drop(error.message);
     }
-    messages.pool.recycle(packed);
-  };
-  const run = async (): Promise<void> => {
-    while (!input.closed) {
-      const frames = await input.receive();
-      if (frames) take(frames);
+    if (message) {
+      messages.append(message);
+      observer.onMessage(message);
+    } else {
+      memory.refuse(packed);
     }
   };
-  void run();
-  return () => input.close();
+
+  noteLink(false);
+  return new Receiver(source, mode, memory, (event) => {
+    if (event.type === "message") take(event.packed);
+    else if (event.type === "skipped") drop(event.cause);
+    else if (event.type === "mismatch") {
+      log.warnSometimes("mode", `${source.url} answers, but not as a source for --mode ${mode}: ${event.cause}.`);
+    } else if (event.type === "connected") {
+      noteLink(true);
+      log.info(`Connected to the source ${source.url}.`);
+    } else {
+      noteLink(false);
+      const place = messages.ring.newest ? ` after pulse ${messages.ring.newest.pulseId}` : "";
+      log.warn(`Lost the source ${source.url}${place}: ${event.cause}. Waiting for it to return.`);
+    }
+  });
 }

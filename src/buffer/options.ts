@@ -4,7 +4,7 @@ import { argument, choice, flag, logLevel, optional, text, toggle, type Values }
 import { accessFlags } from "../system/guards.js";
 import { port, positiveDuration, size, wholeNumber } from "../system/units.js";
 import { address } from "../transport/address.js";
-import { INPUT_MODES } from "../transport/input.js";
+import { INPUT_MODES } from "../transport/receiver.js";
 
 export const bufferUsage = {
   name: "sf_bsread_buffer",

@@ -1,6 +1,7 @@
 // The ring: the newest messages, bounded in number and in bytes. Only those bounds evict.
-import { flatBytes } from "../bsread/packed.js";
-import { type Entry, firstIndex, type Goal, reaches } from "./entry.js";
+import { packedBytes } from "../bsread/packed.js";
+import { firstIndex } from "../system/search.js";
+import type { Entry, Goal } from "./entry.js";
 
 /** What an entry's objects and allocations cost beside its bytes. */
 const ENTRY_BYTES = 400;
@@ -51,8 +52,14 @@ export class Ring {
     return this.at(Math.max(0, seq - (this.oldest?.seq ?? 0)));
   }
 
+  /** At most `count` entries from `seq` on. */
+  slice(seq: number, count: number): Entry[] {
+    const start = Math.max(0, seq - (this.oldest?.seq ?? 0));
+    return Array.from({ length: Math.min(count, this.length - start) }, (_, index) => this.at(start + index) as Entry);
+  }
+
   find(goal: Goal): Entry | undefined {
-    return this.at(firstIndex(this.length, (index) => reaches(this.at(index) as Entry, goal)));
+    return this.at(firstIndex(this.length, (index) => goal(this.at(index) as Entry)));
   }
 
   private at(index: number): Entry | undefined {
@@ -64,6 +71,6 @@ export class Ring {
     const after = before + sign;
     if (after === 0) this.shares.delete(packed[1]);
     else this.shares.set(packed[1], after);
-    this.bytes += sign * (ENTRY_BYTES + flatBytes(packed) + (before === 0 || after === 0 ? packed[1].length : 0));
+    this.bytes += sign * (ENTRY_BYTES + packedBytes(packed) - (before === 0 || after === 0 ? 0 : packed[1].length));
   }
 }

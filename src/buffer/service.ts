@@ -4,13 +4,14 @@ import { onTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
 import { readAccess } from "../system/guards.js";
 import { createLog, type Log } from "../system/log.js";
-import { freeFramesOnThisThread } from "../system/memory.js";
 import { within } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
 import { formatBytes } from "../system/units.js";
 import { bindAddress, checkHost } from "../transport/address.js";
+import type { Receiver } from "../transport/receiver.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { BufferLog } from "./buffer-log.js";
+import { Chronicle } from "./chronicle.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
 import { type BufferOptions, defaultBufferBytes } from "./options.js";
@@ -22,6 +23,7 @@ import { ChannelWatch } from "./status/channel-watch.js";
 import { StreamWatch } from "./status/stream-watch.js";
 import type { BufferState } from "./status/views.js";
 
+const TICK_MS = 200;
 const ANALYZER_SECONDS = 5;
 const HISTORY_CLOSE_MS = 10_000;
 
@@ -45,13 +47,14 @@ async function openHistory(
 async function openReplay(
   options: BufferOptions,
   messages: BufferLog,
+  drainedAt: () => number,
   log: Log,
 ): Promise<ReplayServer | string | null> {
   if (options.no_replay) return null;
   if (options.replay_port === options.output_port) throw usageError("--replay_port must differ from the output port");
   const port = options.replay_port ?? defaultReplayPort(options.output_port);
   if (port === null) return "the output port + 1000 is no port";
-  const server = new ReplayServer(bindAddress(options.bind, port), options.output_port, messages, log);
+  const server = new ReplayServer(bindAddress(options.bind, port), options.output_port, messages, drainedAt, log);
   try {
     await server.start();
     return server;
@@ -71,14 +74,16 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const log = createLog(options.log_level);
   const access = readAccess(options);
   const terminated = new Promise<void>(onTermination);
-  freeFramesOnThisThread();
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
-  const messages = new BufferLog(ring, await openHistory(options, log));
+  const history = await openHistory(options, log);
+  const messages = new BufferLog(ring, history, history ? await Chronicle.restore(history) : undefined);
   const stream = new StreamWatch();
+  messages.chronicle.onPlaced = (placed) => stream.place(placed);
+  let intake: Receiver | undefined;
   const channels = new ChannelWatch();
 
   // The replay port opens first: a writer that finds the output port open takes its absence as final.
-  const opened = await openReplay(options, messages, log);
+  const opened = await openReplay(options, messages, () => intake?.drainedAt() ?? 0, log);
   const replay = opened instanceof ReplayServer ? opened : null;
   const push = new PushOutput(
     bindAddress(options.bind, options.output_port),
@@ -109,7 +114,8 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
       if (options.analyzer || statusServer) channels.add(message);
     },
   };
-  const endIntake = startIntake(options.stream, options.mode, messages, observer, log);
+  intake = startIntake(options.stream, options.mode, messages, observer, log);
+  setInterval(() => setImmediate(() => messages.tick()), TICK_MS);
   setInterval(() => {
     stream.sample();
     channels.sample();
@@ -126,11 +132,12 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   checkHost(options.stream, 10_000).catch((error: unknown) => log.warn(`Waiting for the source: ${messageOf(error)}.`));
 
   await terminated;
-  endIntake();
+  intake.close();
+  messages.chronicle.save(messages.now());
   analyzer?.report();
   push.close();
   replay?.close();
-  await Promise.all([statusServer?.close(), messages.history && within(HISTORY_CLOSE_MS, messages.history.close())]);
+  await Promise.all([statusServer?.close(), history && within(HISTORY_CLOSE_MS, history.close())]);
   log.info("Stopped.");
   return 0;
 }

@@ -1,16 +1,15 @@
 // Writes an HDF5 file. Nothing reaches the committed part of the file before `commit`.
 // After any error, HDF5's own state is undefined: the file must be left as it is, and the thread must end.
+import { MARKER, placeChunk } from "./chunks.js";
 import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { type Relinks, relink } from "./links.js";
 import { type Attributes, Hdf5Reader, slab } from "./reader.js";
 import { Shadow } from "./shadow.js";
-import { type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING } from "./types.js";
+import { BITSHUFFLE, type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING } from "./types.js";
 
 type Metadata = Parameters<typeof h5.create_dataset>[3];
 
 const UNLIMITED = 2n ** 64n - 1n;
-const BITSHUFFLE = 32008;
-const NO_BYTES = new Uint8Array(0);
 
 const scalar = (element: ElementMetadata & { cset?: number }): Metadata =>
   ({ ...element, shape: [], maxshape: null }) as unknown as Metadata;
@@ -33,8 +32,7 @@ export class Hdf5File extends Hdf5Reader {
   static loadFilter(): void {
     const file = Hdf5File.create("/dev/null");
     const format = { type: "uint8", shape: [8] } as const;
-    file.createRows("/probe", format, "compressed");
-    file.resize("/probe", format, 1);
+    file.createRows("/probe", format, "compressed", 1);
     file.writeCompressedRow("/probe", format, 0, new Uint8Array(8));
     file.close();
   }
@@ -69,25 +67,39 @@ export class Hdf5File extends Hdf5Reader {
     check(h5.create_external_link(this.id, file, "/", path), `link ${path}`);
   }
 
-  /** A dataset with an unlimited first dimension, holding the rows in `bytes`. A compressed chunk is one row. */
-  createRows(path: string, format: RowFormat, chunkRows: number | "compressed", bytes: Uint8Array = NO_BYTES): void {
+  /** A dataset with an unlimited first dimension, that has `rows` rows of zeros. A compressed chunk is one row. */
+  createRows(path: string, format: RowFormat, chunkRows: number | "compressed", rows = 0): void {
     this.use("1.10");
     const element = metadataOf(format.type);
     const shape = format.shape.map(BigInt);
     const compressed = chunkRows === "compressed";
     const metadata = {
       ...element,
-      shape: [BigInt(bytes.length / rowBytes(format)), ...shape],
+      shape: [0n, ...shape],
       maxshape: [UNLIMITED, ...shape],
       chunks: [compressed ? 1n : BigInt(chunkRows), ...shape],
       // The filter's version, the element size, the default block size, and LZ4.
       ...(compressed && { compression: BITSHUFFLE, compression_opts: [0, 3, element.size, 0, 2] }),
     };
-    check(h5.create_dataset(this.id, path, copyIn(bytes), metadata as unknown as Metadata), `create ${path}`);
+    check(h5.create_dataset(this.id, path, BigInt(scratchOf(0)), metadata as unknown as Metadata), `create ${path}`);
+    if (rows > 0) this.resize(path, format, rows);
   }
 
-  resize(path: string, format: RowFormat, rows: number): void {
+  /** Of a chunk that it cuts, HDF5 clears the rest. `cleanChunk` is the position of one whose rest is zeros already. */
+  resize(path: string, format: RowFormat, rows: number, cleanChunk?: number): void {
+    this.shadow.intercept = cleanChunk === undefined ? null : (_direction, _bytes, position) => position === cleanChunk;
     check(h5.resize_dataset(this.id, path, [rows, ...format.shape].map(BigInt)), `resize ${path}`);
+    this.shadow.intercept = null;
+  }
+
+  /** Gives the chunk that begins at this row its room, and returns its position in the file. */
+  placeChunk(path: string, format: RowFormat, row: number, chunkRows: number): number {
+    return placeChunk(this.id, this.shadow, { path, format, row, bytes: chunkRows * rowBytes(format) });
+  }
+
+  /** Writes rows into a chunk that has been placed. They take no way through HDF5. */
+  fillChunk(chunk: number, offset: number, bytes: Uint8Array): void {
+    this.shadow.fill(chunk, offset, bytes);
   }
 
   writeRows(path: string, format: RowFormat, first: number, count: number, bytes: Uint8Array): void {
@@ -112,11 +124,9 @@ export class Hdf5File extends Hdf5Reader {
   /** Stores a bitshuffle_lz4 frame as the row's chunk, by way of wasm/filter.wat. */
   writeCompressedRow(path: string, format: RowFormat, row: number, frame: Uint8Array): void {
     const block = allocate(frame.length);
-    copyIn(frame, block);
-    const chunk = scratchOf(rowBytes(format));
-    memoryAt(chunk, 8).writeUInt32LE(block, 0);
-    memoryAt(chunk, 8).writeUInt32LE(frame.length, 4);
-    this.store(path, format, row, 1, BigInt(chunk));
+    memoryAt(block, 1)[0] = MARKER;
+    const seed = new Uint8Array(Uint32Array.of(block, frame.length).buffer);
+    this.fillChunk(placeChunk(this.id, this.shadow, { path, format, row, bytes: frame.length, seed }), 0, frame);
   }
 
   /** A scalar string of fixed length. */
@@ -161,13 +171,12 @@ export class Hdf5File extends Hdf5Reader {
     this.shadow.commit();
   }
 
-  /** Commits, closes and waits for the disk. Resolves to the seconds that the disk took. */
+  /** Commits for the last time, and resolves to the seconds that the disk then took. Close `disk` afterwards. */
   async finish(): Promise<number> {
     check(h5.close_file(this.id), "close the file");
     this.shadow.commit();
     const start = performance.now();
-    await this.shadow.sync();
-    this.shadow.close();
+    await this.disk.sync();
     return (performance.now() - start) / 1000;
   }
 

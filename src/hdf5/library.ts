@@ -42,7 +42,8 @@ for (const direction of ["read", "write"] as const) {
   system[direction] = (stream, heap, at, length, position) => {
     const shadow = attached.get(stream)?.shadow;
     if (!shadow) return original[direction](stream, heap, at, length, position);
-    shadow[direction](new Uint8Array(heap.buffer, at, length), position ?? stream.position);
+    const [bytes, place] = [new Uint8Array(heap.buffer, at, length), position ?? stream.position];
+    if (!shadow.intercept?.(direction, bytes, place)) shadow[direction](bytes, place);
     if (position === undefined) stream.position += length;
     return length;
   };

@@ -1,7 +1,9 @@
 // Reads an HDF5 file.
+import { firstBytesOf } from "./chunks.js";
+import type { DiskFile } from "./disk-file.js";
 import { check, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { Shadow } from "./shadow.js";
-import { type RowFormat, rowBytes, typeOf } from "./types.js";
+import { BITSHUFFLE, type RowFormat, rowBytes, typeOf } from "./types.js";
 
 export type Attributes = Record<string, string | number>;
 
@@ -9,7 +11,9 @@ export interface DatasetInfo {
   /** Null for a scalar dataset. */
   rows: number | null;
   format: RowFormat;
+  /** Whether each row is a chunk of its own, compressed by bitshuffle_lz4. */
   compressed: boolean;
+  chunkRows: number;
 }
 
 /** The count, offset and stride that select whole rows. */
@@ -23,6 +27,10 @@ export class Hdf5Reader {
     protected readonly shadow: Shadow,
     protected id: bigint,
   ) {}
+
+  get disk(): DiskFile {
+    return this.shadow.disk;
+  }
 
   static read(path: string): Hdf5Reader {
     const shadow = new Shadow(path, false);
@@ -47,9 +55,9 @@ export class Hdf5Reader {
     const type = typeOf(metadata);
     if (!type) throw new Error(`${path} holds neither numbers nor text`);
     const [rows = null, ...shape] = metadata.shape ?? [];
-    const compressed =
-      shape.length > 0 && metadata.chunks?.[0] === 1 && h5.get_dataset_filters(this.id, path).length > 0;
-    return { rows, format: { type, shape }, compressed };
+    const byRow = shape.length > 0 && metadata.chunks?.join() === [1, ...shape].join();
+    const compressed = byRow && h5.get_dataset_filters(this.id, path).some(({ id }) => id === BITSHUFFLE);
+    return { rows, format: { type, shape }, compressed, chunkRows: metadata.chunks?.[0] ?? rows ?? 1 };
   }
 
   /** Rows of a numeric dataset of that format, as little-endian bytes. */
@@ -59,6 +67,24 @@ export class Hdf5Reader {
     if (count > 0)
       check(h5.get_dataset_data(this.id, path, ...slab(first, count, format.shape), BigInt(at)), `read ${path}`);
     return new Uint8Array(memoryAt(at, bytes));
+  }
+
+  /** Rows of a dataset of variable-length strings. */
+  readStrings(path: string, first: number, count: number): Buffer[] {
+    const pointers = this.readRows(path, { type: "string", shape: [] }, first, count);
+    return Array.from(new Uint32Array(pointers.buffer), takeBytes);
+  }
+
+  /** The bitshuffle_lz4 frame that is a row's chunk, by way of wasm/filter.wat. Empty for a row that has none. */
+  readCompressedRow(path: string, format: RowFormat, row: number): Buffer {
+    const counts = firstBytesOf(format, 8);
+    const at = scratchOf(rowBytes(format));
+    const [, start, strides] = slab(row, 1, format.shape);
+    check(h5.get_dataset_data(this.id, path, counts.map(BigInt), start, strides, BigInt(at)), `read ${path}`);
+    const [block, length] = [0, 4].map((offset) => memoryAt(at, 8).readUInt32LE(offset));
+    const frame = Buffer.from(memoryAt(block, length));
+    h5._free(block);
+    return frame;
   }
 
   /** A scalar string dataset. Null for any other. */
@@ -93,10 +119,11 @@ export class Hdf5Reader {
   }
 }
 
-/** Reads and frees the string whose pointer HDF5 left at `at`. */
-function takeString(at: number): string {
-  const pointer = memoryAt(at, 4).readUInt32LE();
-  const text = pointer === 0 ? "" : h5.UTF8ToString(pointer);
+/** Reads and frees a string that HDF5 has handed out. */
+function takeBytes(pointer: number): Buffer {
+  const bytes = Buffer.from(memoryAt(pointer, pointer === 0 ? 0 : h5.HEAPU8.indexOf(0, pointer) - pointer));
   h5._free(pointer);
-  return text;
+  return bytes;
 }
+
+const takeString = (at: number): string => takeBytes(memoryAt(at, 4).readUInt32LE()).toString();

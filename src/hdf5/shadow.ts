@@ -4,83 +4,102 @@
 // Here nothing that was committed changes on disk before the next commit, and a commit writes all new bytes
 // before it touches old ones. So a full disk leaves the last commit whole, and so does a kill, unless it
 // falls into the milliseconds in which old bytes are rewritten. The pages also spare HDF5 most system calls.
-import { closeSync, fdatasync, fstatSync, fsyncSync, ftruncateSync, openSync, readSync, writevSync } from "node:fs";
-import { BLOCK, UNCACHED_FROM_BYTES, UncachedFile } from "./uncached.js";
+//
+// The one exception is `fill`, which puts rows into a chunk at once. No committed row lies there.
+import { DiskFile } from "./disk-file.js";
+import { BLOCK as PAGE } from "./uncached.js";
 
-const PAGE = 16 * 1024;
 /** Transfers of this size bypass the pages where that is safe. */
 const LARGE = 64 * 1024;
-const CACHE_PAGES = 1024;
-/** Writeback is started after this many bytes, so that the fsync on close has little left to do. */
-const WRITEBACK_BYTES = 64 * 2 ** 20;
+const UNCACHED_FROM_BYTES = 256 * 1024;
+const CACHE_PAGES = 4096;
+const NO_BYTES = new Uint8Array(0);
+const ZEROS = new Uint8Array(2 ** 20);
 
 export class Shadow {
   size: number;
-  private readonly fd: number;
-  private readonly uncached: UncachedFile | null;
+  readonly disk: DiskFile;
+  /** While it is set, it sees each of HDF5's transfers first, and returns true for those that are not to happen. */
+  intercept: ((direction: "read" | "write", bytes: Uint8Array, position: number) => boolean) | null = null;
   private committed: number;
-  /** Nothing on disk lies beyond this. */
-  private diskEnd: number;
+  /** Nothing has ever been written beyond this, so the file is all zeros there. */
+  private touched: number;
+  /** The chunks that have been given space which something committed may still be using. */
+  private readonly reused = new Set<number>();
+  /** The end of the last large write, too little for a block. It waits for the next, which usually joins on. */
+  private carried = { bytes: NO_BYTES, position: 0 };
   private readonly pages = new Map<number, Uint8Array>();
   private readonly dirty = new Set<number>();
   private readonly spare: Uint8Array[] = [];
   private pageLimit = CACHE_PAGES;
-  private unsynced = 0;
-  private writeback: Promise<void> | null = null;
-  private writebackError: Error | null = null;
 
   constructor(path: string, writable: boolean) {
-    this.fd = openSync(path, writable ? "r+" : "r");
-    this.uncached = writable ? UncachedFile.open(path) : null;
-    this.size = fstatSync(this.fd).size;
+    this.disk = new DiskFile(path, writable);
+    this.size = this.disk.end;
     this.committed = this.size;
-    this.diskEnd = this.size;
+    this.touched = this.size;
   }
 
   /** Fills `target`, with zeros beyond the end of the file. */
   read(target: Uint8Array, position: number): void {
     const large = target.length >= LARGE;
-    if (large) this.readDisk(target, position);
+    if (large) this.writeCarried();
+    if (large) this.disk.read(target, position);
     this.eachPage(position, target.length, !large, (page, at, done, length) => {
       target.set(page.subarray(at, at + length), done);
     });
   }
 
   write(bytes: Uint8Array, position: number): void {
-    const direct = bytes.length >= LARGE && position >= this.committed;
-    this.size = Math.max(this.size, position + bytes.length);
-    if (direct) this.writeLarge(bytes, position);
-    this.eachPage(position, bytes.length, !direct, (page, at, done, length, index) => {
+    const fresh = position >= this.touched;
+    this.extendTo(position + bytes.length);
+    if (bytes.length >= LARGE && fresh) {
+      this.writeThrough(bytes, position);
+      return;
+    }
+    this.eachPage(position, bytes.length, true, (page, at, done, length, index) => {
       page.set(bytes.subarray(done, done + length), at);
-      if (!direct) this.dirty.add(index);
+      this.dirty.add(index);
     });
   }
 
-  commit(): void {
-    if (this.writebackError) throw this.writebackError;
-    this.writeDirty(this.committed, this.size);
-    if (this.diskEnd < this.size) ftruncateSync(this.fd, this.size);
-    // In rising order, so the superblock tells of the new end before anything points beyond the old one.
-    this.writeDirty(0, Math.min(this.committed, this.size));
-    if (this.diskEnd > this.size) ftruncateSync(this.fd, this.size);
-    this.diskEnd = this.size;
-    this.dirty.clear();
-    this.committed = this.size;
+  /** Makes a chunk that HDF5 has placed read as zeros. In space that was never used, that takes no write. */
+  reserve(chunk: number, length: number): void {
+    if (chunk < this.touched) {
+      this.reused.add(chunk);
+      for (let at = 0; at < length; at += ZEROS.length) this.write(ZEROS.subarray(0, length - at), chunk + at);
+    }
+    this.extendTo(chunk + length);
   }
 
-  /** Returns once what was committed is on the disk itself. */
-  async sync(): Promise<void> {
-    fsyncSync(this.fd);
-    // The kernel reports a failed write only once, and that may have been to the writeback.
-    await this.writeback;
-    if (this.writebackError) throw this.writebackError;
+  /** Puts bytes into a chunk that was reserved. */
+  fill(chunk: number, offset: number, bytes: Uint8Array): void {
+    if (this.reused.has(chunk)) this.write(bytes, chunk + offset);
+    else this.writeThrough(bytes, chunk + offset);
+  }
+
+  commit(): void {
+    const { disk } = this;
+    this.writeCarried();
+    disk.drain();
+    this.writeDirty(this.committed, this.size);
+    if (disk.end < this.size) disk.truncate(this.size);
+    // In rising order, so the superblock tells of the new end before anything points beyond the old one.
+    this.writeDirty(0, Math.min(this.committed, this.size));
+    if (disk.end > this.size) disk.truncate(this.size);
+    this.dirty.clear();
+    this.reused.clear();
+    this.committed = this.size;
   }
 
   /** Discards what was not committed. */
   close(): void {
-    this.uncached?.close();
-    if (this.writeback) void this.writeback.then(() => closeSync(this.fd));
-    else closeSync(this.fd);
+    this.disk.close();
+  }
+
+  private extendTo(end: number): void {
+    this.size = Math.max(this.size, end);
+    this.touched = Math.max(this.touched, end);
   }
 
   private eachPage(
@@ -100,9 +119,12 @@ export class Shadow {
   }
 
   private load(index: number): Uint8Array {
+    if (this.carried.bytes.length > 0 && this.carried.position === index * PAGE) this.writeCarried();
+    const loaded = this.pages.get(index);
+    if (loaded) return loaded;
     if (this.pages.size >= this.pageLimit) this.evict();
     const page = this.spare.pop() ?? new Uint8Array(PAGE);
-    this.readDisk(page, index * PAGE);
+    this.disk.read(page, index * PAGE);
     this.pages.set(index, page);
     return page;
   }
@@ -128,55 +150,45 @@ export class Shadow {
       const end = Math.min(to, (index + 1) * PAGE);
       if (start >= end) continue;
       if (start !== runEnd) {
-        this.writeDisk(run, runStart);
+        this.disk.write(run, runStart);
         run = [];
         runStart = start;
       }
       run.push((this.pages.get(index) as Uint8Array).subarray(start - index * PAGE, end - index * PAGE));
       runEnd = end;
     }
-    this.writeDisk(run, runStart);
+    this.disk.write(run, runStart);
   }
 
-  private readDisk(target: Uint8Array, position: number): void {
-    let done = 0;
-    for (let count = -1; done < target.length && position + done < this.diskEnd && count !== 0; done += count) {
-      count = readSync(this.fd, target, done, target.length - done, position + done);
-    }
-    target.fill(0, done);
-  }
-
-  private writeLarge(bytes: Uint8Array, position: number): void {
-    let done = 0;
-    if (this.uncached && bytes.length >= UNCACHED_FROM_BYTES) {
-      done = (BLOCK - (position % BLOCK)) % BLOCK;
-      this.writeDisk([bytes.subarray(0, done)], position);
-      for (let count = -1; count !== 0; done += count)
-        count = this.uncached.write(bytes.subarray(done), position + done);
-      // The disk has a cache of its own.
-      this.unsynced += done;
-    }
-    this.writeDisk([bytes.subarray(done)], position + done);
-  }
-
-  private writeDisk(pieces: Uint8Array[], position: number): void {
-    // A write that is cut short reports no error. The next one names the cause.
-    for (let at = position; pieces.length > 0; ) {
-      let count = writevSync(this.fd, pieces, at);
-      at += count;
-      this.diskEnd = Math.max(this.diskEnd, at);
-      this.unsynced += count;
-      while (pieces.length > 0 && count >= pieces[0].length) count -= (pieces.shift() as Uint8Array).length;
-      if (count > 0) pieces[0] = pieces[0].subarray(count);
-    }
-    if (this.unsynced < WRITEBACK_BYTES || this.writeback) return;
-    this.unsynced = 0;
-    this.writeback = new Promise((resolve) => {
-      fdatasync(this.fd, (error) => {
-        this.writebackError ??= error;
-        this.writeback = null;
-        resolve();
-      });
+  /** Writes to the disk now, and keeps the pages that are in memory in step. */
+  private writeThrough(bytes: Uint8Array, position: number): void {
+    this.eachPage(position, bytes.length, false, (page, at, done, length) => {
+      page.set(bytes.subarray(done, done + length), at);
     });
+    const { uncached } = this.disk;
+    if (!uncached || bytes.length < UNCACHED_FROM_BYTES) {
+      this.disk.write([bytes], position);
+      return;
+    }
+    this.disk.look();
+    if (this.carried.position + this.carried.bytes.length !== position) this.writeCarried();
+    const lead = this.carried.bytes;
+    const start = lead.length > 0 ? 0 : (PAGE - (position % PAGE)) % PAGE;
+    const end = bytes.length - ((position + bytes.length) % PAGE);
+    if (start > 0) this.writeEdge(bytes.subarray(0, start), position);
+    uncached.write(lead, bytes.subarray(start, end), position + start - lead.length);
+    this.carried = { bytes: new Uint8Array(bytes.subarray(end)), position: position + end };
+  }
+
+  private writeCarried(): void {
+    const { bytes, position } = this.carried;
+    this.carried = { bytes: NO_BYTES, position: 0 };
+    if (bytes.length > 0) this.writeEdge(bytes, position);
+  }
+
+  /** The piece of a block at the edge of a large write goes by way of its page, so as not to wait for the disk. */
+  private writeEdge(bytes: Uint8Array, position: number): void {
+    if (position >= this.committed) this.write(bytes, position);
+    else this.disk.write([bytes], position);
   }
 }

@@ -16,6 +16,9 @@ export interface ElementMetadata {
   vlen: boolean;
 }
 
+/** The number of the HDF5 filter. */
+export const BITSHUFFLE = 32008;
+
 const INTEGER = 0;
 const FLOAT = 1;
 export const STRING = 3;
@@ -36,3 +39,6 @@ export function typeOf({ type, size, signed }: ElementMetadata): RowFormat["type
 /** A string counts as its pointer. */
 export const rowBytes = ({ type, shape }: RowFormat): number =>
   shape.reduce((bytes, length) => bytes * length, metadataOf(type).size);
+
+export const sameFormat = (a: RowFormat, b: RowFormat): boolean =>
+  a.type === b.type && a.shape.length === b.shape.length && a.shape.every((length, axis) => length === b.shape[axis]);

@@ -1,56 +1,118 @@
-// Writes large frames past the page cache, for as long as the disk takes them quickly.
+// Writes large frames past the page cache, on a thread of its own, so that the next frame is decoded meanwhile.
 // Filling the cache is the writer's largest cost on a fast disk. On a slow one, the cache is what absorbs a stall.
-import { closeSync, constants, openSync, writevSync } from "node:fs";
+import type { writeSync } from "node:fs";
+import { Worker } from "node:worker_threads";
+import { copyInto } from "../bsread/memory.js";
 
 /** Offsets, lengths and memory must be multiples of the disk's block size, which is at most this. */
 export const BLOCK = 4096;
-export const UNCACHED_FROM_BYTES = 2 ** 20;
-const PIECE_BYTES = 4 * 2 ** 20;
-const SLOWEST_BYTES_PER_MS = 400_000;
-/** How far the writes may fall behind that rate, and for how long the cache then takes over. */
-const MAX_LAG_MS = 250;
-const REST_MS = 10_000;
+const SLOT_BYTES = 4 * 2 ** 20;
+const SLOTS = 4;
 
-let staging: Buffer | null = null;
+/** All of it is shared between the two threads. */
+interface Queue {
+  /** The one kind of memory that JavaScript can have aligned. */
+  memory: WebAssembly.Memory;
+  slotBytes: number;
+  /** How many writes were handed over, and how many are done. */
+  counts: Int32Array;
+  /** For each slot: the direct descriptor, the cached one, the position, the length, and when it was done or else -1. */
+  jobs: Float64Array;
+}
 
-export class UncachedFile {
-  private lagMs = 0;
-  private restsUntil = 0;
-
-  private constructor(private readonly fd: number) {}
-
-  /** Null where the system or the file system has no such writes. */
-  static open(path: string): UncachedFile | null {
+/** It is sent to its thread as text, because a writer that has changed its user may be unable to load a file. */
+function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writeSync): void {
+  const SLOWEST_BYTES_PER_MS = 400_000;
+  /** How far the writes may fall behind that rate, and for how long the cache then takes over. */
+  const [MAX_LAG_MS, REST_MS] = [250, 10_000];
+  const bytes = new Uint8Array(memory.buffer);
+  const attempt = (fd: number, at: number, length: number, position: number): boolean => {
     try {
-      return constants.O_DIRECT ? new UncachedFile(openSync(path, constants.O_WRONLY | constants.O_DIRECT)) : null;
+      return write(fd, bytes, at, length, position) === length;
     } catch {
-      return null;
+      return false;
     }
-  }
-
-  /** Writes whole blocks from the start of `bytes`. Returns how many bytes that were, which may be none. */
-  write(bytes: Uint8Array, position: number): number {
+  };
+  for (let done = 0, lagMs = 0, restsUntil = 0; ; Atomics.notify(counts, 1)) {
+    while (Atomics.load(counts, 0) === done) Atomics.wait(counts, 0, done);
+    const slot = done % (jobs.length / 5);
+    const [direct, cached, position, length] = jobs.subarray(5 * slot);
     const start = performance.now();
-    if (start < this.restsUntil || bytes.length < BLOCK) return 0;
-    // The one kind of memory that JavaScript can have aligned.
-    staging ??= Buffer.from(new WebAssembly.Memory({ initial: PIECE_BYTES / 65_536 }).buffer);
-    const length = Math.min(PIECE_BYTES, bytes.length - (bytes.length % BLOCK));
-    let written = 0;
-    try {
-      written = writevSync(this.fd, [staging.subarray(0, length).fill(bytes.subarray(0, length))], position);
-    } catch {
-      // If the fault is not peculiar to such writes, the cached one that follows reports it.
-    }
-    const end = performance.now();
-    this.lagMs = Math.max(0, this.lagMs + end - start - written / SLOWEST_BYTES_PER_MS);
-    if (written < length || this.lagMs > MAX_LAG_MS) {
-      this.restsUntil = end + REST_MS;
-      this.lagMs = 0;
-    }
-    return written;
+    const resting = start < restsUntil;
+    const passed = !resting && attempt(direct, slot * slotBytes, length, position);
+    lagMs = Math.max(0, lagMs + performance.now() - start - length / SLOWEST_BYTES_PER_MS);
+    if (!resting && (!passed || lagMs > MAX_LAG_MS)) [restsUntil, lagMs] = [performance.now() + REST_MS, 0];
+    jobs[5 * slot + 4] = passed || attempt(cached, slot * slotBytes, length, position) ? Date.now() : -1;
+    Atomics.store(counts, 1, ++done);
+  }
+}
+
+function startQueue(): Queue {
+  const pages = (SLOTS * SLOT_BYTES) / 65_536;
+  const queue = {
+    memory: new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true }),
+    slotBytes: SLOT_BYTES,
+    counts: new Int32Array(new SharedArrayBuffer(8)),
+    jobs: new Float64Array(new SharedArrayBuffer(5 * 8 * SLOTS)),
+  };
+  const code = `(${serve})(require("node:worker_threads").workerData, require("node:fs").writeSync)`;
+  new Worker(code, { eval: true, workerData: queue, execArgv: [] }).unref();
+  return queue;
+}
+
+let queue: Queue | null = null;
+/** The writes that were handed over and not yet looked at again, oldest first. */
+const underWay: { bytes: Buffer; position: number; slot: number; writer: UncachedWriter }[] = [];
+
+/** Waits for the oldest write. One that failed is done again here, which either works or names the cause. */
+function collect({ counts, jobs }: Queue): void {
+  const wanted = counts[0] - underWay.length + 1;
+  for (let done = Atomics.load(counts, 1); done < wanted; done = Atomics.load(counts, 1)) Atomics.wait(counts, 1, done);
+  const { bytes, position, slot, writer } = underWay.shift() as (typeof underWay)[number];
+  if (jobs[5 * slot + 4] < 0) writer.disk.write([bytes], position);
+  else writer.disk.wrote(position, bytes.length, jobs[5 * slot + 4]);
+}
+
+export interface Disk {
+  readonly fd: number;
+  write(pieces: Uint8Array[], position: number): void;
+  /** Hears of a write that went past it, and when it was done. */
+  wrote(position: number, length: number, time: number): void;
+}
+
+export class UncachedWriter {
+  constructor(
+    private readonly direct: number,
+    readonly disk: Disk,
+  ) {}
+
+  /** Whether any of these bytes, or without arguments any at all, may not have reached the file yet. */
+  isWriting(position = 0, length = Number.POSITIVE_INFINITY): boolean {
+    return underWay.some(
+      (job) => job.writer === this && job.position < position + length && position < job.position + job.bytes.length,
+    );
   }
 
-  close(): void {
-    closeSync(this.fd);
+  /** Writes `lead` and then `bytes`, which together fill whole blocks. Both may be reused at once. */
+  write(lead: Uint8Array, bytes: Uint8Array, position: number): void {
+    queue ??= startQueue();
+    const { memory, counts, jobs } = queue;
+    for (let done = -lead.length; done < bytes.length; done += SLOT_BYTES) {
+      if (underWay.length === SLOTS) collect(queue);
+      const slot = counts[0] % SLOTS;
+      const staged = Buffer.from(memory.buffer, slot * SLOT_BYTES, Math.min(SLOT_BYTES, bytes.length - done));
+      if (done < 0) copyInto(staged, 0, lead);
+      copyInto(staged, Math.max(0, -done), bytes.subarray(Math.max(0, done), done + staged.length));
+      const at = position + lead.length + done;
+      jobs.set([this.direct, this.disk.fd, at, staged.length], 5 * slot);
+      underWay.push({ bytes: staged, position: at, slot, writer: this });
+      Atomics.add(counts, 0, 1);
+      Atomics.notify(counts, 0);
+    }
+  }
+
+  /** Returns once all writes are done. */
+  drain(): void {
+    while (queue && this.isWriting()) collect(queue);
   }
 }

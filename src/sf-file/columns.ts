@@ -1,29 +1,39 @@
-// Columns gather a dataset's rows, because HDF5 costs by the call and not by the row.
+// Columns gather a dataset's rows, because a write costs by the call and not by the row.
 // Rows arrive in rising order. Those that are skipped read as zero.
+import { copyInto } from "../bsread/memory.js";
 import { viewOf } from "../bsread/packed.js";
 import type { Dataset } from "./dataset.js";
 
 const NO_BYTES = Buffer.alloc(0);
 
-export interface Column {
-  readonly dataset: Dataset;
-  put(row: number, value: Buffer): void;
+export abstract class Column {
+  constructor(readonly dataset: Dataset) {}
+
+  abstract put(row: number, value: Buffer): void;
+
   /** Writes what is gathered. With `finalRows`, rows from there on are dropped. */
-  flush(finalRows?: number): void;
+  abstract flush(finalRows?: number): void;
+
+  /** Writes what is gathered of the first `rows` rows, and gives the dataset just that length. */
+  finish(rows: number): void {
+    this.flush(rows);
+    this.dataset.resize(rows, true);
+  }
 }
 
-export class NumberColumn implements Column {
+export class NumberColumn extends Column {
   bytes = NO_BYTES;
   view = viewOf(NO_BYTES);
-  private readonly rowBytes: number;
+  readonly rowBytes: number;
   private first = 0;
   private count = 0;
   private capacity = 0;
 
   constructor(
-    readonly dataset: Dataset,
+    dataset: Dataset,
     private readonly maxRows: number,
   ) {
+    super(dataset);
     this.rowBytes = dataset.rowBytes;
   }
 
@@ -37,7 +47,7 @@ export class NumberColumn implements Column {
 
   put(row: number, value: Buffer): void {
     const at = this.slot(row);
-    this.bytes.fill(value, at, at + value.length);
+    copyInto(this.bytes, at, value);
   }
 
   putInt64(row: number, low: number, high: number): void {
@@ -67,15 +77,17 @@ export class NumberColumn implements Column {
   }
 }
 
-export class StringColumn implements Column {
+export class StringColumn extends Column {
   private first = 0;
   private strings: Buffer[] = [];
   private held = 0;
 
   constructor(
-    readonly dataset: Dataset,
+    dataset: Dataset,
     private readonly maxBytes: number,
-  ) {}
+  ) {
+    super(dataset);
+  }
 
   put(row: number, value: Buffer): void {
     // Each row is counted with what its buffer costs in memory.
@@ -89,8 +101,9 @@ export class StringColumn implements Column {
   flush(finalRows?: number): void {
     const strings = finalRows === undefined ? this.strings : this.strings.slice(0, Math.max(0, finalRows - this.first));
     if (strings.length > 0) {
-      this.dataset.reach(this.first + strings.length, finalRows);
+      this.dataset.reach(this.first + strings.length, finalRows, strings.length);
       this.dataset.place.file.writeStrings(this.dataset.path, this.first, strings);
+      this.dataset.filled = this.first + strings.length;
     }
     this.strings = [];
     this.held = 0;
@@ -98,18 +111,24 @@ export class StringColumn implements Column {
 }
 
 /** For rows that are a chunk each, so that nothing is gained by gathering them. */
-export class DirectColumn implements Column {
+export class DirectColumn extends Column {
   /** With `compressed`, values are bitshuffle_lz4 frames. */
   constructor(
-    readonly dataset: Dataset,
+    dataset: Dataset,
     readonly compressed: boolean,
-  ) {}
+  ) {
+    super(dataset);
+  }
 
   put(row: number, value: Buffer): void {
     const { place, path, format } = this.dataset;
-    this.dataset.reach(row + 1);
-    if (this.compressed) place.file.writeCompressedRow(path, format, row, value);
-    else place.file.writeRows(path, format, row, 1, value);
+    if (this.compressed) {
+      this.dataset.reach(row + 1);
+      place.file.writeCompressedRow(path, format, row, value);
+      this.dataset.filled = row + 1;
+    } else {
+      this.dataset.write(row, 1, value);
+    }
   }
 
   flush(): void {}

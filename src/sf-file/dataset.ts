@@ -1,12 +1,20 @@
 // One dataset of rows: created on its first write, grown in steps, and compacted to its true length at the end.
+// HDF5 places each chunk once, and the rows go into it with plain writes.
 import type { Hdf5File } from "../hdf5/file.js";
 import { type RowFormat, rowBytes } from "../hdf5/types.js";
 
 export const INT64: RowFormat = { type: "int64", shape: [] };
 export const FLAG: RowFormat = { type: "uint8", shape: [] };
+export const TEXT: RowFormat = { type: "string", shape: [] };
 
-const GROWTH_ROWS = 1000;
-export const grown = (rows: number): number => Math.ceil(rows / GROWTH_ROWS) * GROWTH_ROWS;
+const FIRST_EXTENT = 2000;
+const LARGEST_STEP = 64_000;
+
+/** Each change of length costs a call into HDF5, so the steps grow with the dataset. */
+export function grown(rows: number): number {
+  if (rows > LARGEST_STEP) return Math.ceil(rows / LARGEST_STEP) * LARGEST_STEP;
+  return rows === 0 ? 0 : FIRST_EXTENT * 2 ** Math.max(0, Math.ceil(Math.log2(rows / FIRST_EXTENT)));
+}
 
 /** Where datasets live. The path may change while they do. */
 export interface Place {
@@ -14,16 +22,24 @@ export interface Place {
   path: string;
 }
 
+/** Gives the rows in a chunk, once it is known how many the first write has, and perhaps how many there will be in all. */
+export type Chunking = (firstRows: number, finalRows: number | undefined) => number | "compressed";
+
 export class Dataset {
   readonly rowBytes: number;
+  /** The row after the last that was ever written. */
+  filled = 0;
+  /** The chunk that is being filled. */
+  private chunk = { first: 0, end: 0, position: 0 };
 
-  /** `chunking` is the largest chunk in bytes, or "compressed". `extent` is -1 for a dataset yet to be created. */
+  /** `extent` is -1 for a dataset yet to be created. */
   constructor(
     readonly place: Place,
     public name: string,
     readonly format: RowFormat,
-    private readonly chunking: number | "compressed",
+    private readonly chunking: Chunking = () => 1,
     public extent = -1,
+    private chunkRows = 1,
   ) {
     this.rowBytes = rowBytes(format);
   }
@@ -32,36 +48,42 @@ export class Dataset {
     return `${this.place.path}/${this.name}`;
   }
 
-  /** Writes rows. With `finalRows`, the dataset gets that length and is never written again. */
+  /** Writes rows beyond all that it has. With `finalRows`, the dataset gets that length and is never written again. */
   write(first: number, count: number, bytes: Uint8Array, finalRows?: number): void {
-    if (this.extent < 0 && first === 0) {
-      this.create(count, finalRows, bytes);
-      return;
+    const { file } = this.place;
+    const end = first + count;
+    this.reach(end, finalRows, count);
+    for (let row = first; row < end; ) {
+      if (row >= this.chunk.end) {
+        const start = row - (row % this.chunkRows);
+        const position = file.placeChunk(this.path, this.format, start, this.chunkRows);
+        this.chunk = { first: start, end: start + this.chunkRows, position };
+      }
+      const next = Math.min(end, this.chunk.end);
+      const rows = bytes.subarray((row - first) * this.rowBytes, (next - first) * this.rowBytes);
+      file.fillChunk(this.chunk.position, (row - this.chunk.first) * this.rowBytes, rows);
+      row = next;
     }
-    this.reach(first + count, finalRows);
-    this.place.file.writeRows(this.path, this.format, first, count, bytes);
+    this.filled = end;
   }
 
-  /** Makes room for `rows` rows. */
-  reach(rows: number, finalRows?: number): void {
-    if (finalRows !== undefined) this.resize(finalRows, true);
-    else if (this.extent < rows) this.resize(grown(rows), false);
+  /** Makes room for `rows` rows, of which `count` are about to be written. */
+  reach(rows: number, finalRows?: number, count = 0): void {
+    if (finalRows !== undefined) this.resize(finalRows, true, count);
+    else if (this.extent < rows) this.resize(grown(rows), false, count);
   }
 
-  resize(rows: number, final: boolean): void {
-    if (this.extent < 0) this.create(0, final ? rows : undefined);
-    if (this.extent !== rows) this.place.file.resize(this.path, this.format, rows);
+  resize(rows: number, final: boolean, count = 0): void {
+    const { file } = this.place;
+    if (this.extent < 0) {
+      const chunkRows = this.chunking(count, final ? rows : undefined);
+      file.createRows(this.path, this.format, chunkRows, rows);
+      this.chunkRows = chunkRows === "compressed" ? 1 : chunkRows;
+    } else if (this.extent !== rows) {
+      const cleanChunk = rows >= this.filled && this.chunk.end > 0 ? this.chunk.position : undefined;
+      file.resize(this.path, this.format, rows, cleanChunk);
+    }
     this.extent = rows;
-  }
-
-  /** A short acquisition gets chunks that just fit. For others, the first batch hints at the rate. */
-  private create(count: number, finalRows: number | undefined, bytes?: Uint8Array): void {
-    const wanted = finalRows ?? Math.max(128, 2 ** Math.ceil(Math.log2(8 * count))) * Math.ceil(8 / this.rowBytes);
-    const chunkRows =
-      this.chunking === "compressed"
-        ? this.chunking
-        : Math.max(1, Math.min(wanted, Math.floor(this.chunking / this.rowBytes)));
-    this.place.file.createRows(this.path, this.format, chunkRows, bytes);
-    this.extent = count;
+    if (rows < this.filled) this.chunk = { first: 0, end: 0, position: 0 };
   }
 }

@@ -1,28 +1,37 @@
 // An acquisition's output: one file, or a master with numbered parts.
-import { closeSync, openSync, rmSync } from "node:fs";
+import { rmSync, type Stats, statSync } from "node:fs";
 import { basename, dirname } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { syncFolder } from "../system/files.js";
+import { leadsTo } from "./custody.js";
 import { partName, partPath } from "./names.js";
-import type { Closed, FileOptions, Head, Standing } from "./protocol.js";
+import type { Account, Closed, FileOptions, Head, Progress } from "./protocol.js";
 import { noCounts, provisional, type StreamReport } from "./report.js";
 import { SfFile } from "./sf-file.js";
 import type { Row, Warn } from "./stream-table.js";
 
-interface StreamState {
-  /** The part that its rows go to. It has finished with all earlier ones. */
-  part: number;
-  /** Its reports for the stretches of parts that it passed without a row, by the part at which each ends. */
-  passed: { until: number; report: StreamReport }[];
-  /** In the parts it has finished. */
-  undecodable: Map<number, number>;
+/** What is remembered of a stream that has ended in a part, for the case that a late stop comes back to it. */
+interface Ended {
+  account: Account;
+  undecodable: number;
+  /** The channels that were not listed from its first row on. */
+  joinedAt: Map<string, number>;
+}
+
+interface Part {
+  /** A part is open only while a stream is writing to it. */
+  file: SfFile | null;
+  /** How the file looked, and the objections that it had, when it was last closed. */
+  closedAs: { stats: Stats; objections: string } | null;
+  ended: Map<number, Ended>;
 }
 
 export class FileSet {
   rows = 0;
   private readonly main: SfFile;
-  /** A part is open only while a stream is writing to it. */
-  private readonly parts = new Map<number, SfFile | null>();
-  private readonly streams: StreamState[];
+  private readonly parts = new Map<number, Part>();
+  /** The parts that others have taken away or changed, with what is known of it. */
+  private readonly troubles = new Map<number, string>();
 
   constructor(
     readonly path: string,
@@ -31,97 +40,103 @@ export class FileSet {
     reports: StreamReport[],
     private readonly warn: Warn,
   ) {
-    this.main = SfFile.create(path, head, reports.map(provisional), options.rolling);
-    if (!options.rolling) this.parts.set(0, this.main);
-    this.streams = reports.map(() => ({ part: 0, passed: [], undecodable: new Map() }));
+    this.main = SfFile.create(path, head, reports.map(provisional), this.rolling, warn);
   }
 
   /** For each stream. */
   get undecodable(): number[] {
-    return this.streams.map(({ part, undecodable }, stream) => {
-      const current = this.parts.get(part)?.tables.get(stream)?.undecodable ?? 0;
-      return [...undecodable.values()].reduce((sum, count) => sum + count, current);
+    return this.main.streams.map((report, stream) => {
+      if (!this.rolling) return this.main.tables.get(stream)?.undecodable ?? report.undecodable_values;
+      const inPart = ({ file, ended }: Part): number =>
+        (ended.get(stream) ?? file?.tables.get(stream))?.undecodable ?? 0;
+      return [...this.parts.values()].reduce((sum, part) => sum + inPart(part), 0);
     });
   }
 
-  append(stream: number, part: number, row: Row): void {
-    this.open(part).table(stream, this.options, this.warn).append(row);
-    this.rows++;
+  append(stream: number, part: number, row: Row, stray: boolean): void {
+    const table = (this.rolling ? this.open(part) : this.main).table(stream, () => ({
+      ...this.options,
+      expectedRows: this.expectedRows,
+    }));
+    if (stray) table.keepStray(row);
+    else table.append(row);
+    if (!stray) this.rows++;
   }
 
   /** Takes in the parameters, the range and the counts so far, for the next commit. */
-  async progress(head: Head, standings: readonly Standing[]): Promise<void> {
+  async progress({ head, whole, inPart }: Progress): Promise<void> {
     await this.setHead(head);
-    for (const [stream, { whole, part, inPart }] of standings.entries()) {
-      this.main.streams[stream] = provisional(whole);
-      const file = this.parts.get(part);
-      if (file) file.streams[stream] = provisional(inPart);
+    this.main.streams = whole;
+    for (const [stream, { part, report }] of inPart.entries()) {
+      const file = this.parts.get(part)?.file;
+      if (file) file.streams[stream] = report;
     }
   }
 
   commit(superseded: () => boolean): void {
-    for (const file of this.parts.values()) if (file !== this.main) file?.commit(superseded);
-    if (this.options.rolling) this.countUndecodable();
+    for (const { file } of this.parts.values()) file?.commit(superseded);
+    if (this.rolling) this.countUndecodable();
     this.main.commit(superseded);
   }
 
-  /** Moves a stream on to the part `next`. */
-  async leave(stream: number, standing: Standing, next: number): Promise<void> {
-    const state = this.streams[stream];
-    state.part = next;
-    if (next > standing.part + 1 || !this.parts.has(standing.part))
-      state.passed.push({ until: next, report: standing.beyond });
-    for (const part of [...this.parts.keys()].filter((part) => part >= standing.part && part < next)) {
-      const file = this.open(part);
-      state.undecodable.set(
-        part,
-        file.finishStream(stream, part === standing.part ? standing.inPart : standing.beyond),
-      );
-      if (this.streams.every((other) => other.part > part)) file.state = "closed";
-      await this.rest(part);
-    }
+  /** Ends a stream in a part that it has moved on from. */
+  async finish(head: Head, part: number, stream: number, account: Account): Promise<void> {
+    await this.setHead(head);
+    if (this.isGone(part)) return;
+    this.endIn(part, stream, account);
+    await this.rest(part);
   }
 
-  /** Cuts each stream to where it is said to stand, which a late stop may have moved back by whole parts. */
-  async close(head: Head, standings: readonly Standing[]): Promise<Closed> {
+  /** Gives each file its final accounts. A late stop may have moved the end back by whole parts. */
+  async close(head: Head, whole: readonly Account[], parts: ReadonlyMap<number, Account[]>): Promise<Closed> {
     const start = performance.now();
     let syncSeconds = 0;
     await this.setHead(head);
-    const lastPart = Math.max(
-      this.options.rolling ? -1 : 0,
-      ...standings.map(({ part, whole }) => (whole.rows > 0 ? part : -1)),
+    const emptied = (accounts: Account[]): boolean => accounts.every(({ report }) => report.rows === 0);
+    const surplus = [...parts].filter(
+      ([, accounts]) => emptied(accounts) && accounts.some(({ takenBack }) => takenBack.length > 0),
     );
-    const surplus = [...this.parts.keys()].filter((part) => part > lastPart);
-    for (const part of surplus) {
-      this.parts.get(part)?.file.close();
+    for (const [part] of surplus) {
+      this.parts.get(part)?.file?.file.close();
       this.parts.delete(part);
-      for (const { undecodable } of this.streams) undecodable.delete(part);
+      this.troubles.delete(part);
     }
-    for (const part of this.parts.keys()) {
-      const ending = [...standings.entries()].filter(([, standing]) => standing.part <= part);
-      if (ending.length === 0) continue;
-      const file = this.open(part);
-      for (const [stream, standing] of ending) {
-        const report = part === standing.part ? standing.inPart : standing.beyond;
-        const cut = { rows: report.rows, highest: standing.highest };
-        this.streams[stream].undecodable.set(part, file.finishStream(stream, report, cut));
+    for (const [part, { ended, closedAs }] of this.parts) {
+      if (this.isGone(part)) continue;
+      for (const [stream, account] of (parts.get(part) ?? []).entries()) {
+        if (!isDeepStrictEqual(ended.get(stream)?.account, account)) this.endIn(part, stream, account);
       }
-      file.state = "closed";
-      if (file !== this.main) syncSeconds += await this.rest(part);
+      if (closedAs && closedAs.objections !== head.objections.join()) this.open(part);
+      syncSeconds += await this.rest(part);
     }
     if (surplus.length > 0) {
       this.main.file.replaceGroup("parts", (group) => {
         for (const part of this.parts.keys()) this.link(group, part);
       });
     }
-    this.main.streams = standings.map(({ whole }) => whole);
+    const troubles = [...this.troubles.values()];
+    this.main.setHead({ ...head, objections: [...head.objections, ...troubles.slice(0, 3)] });
+    for (const [stream, account] of whole.entries()) {
+      this.main.finishStream(stream, this.rolling ? { ...account, takenBack: [] } : account);
+    }
     this.countUndecodable();
     this.main.state = "closed";
     syncSeconds += await this.main.close();
-    for (const part of surplus) rmSync(partPath(this.path, part));
-    syncFolder(dirname(this.path));
+    for (const [part] of surplus) rmSync(partPath(this.path, part), { force: true });
+    const trouble = [this.main.trouble ?? [], troubles].flat().join("; ") || null;
+    if (!trouble) syncFolder(dirname(this.path));
     const seconds = (performance.now() - start) / 1000;
-    return { report: this.main.report, undecodable: this.undecodable, seconds, syncSeconds };
+    return { outcome: this.main.report, undecodable: this.undecodable, trouble, seconds, syncSeconds };
+  }
+
+  private get rolling(): boolean {
+    return this.options.rowsPerPart !== null;
+  }
+
+  private get expectedRows(): number {
+    const { start_pulse_id = 0, stop_pulse_id = Number.POSITIVE_INFINITY, pulse_id_step } = this.head.asked;
+    const inRange = Math.floor((stop_pulse_id - start_pulse_id) / pulse_id_step) + 1;
+    return Math.min(inRange, this.options.rowsPerPart ?? inRange);
   }
 
   private countUndecodable(): void {
@@ -130,35 +145,50 @@ export class FileSet {
   }
 
   private async setHead(head: Head): Promise<void> {
-    const newParameters = JSON.stringify(head.parameters) !== JSON.stringify(this.head.parameters);
+    const newParameters = !isDeepStrictEqual(head.parameters, this.head.parameters);
     this.head = head;
     this.main.setHead(head);
-    for (const [part, file] of this.parts) {
+    for (const [part, { file }] of this.parts) {
       file?.setHead(head);
-      if (file || !newParameters) continue;
+      if (file || !newParameters || this.isGone(part)) continue;
       this.open(part);
       await this.rest(part);
     }
   }
 
-  private open(part: number): SfFile {
-    const known = this.parts.get(part);
-    if (known) return known;
-    const path = partPath(this.path, part);
-    const file = known === null ? SfFile.open(path) : this.create(path, part);
-    file.setHead(this.head);
-    this.parts.set(part, file);
-    return file;
+  private endIn(part: number, stream: number, account: Account): void {
+    const file = this.open(part);
+    const { ended } = this.parts.get(part) as Part;
+    const writers = [...(file.tables.get(stream)?.writers ?? [])].filter(([, { joinedAt }]) => joinedAt > 0);
+    const joinedAt = ended.get(stream)?.joinedAt ?? new Map(writers.map(([key, writer]) => [key, writer.joinedAt]));
+    file.finishStream(stream, account, (name) => joinedAt.get(`0 ${name}`) ?? 0);
+    ended.set(stream, { account, joinedAt, undecodable: file.streams[stream].undecodable_values });
+    if (ended.size === file.streams.length) file.state = "closed";
   }
 
-  private create(path: string, part: number): SfFile {
-    const reports = this.streams.map(
-      ({ passed }, stream) =>
-        passed.find(({ until }) => part < until)?.report ?? { ...this.main.streams[stream], ...noCounts() },
-    );
-    closeSync(openSync(path, "wx"));
-    const file = SfFile.create(path, this.head, reports, false);
-    this.link("/parts", part);
+  /** Whether a closed part is no longer where it was left. */
+  private isGone(part: number): boolean {
+    const { file, closedAs } = this.parts.get(part) ?? {};
+    const path = partPath(this.path, part);
+    if (file !== null || (closedAs && leadsTo(path, closedAs.stats))) return false;
+    if (!this.troubles.has(part)) this.troubles.set(part, `the part ${path} was deleted, moved or replaced`);
+    return true;
+  }
+
+  private open(part: number): SfFile {
+    const known = this.parts.get(part);
+    if (known?.file) return known.file;
+    const path = partPath(this.path, part);
+    // A stream may come to a part only after others have left it, and it has been taken away meanwhile.
+    if (known && !this.isGone(part)) {
+      known.file = SfFile.open(path, this.warn);
+      known.file.setHead(this.head);
+      return known.file;
+    }
+    const reports = this.main.streams.map((report) => ({ ...report, ...noCounts() }));
+    const file = SfFile.create(path, this.head, reports, false, this.warn);
+    this.parts.set(part, { file, closedAs: null, ended: known?.ended ?? new Map() });
+    if (!known) this.link("/parts", part);
     this.main.commit();
     return file;
   }
@@ -169,9 +199,14 @@ export class FileSet {
 
   /** Closes a part, unless a stream is still writing to it. Resolves to the seconds that the disk took. */
   private async rest(part: number): Promise<number> {
-    const file = this.parts.get(part);
+    const known = this.parts.get(part) as Part;
+    const { file } = known;
     if (!file || file.tables.size > 0) return 0;
-    this.parts.set(part, null);
-    return file.close();
+    const seconds = await file.close();
+    if (file.trouble) this.troubles.set(part, file.trouble);
+    const stats = statSync(file.path, { throwIfNoEntry: false });
+    known.file = null;
+    known.closedAs = stats ? { stats, objections: this.head.objections.join() } : null;
+    return seconds;
   }
 }

@@ -10,6 +10,15 @@ export const MANDATORY_PARAMETERS = [
 
 export const streamGroup = (stream: number): string => `/acquisition/streams/${stream}`;
 
+/** In a chunk of a stream's own `pulse_id` and `timestamp`. */
+export const ID_CHUNK_ROWS = 1024;
+
+/** The datasets beside a channel's `data` that say which pulse each row is. */
+export const INDEX_NAMES = ["pulse_id", "is_data_present", "timestamp"];
+
+/** The name that a dataset takes at a channel's nth change of type or shape. */
+export const earlierName = (name: string, change: number): string => `${name}(${change})`;
+
 const MAX_NAME_LENGTH = 1000;
 const percent = (character: string): string =>
   `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`;

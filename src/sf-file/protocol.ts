@@ -1,6 +1,8 @@
 // What the main thread and the file worker say to each other.
 import type { Channel } from "../bsread/channel.js";
-import type { Asked, FileReport, Layout, StreamReport } from "./report.js";
+import type { Findings } from "../timeline/review.js";
+import type { Asked, Layout, Outcome, StreamReport } from "./report.js";
+import type { Rows } from "./rows.js";
 
 export const FILE_COMPRESSIONS = ["none", "keep", "bitshuffle_lz4"] as const;
 
@@ -8,28 +10,33 @@ export interface FileOptions {
   compression: (typeof FILE_COMPRESSIONS)[number];
   layout: Layout;
   flushIntervalMs: number;
-  /** Whether rows go to numbered parts, with the file itself as their master. */
-  rolling: boolean;
+  /** Null, unless rows go to numbered parts, with the file itself as their master. */
+  rowsPerPart: number | null;
 }
 
 export interface Head {
   asked: Asked;
   /** By their paths, such as `general/user`. */
   parameters: Record<string, string>;
+  /** The reasons against the file's being complete that are no one stream's. */
+  objections: string[];
 }
 
 /** A header's channels, with null for those that are not to be written. */
 export type Selection = readonly (Channel | null)[];
 
-/** Where a stream stands. Without parts, `part` is 0 and `inPart` covers all rows. */
-export interface Standing {
-  whole: StreamReport;
-  part: number;
-  inPart: StreamReport;
-  /** For the parts after `part`, which hold no row of this stream. */
-  beyond: StreamReport;
-  /** No pulse id among the rows is above this. */
-  highest: number;
+/** All that a file is told of a stream that has ended in it. */
+export interface Account extends Findings {
+  report: StreamReport;
+  /** The rows that it was given, and that a late stop has taken back. */
+  takenBack: Rows[];
+}
+
+/** The provisional reports of the streams: on all their rows, and on those of the part that each is writing to. */
+export interface Progress {
+  head: Head;
+  whole: StreamReport[];
+  inPart: { part: number; report: StreamReport }[];
 }
 
 /** Rows of this size are handed over, and their room handed back, one by one. */
@@ -45,17 +52,18 @@ export interface RowRequest {
   nanoseconds: bigint;
   /** When the row was queued, on the clock of `sharedNow`. */
   queuedAt: number;
-  /** The flattened message: at this offset of the shared memory, or in memory of its own. */
-  place: number | ArrayBuffer;
+  stray: boolean;
+  /** The packed message, where it was received. Its data header is left out. */
+  pieces: Uint8Array[];
   length: number;
-  headBytes: number;
 }
 
 export type FileRequest =
   | { type: "open"; path: string; options: FileOptions; head: Head; streams: StreamReport[] }
-  | { type: "progress"; head: Head; streams: Standing[] }
-  | { type: "leave"; stream: number; standing: Standing; next: number }
-  | { type: "close"; head: Head; streams: Standing[] };
+  | ({ type: "progress" } & Progress)
+  /** A stream has moved on from a part. */
+  | { type: "finish"; head: Head; part: number; stream: number; account: Account }
+  | { type: "close"; head: Head; whole: Account[]; parts: Map<number, Account[]> };
 
 export type Request =
   | RowRequest
@@ -64,7 +72,9 @@ export type Request =
   | { type: "forget_selections" };
 
 export interface Closed {
-  report: FileReport;
+  outcome: Outcome;
+  /** What others did to the files while they were written. */
+  trouble: string | null;
   /** For each stream. */
   undecodable: number[];
   seconds: number;
@@ -82,7 +92,6 @@ export type Reply =
   | { type: "failed"; cause: string };
 
 export interface WorkerSetup {
-  memory: SharedArrayBuffer;
   /** Holds the number of the file whose close was last asked for, which a flush of it need not be finished for. */
   closing: Int32Array;
   loadFilter: boolean;

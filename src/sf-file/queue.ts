@@ -1,7 +1,9 @@
 // The main thread's end of the file worker: a queue of rows, bounded in bytes.
+// No message is copied. The worker reads each where it was received, and it is released when the worker is done.
 import { Worker } from "node:worker_threads";
+import { release } from "../bsread/memory.js";
 import type { Message } from "../bsread/message.js";
-import { flatBytes, flatten } from "../bsread/packed.js";
+import { ownBytes, type Packed } from "../bsread/packed.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
 import {
@@ -16,8 +18,9 @@ import {
 } from "./protocol.js";
 
 const QUEUE_BYTES = 32 * 2 ** 20;
-/** The least room that a row takes. It bounds their number too. */
-const MIN_SLOT_BYTES = 4096;
+/** Each row counts as this much more, which bounds their number too. */
+const ROW_BYTES = 4096;
+const NO_BYTES = new Uint8Array(0);
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
 const GATHER_MS = 20;
@@ -26,6 +29,7 @@ export interface RowTarget {
   file: number;
   stream: number;
   part: number;
+  stray: boolean;
 }
 
 export class FileQueue {
@@ -34,12 +38,11 @@ export class FileQueue {
   /** Resolves to the cause, if writing ever fails. The queue then takes everything and does nothing. */
   readonly failure: Promise<string>;
   bytes = 0;
-  private readonly memory = new SharedArrayBuffer(QUEUE_BYTES);
   private readonly closing = new Int32Array(new SharedArrayBuffer(4));
   private readonly worker: Worker;
-  /** The rows in the queue, oldest first. They lie one after the other in `memory`, wrapping at its end. */
-  private readonly slots: { start: number; end: number; length: number }[] = [];
-  private readonly room = new Signal();
+  /** The rows in the queue, oldest first. */
+  private readonly rows: Packed[] = [];
+  private readonly freed = new Signal();
   private readonly listeners = new Map<number, (reply: FileReply) => void>();
   private selections = new Map<Selection, number>();
   private readonly outbox: Request[] = [];
@@ -49,7 +52,7 @@ export class FileQueue {
   private failed = false;
 
   constructor(loadFilter: boolean, log: Log) {
-    const workerData: WorkerSetup = { memory: this.memory, closing: this.closing, loadFilter };
+    const workerData: WorkerSetup = { closing: this.closing, loadFilter };
     this.worker = new Worker(new URL("./worker.js", import.meta.url), { workerData });
     let markReady: () => void;
     this.ready = new Promise((resolve) => {
@@ -58,7 +61,7 @@ export class FileQueue {
     this.failure = new Promise((resolve) => {
       const fail = (cause: string): void => {
         this.failed = true;
-        this.room.notify();
+        this.freed.notify();
         markReady();
         resolve(cause);
       };
@@ -67,7 +70,7 @@ export class FileQueue {
         if (reply.type === "ready") markReady();
         else if (reply.type === "failed") fail(reply.cause);
         else if (reply.type === "warning") log.warnSometimes(reply.topic, reply.text);
-        else if (reply.type === "taken") this.release(reply.rows);
+        else if (reply.type === "taken") this.free(reply.rows);
         else this.listeners.get(reply.file)?.(reply);
         if (reply.type === "closed") this.listeners.delete(reply.file);
       });
@@ -75,7 +78,7 @@ export class FileQueue {
   }
 
   get depth(): number {
-    return this.slots.length;
+    return this.rows.length;
   }
 
   /** Returns the number by which requests name the new file. */
@@ -89,38 +92,29 @@ export class FileQueue {
     if (request.type === "close") Atomics.store(this.closing, 0, file);
   }
 
-  /** Queues a row, after waiting for room. */
-  async append(target: RowTarget, message: Message, channels: Selection): Promise<void> {
-    const length = flatBytes(message.packed);
-    const size = Math.min(QUEUE_BYTES, Math.ceil(length / MIN_SLOT_BYTES) * MIN_SLOT_BYTES);
-    let start = this.findRoom(size);
-    for (; start < 0 && !this.failed; start = this.findRoom(size)) await this.room.wait();
+  /** Queues a row, and takes over its message. Await `room` before reading more. */
+  append(target: RowTarget, { pulseId, timestamp, packed }: Message, channels: Selection): void {
     if (this.failed) return;
-    this.slots.push({ start, end: start + size, length });
+    const length = ownBytes(packed);
+    this.rows.push(packed);
     this.bytes += length;
-    // A message larger than the whole queue waits until it is empty, and then travels in memory of its own.
-    const own = length > QUEUE_BYTES ? new ArrayBuffer(length) : null;
-    flatten(message.packed, own ? Buffer.from(own) : Buffer.from(this.memory, start, length));
-    const { pulseId, timestamp } = message;
     const nanoseconds = timestamp ? BigInt(timestamp.sec) * 1_000_000_000n + BigInt(timestamp.ns) : 0n;
-    const layout = { place: own ?? start, length, headBytes: message.packed[0].length };
-    const selection = this.idOf(channels);
-    this.post({ type: "row", ...target, selection, pulseId, nanoseconds, queuedAt: sharedNow(), ...layout });
+    const row = { pulseId, nanoseconds, pieces: (packed as Uint8Array[]).with(1, NO_BYTES), length };
+    this.post({ type: "row", ...target, selection: this.idOf(channels), queuedAt: sharedNow(), ...row });
   }
 
-  /** The offset of a free stretch, or -1. An empty queue starts again at 0, and so stays within the cache. */
-  private findRoom(size: number): number {
-    if (this.slots.length === 0) return 0;
-    const oldest = this.slots[0].start;
-    const end = this.slots[this.slots.length - 1].end;
-    if (end <= oldest) return end + size <= oldest ? end : -1;
-    if (end + size <= QUEUE_BYTES) return end;
-    return size <= oldest ? 0 : -1;
+  /** Resolves when the queue is within its bound. */
+  room(): Promise<void> | undefined {
+    const full = !this.failed && this.bytes + ROW_BYTES * this.rows.length > QUEUE_BYTES;
+    return full ? this.freed.wait().then(() => this.room()) : undefined;
   }
 
-  private release(rows: number): void {
-    for (const { length } of this.slots.splice(0, rows)) this.bytes -= length;
-    this.room.notify();
+  private free(count: number): void {
+    for (const packed of this.rows.splice(0, count)) {
+      this.bytes -= ownBytes(packed);
+      release(packed);
+    }
+    this.freed.notify();
   }
 
   private idOf(channels: Selection): number {
@@ -150,9 +144,6 @@ export class FileQueue {
     clearTimeout(this.gathering);
     this.gathering = undefined;
     const requests = this.outbox.splice(0);
-    const own = requests.flatMap((request) =>
-      request.type === "row" && typeof request.place !== "number" ? [request.place] : [],
-    );
-    if (!this.failed) this.worker.postMessage(requests, own);
+    if (!this.failed) this.worker.postMessage(requests);
   }
 }

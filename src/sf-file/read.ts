@@ -1,6 +1,6 @@
 // Reads the parts of a SwissFEL file that say what it holds. No channel's values are read.
 import type { Hdf5Reader } from "../hdf5/reader.js";
-import { streamGroup } from "./names.js";
+import { earlierName, INDEX_NAMES, streamGroup } from "./names.js";
 import { type FileReport, FORMAT_VERSION, type StreamReport } from "./report.js";
 
 export interface ChannelGroup {
@@ -24,6 +24,16 @@ export function channelGroups(file: Hdf5Reader, parent = "/data"): ChannelGroup[
 export function dataNames(links: readonly string[]): string[] {
   const rank = (name: string): number => (name === "data" ? Number.MAX_SAFE_INTEGER : Number(name.slice(5, -1)));
   return links.filter((name) => /^data(\(\d+\))?$/.test(name)).sort((a, b) => rank(a) - rank(b));
+}
+
+/**
+ * Sorts a channel's links into series, oldest first. In the compact layout of version 2, each earlier `data(n)` has
+ * a `pulse_id(n)` of its own. Otherwise all data datasets share one.
+ */
+export function seriesNames(links: readonly string[]): { index: string[]; data: string[] }[] {
+  const data = dataNames(links);
+  if (!links.includes(earlierName("pulse_id", 1))) return [{ index: INDEX_NAMES, data }];
+  return data.map((name) => ({ index: INDEX_NAMES.map((index) => index + name.slice("data".length)), data: [name] }));
 }
 
 export function readIds(file: Hdf5Reader, path: string, first: number, count: number): Float64Array {
@@ -51,8 +61,8 @@ export interface StoredReport {
 export function readReport(file: Hdf5Reader): StoredReport | null {
   if (!file.list("/").includes("acquisition")) return null;
   const report = file.attributes("/acquisition") as FileReport;
-  if (report.format_version !== FORMAT_VERSION) {
-    throw new Error(`its format version is ${report.format_version}, and this release reads ${FORMAT_VERSION}`);
+  if (!(report.format_version >= 1 && report.format_version <= FORMAT_VERSION)) {
+    throw new Error(`its format version is ${report.format_version}, and this release reads 1 to ${FORMAT_VERSION}`);
   }
   const streams = file
     .list("/acquisition/streams")

@@ -1,7 +1,10 @@
 // The report: what an acquisition asked for, what it got, and whether that is everything.
 // These are the attributes of /acquisition and of /acquisition/streams/<n>, under their stored names.
 
-export const FORMAT_VERSION = 1;
+import { plural } from "../system/units.js";
+import type { CadenceRule } from "../timeline/survey.js";
+
+export const FORMAT_VERSION = 2;
 
 export const COUNTS = [
   "lost_messages",
@@ -48,7 +51,17 @@ export type Asked = {
   stop_timestamp?: number;
   pulse_id_step: number;
   layout: Layout;
+  /** The flag of that name. Files of version 1 have none. */
+  cadence?: string;
 };
+
+export const ruleOf = (cadence = "auto"): CadenceRule =>
+  cadence === "auto" || cadence === "any" ? cadence : Number(cadence);
+
+export function askedOf(report: Asked): Asked {
+  const { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout, cadence } = report;
+  return { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout, cadence };
+}
 
 export type FileState = "writing" | "closed" | "recovered";
 export type FileReport = Outcome & Asked & { format_version: number; software_version: string; state: FileState };
@@ -60,7 +73,17 @@ export function provisional(report: StreamReport): StreamReport {
   return { ...report, rows: 0, first_pulse_id: -1, last_pulse_id: -1, complete: 0, reason: NOT_CLOSED };
 }
 
-export function combine(streams: readonly StreamReport[]): Outcome {
+const KEPT = "could not be decoded, and kept only as raw bytes";
+
+/** Only the file's own thread knows of undecodable values, so this reason is added there. */
+export function withKept(report: StreamReport): StreamReport {
+  const { undecodable_values, reason } = report;
+  if (undecodable_values === 0 || reason === NOT_CLOSED || reason.endsWith(KEPT)) return report;
+  return { ...report, complete: 0, reason: `${reason && `${reason}; `}${plural(undecodable_values, "value")} ${KEPT}` };
+}
+
+/** `objections` are the reasons against the file that are no one stream's. */
+export function combine(streams: readonly StreamReport[], objections: readonly string[] = []): Outcome {
   const filled = streams.filter(({ rows }) => rows > 0);
   const reasons = streams.map(({ address, reason }, index) =>
     reason && reason !== NOT_CLOSED && streams.length > 1 ? `stream ${index} (${address}): ${reason}` : reason,
@@ -70,7 +93,7 @@ export function combine(streams: readonly StreamReport[]): Outcome {
     rows: streams.reduce((sum, { rows }) => sum + rows, 0),
     first_pulse_id: filled.length > 0 ? Math.min(...filled.map((stream) => stream.first_pulse_id)) : -1,
     last_pulse_id: Math.max(-1, ...filled.map((stream) => stream.last_pulse_id)),
-    complete: streams.every(({ complete }) => complete) ? 1 : 0,
-    reason: [...new Set(reasons)].filter(Boolean).join("; "),
+    complete: streams.every(({ complete }) => complete) && objections.length === 0 ? 1 : 0,
+    reason: [...new Set(reasons), ...objections].filter(Boolean).join("; "),
   };
 }

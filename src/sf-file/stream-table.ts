@@ -1,20 +1,20 @@
 // One stream's rows in one file: matches channels by name, and keeps their rows aligned.
 import { FormatError, quote } from "../bsread/channel.js";
-import type { FlatFrames } from "../bsread/packed.js";
+import type { FrameIndex } from "../bsread/packed.js";
 import type { Hdf5File } from "../hdf5/file.js";
-import { ChannelWriter } from "./channel-writer.js";
+import { type ChannelSetup, ChannelWriter } from "./channel-writer.js";
 import { NumberColumn } from "./columns.js";
 import { Dataset, INT64 } from "./dataset.js";
 import { type ChannelGroups, MAX_GROUPS } from "./groups.js";
-import { streamGroup } from "./names.js";
-import type { FileOptions, Selection } from "./protocol.js";
-import { type Cut, compactRows, removeLateChannels, trimChannel } from "./trim.js";
+import { KeptValues } from "./kept.js";
+import { ID_CHUNK_ROWS, streamGroup } from "./names.js";
+import type { Selection } from "./protocol.js";
 
 export interface Row {
   pulseId: number;
   nanoseconds: bigint;
   channels: Selection;
-  frames: FlatFrames;
+  frames: FrameIndex;
 }
 
 export type Warn = (topic: string, text: string) => void;
@@ -22,29 +22,34 @@ export type Warn = (topic: string, text: string) => void;
 /** The memory in which a stream's channels gather rows, all together. */
 const BATCH_BYTES = 64 * 2 ** 20;
 const MAX_CHANNEL_BYTES = 2 * 2 ** 20;
-/** How many of the latest undecodable values are remembered by row, for a late stop to take back. */
-const RECENT_FAULTS = 100_000;
 
 export class StreamTable {
   rows = 0;
-  undecodable = 0;
-  private faultRows: number[] = [];
-  private readonly writers = new Map<string, ChannelWriter>();
+  /** By the channel's name, after the number of its copy. */
+  readonly writers = new Map<string, ChannelWriter>();
   private readonly bindings = new WeakMap<Selection, (ChannelWriter | null)[]>();
   private readonly pulseIds: NumberColumn;
   private readonly timestamps: NumberColumn;
+  private kept: KeptValues | null = null;
+  private strays: KeptValues | null = null;
 
   constructor(
     private readonly file: Hdf5File,
     private readonly groups: ChannelGroups,
     private readonly stream: number,
-    private readonly options: FileOptions,
+    private readonly setup: Omit<ChannelSetup, "budget">,
     private readonly warn: Warn,
   ) {
-    const column = (name: string): NumberColumn =>
-      new NumberColumn(new Dataset({ file, path: streamGroup(stream) }, name, INT64, 1, 0), Number.MAX_SAFE_INTEGER);
+    const column = (name: string): NumberColumn => {
+      const dataset = new Dataset({ file, path: streamGroup(stream) }, name, INT64, undefined, 0, ID_CHUNK_ROWS);
+      return new NumberColumn(dataset, Number.MAX_SAFE_INTEGER);
+    };
     this.pulseIds = column("pulse_id");
     this.timestamps = column("timestamp");
+  }
+
+  get undecodable(): number {
+    return this.kept?.count ?? 0;
   }
 
   append({ pulseId, nanoseconds, channels, frames }: Row): void {
@@ -62,9 +67,10 @@ export class StreamTable {
         writer.append(channel, frames, at, row, low, high);
       } catch (error) {
         if (!(error instanceof FormatError)) throw error;
-        this.undecodable++;
-        if (this.faultRows.push(row) > 2 * RECENT_FAULTS) this.faultRows = this.faultRows.slice(RECENT_FAULTS);
-        this.warn("undecodable", `Undecodable value of ${quote(channel.name)} in pulse ${pulseId}: ${error.message}.`);
+        this.kept ??= new KeptValues(this.file, `${streamGroup(this.stream)}/kept`);
+        this.kept.add(channel, error.message, frames, at, pulseId, row);
+        const value = `Undecodable value of ${quote(channel.name)} in pulse ${pulseId}`;
+        this.warn("undecodable", `${value}: ${error.message}. It is kept as it came.`);
       }
     }
     this.pulseIds.putInt64(row, low, high);
@@ -72,31 +78,28 @@ export class StreamTable {
     this.timestamps.view.setBigInt64(slot, nanoseconds, true);
   }
 
+  /** A message with a stray id is no row, but its values are not thrown away. */
+  keepStray({ pulseId, channels, frames }: Row): void {
+    for (const [index, channel] of channels.entries()) {
+      if (!channel || frames.lengths[2 + 2 * index] === 0) continue;
+      this.strays ??= new KeptValues(this.file, `${streamGroup(this.stream)}/strays`);
+      this.strays.add(channel, "a stray pulse id", frames, 2 + 2 * index, pulseId, this.rows);
+    }
+  }
+
   flushChannels(superseded: () => boolean): void {
     for (const writer of this.writers.values()) if (!superseded()) writer.flush(this.rows);
   }
 
   /** The stream's own datasets always have their true length. Committed last, they say which rows are whole. */
-  flushRows(rows = this.rows): void {
-    for (const column of [this.timestamps, this.pulseIds]) {
-      column.flush(rows);
-      column.dataset.resize(rows, true);
-    }
+  flushRows(): void {
+    for (const table of [this.kept, this.strays]) table?.flush();
+    for (const column of [this.timestamps, this.pulseIds]) column.finish(this.rows);
   }
 
-  /** Compacts the channels, to the cut if there is one. Follow it with `flushRows`. */
-  finishChannels({ rows, highest }: Cut = { rows: this.rows, highest: Number.POSITIVE_INFINITY }): void {
-    const writers = [...this.writers.values()];
-    for (const writer of writers) {
-      const compact = this.options.layout === "compact";
-      let length = compact ? writer.rows : rows;
-      writer.finish(length);
-      if (compact && rows < this.rows) length = compactRows(writer.place, length, this.rows - rows, highest);
-      trimChannel(writer, length);
-    }
-    removeLateChannels(this.file, writers, rows);
-    this.undecodable -= this.faultRows.filter((row) => row >= rows).length;
-    this.rows = rows;
+  /** Compacts the channels. The rows from `needed` on are about to be removed, so they need not be written. */
+  finishChannels(needed = this.rows): void {
+    for (const writer of this.writers.values()) writer.finish(needed);
   }
 
   private bind(channels: Selection): (ChannelWriter | null)[] {
@@ -110,12 +113,13 @@ export class StreamTable {
     });
     const fresh = entries.filter((entry) => entry !== null).filter(({ key }) => !this.writers.has(key));
     const budget = Math.max(4096, Math.min(MAX_CHANNEL_BYTES, BATCH_BYTES / (this.writers.size + fresh.length)));
+    const setup = { ...this.setup, budget };
     const places = this.groups.create(
       this.stream,
       fresh.map(({ name }) => name),
     );
     for (const [index, place] of places.entries()) {
-      if (place) this.writers.set(fresh[index].key, new ChannelWriter(place, this.rows, this.options, budget));
+      if (place) this.writers.set(fresh[index].key, new ChannelWriter(place, this.rows, setup));
     }
     const writers = entries.map((entry) => (entry && this.writers.get(entry.key)) ?? null);
     this.bindings.set(channels, writers);

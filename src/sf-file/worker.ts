@@ -1,7 +1,7 @@
 // The worker thread that does all HDF5 work, so that REST answers while the disk stalls.
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import { FlatFrames } from "../bsread/packed.js";
+import { FrameIndex } from "../bsread/packed.js";
 import { Hdf5File } from "../hdf5/file.js";
 import { causeOf } from "../hdf5/library.js";
 import { FileSet } from "./file-set.js";
@@ -24,12 +24,12 @@ interface Output {
 }
 
 const port = parentPort as MessagePort;
-const { memory, closing, loadFilter } = workerData as WorkerSetup;
+const { closing, loadFilter } = workerData as WorkerSetup;
 const reply = (message: Reply): void => port.postMessage(message);
 
 const outputs = new Map<number, Output>();
 const selections = new Map<number, Selection>();
-const frames = new FlatFrames();
+const frames = new FrameIndex();
 const warnedAt = new Map<string, number>();
 let inbox: Request[] = [];
 let wake = (): void => {};
@@ -42,11 +42,11 @@ function warn(topic: string, text: string): void {
 }
 
 function append(request: RowRequest): void {
-  const { place, length, pulseId, nanoseconds } = request;
+  const { pieces, pulseId, nanoseconds } = request;
   const { set, schedule } = outputs.get(request.file) as Output;
   const channels = selections.get(request.selection) as Selection;
-  frames.load(typeof place === "number" ? Buffer.from(memory, place, length) : Buffer.from(place), request.headBytes);
-  set.append(request.stream, request.part, { pulseId, nanoseconds, channels, frames });
+  frames.load(pieces.map(({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length)));
+  set.append(request.stream, request.part, { pulseId, nanoseconds, channels, frames }, request.stray);
   schedule.changed(request.queuedAt, channels.length);
 }
 
@@ -61,11 +61,11 @@ async function handle(request: FileRequest & { file: number }): Promise<void> {
   const { set, schedule } = outputs.get(file) as Output;
   if (request.type === "close") {
     outputs.delete(file);
-    reply({ type: "closed", file, ...(await set.close(request.head, request.streams)) });
+    reply({ type: "closed", file, ...(await set.close(request.head, request.whole, request.parts)) });
     return;
   }
-  if (request.type === "leave") await set.leave(request.stream, request.standing, request.next);
-  else await set.progress(request.head, request.streams);
+  if (request.type === "finish") await set.finish(request.head, request.part, request.stream, request.account);
+  else await set.progress(request);
   schedule.changed(sharedNow());
 }
 

@@ -39,6 +39,15 @@ export async function within(timeoutMs: number, promise: Promise<unknown>): Prom
   return Promise.race([promise.then(() => true), late]).finally(() => clearTimeout(timer));
 }
 
+/** A promise, and the function that resolves it. */
+export function trigger(): [Promise<null>, () => void] {
+  let pull = (): void => {};
+  const pulled = new Promise<null>((resolve) => {
+    pull = () => resolve(null);
+  });
+  return [pulled, pull];
+}
+
 const TURN_MS = 2;
 
 /** For a loop whose awaits may never really wait: await the result each round, and the event loop keeps turning. */

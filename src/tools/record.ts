@@ -1,6 +1,6 @@
 // sf_bsread record: the writer's acquisition, bracketed from the command line instead of over REST.
 
-import { onTermination, optional, parseCommand, usageError, type Values } from "../system/command.js";
+import { onTermination, optional, parseCommand, toggle, usageError, type Values } from "../system/command.js";
 import { printable, UserError } from "../system/errors.js";
 import { createLog } from "../system/log.js";
 import { formatBytes, plural, positiveDuration, wholeNumber } from "../system/units.js";
@@ -24,6 +24,7 @@ const usage = {
     stop: optional("id", wholeNumber(0), "the last pulse id"),
     pulses: optional("n", wholeNumber(1), "stop after this many pulses of the first stream"),
     duration: optional("time", positiveDuration, "stop this long from now, such as 10s"),
+    require_complete: toggle("exit 1 if the file is incomplete"),
     ...acquisitionFlags,
   },
 };
@@ -94,9 +95,10 @@ export async function run(argv: string[]): Promise<number> {
   }
   show("");
   if (!writer.outcome) throw new UserError(writer.error ?? "nothing was recorded");
-  const { rows, complete, reason } = writer.outcome;
+  const { rows, complete, reason, trouble } = writer.outcome;
+  if (trouble) throw new UserError(trouble);
   console.log(
     printable(`${flags.output_file}: ${plural(rows, "pulse")}, ${complete ? "complete" : `INCOMPLETE: ${reason}`}`),
   );
-  return 0;
+  return complete || (rows > 0 && !flags.require_complete) ? 0 : 1;
 }

@@ -1,18 +1,32 @@
 // sf_bsread recover: finishes the file of a writer that was killed. All work is done on a copy, which replaces
 // the file only once it has passed inspect's checks.
-import { chownSync, constants, copyFileSync, existsSync, realpathSync, renameSync, rmSync, statSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import {
+  chownSync,
+  closeSync,
+  constants,
+  copyFileSync,
+  existsSync,
+  fstatSync,
+  openSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
 import { causeOf } from "../hdf5/library.js";
 import { readStreamIds } from "../sf-file/read.js";
-import { combine, NOT_CLOSED, type StreamReport } from "../sf-file/report.js";
+import { NOT_CLOSED } from "../sf-file/report.js";
 import { SfFile } from "../sf-file/sf-file.js";
+import { cutToCommitted } from "../sf-file/trim.js";
 import { argument, parseCommand, text } from "../system/command.js";
 import { printable, UserError } from "../system/errors.js";
-import { syncFolder } from "../system/files.js";
+import { draftOf, syncFolder } from "../system/files.js";
+import { lockAgainstWriters } from "../system/flock.js";
 import { tryLock } from "../system/lock.js";
 import { plural } from "../system/units.js";
-import { Ledger } from "../writer/ledger.js";
-import { type Summary, summarize } from "./inspect/summary.js";
+import { findingsIn } from "./inspect/streams.js";
+import { joined, type Summary, summarize, withReader } from "./inspect/summary.js";
 
 const usage = {
   name: "sf_bsread recover",
@@ -22,66 +36,77 @@ const usage = {
   flags: {},
 };
 
-/** Cuts each stream that the writer had not finished to its committed rows. */
+/** Gives a stream that its writer never finished a report on its rows, and what their ids show. */
+function settle(file: SfFile, stream: number, ids: Float64Array): void {
+  const { holes, cadences } = findingsIn(ids, file.report);
+  const report = {
+    ...file.streams[stream],
+    rows: ids.length,
+    first_pulse_id: ids[0] ?? -1,
+    last_pulse_id: ids.at(-1) ?? -1,
+    gaps: holes.length,
+    missing_pulses: holes.reduce((sum, { count }) => sum + count, 0),
+  };
+  file.finishStream(stream, { report, holes, cadences, takenBack: [] });
+}
+
+const unfinished = (file: SfFile): number[] =>
+  [...file.streams.keys()].filter((stream) => file.streams[stream].reason === NOT_CLOSED);
+
 function finishStreams(file: SfFile): void {
-  for (const [stream, report] of file.streams.entries()) {
-    if (report.reason !== NOT_CLOSED) continue;
-    const ledger = new Ledger();
-    for (const id of readStreamIds(file.file, stream)) ledger.addRow(id);
-    const { rows } = ledger;
-    const { counts, first, last, highest } = ledger.summarize(0, rows, {
-      start: null,
-      stop: null,
-      streamStep: report.step,
-      rowStep: report.step,
-    });
-    const { gaps, missing_pulses } = counts;
-    file.finishStream(
-      stream,
-      { ...report, rows, first_pulse_id: first, last_pulse_id: last, gaps, missing_pulses },
-      { rows, highest },
-    );
+  for (const stream of unfinished(file)) {
+    cutToCommitted(file.file, stream, file.report.layout);
+    settle(file, stream, readStreamIds(file.file, stream));
   }
 }
 
 /** A master's counts were kept up to date. Its rows are its parts'. */
-function finishMaster(master: SfFile, parts: readonly Summary[]): void {
-  master.streams = master.streams.map((report, stream) => {
-    const { rows, first_pulse_id, last_pulse_id } = combine(
-      parts.map(({ streams }) => streams[stream].report as StreamReport),
-    );
-    return { ...report, rows, first_pulse_id, last_pulse_id };
-  });
+function finishMaster(master: SfFile, parts: readonly string[]): void {
+  for (const stream of unfinished(master)) {
+    settle(master, stream, joined(parts.map((part) => withReader(part, (file) => readStreamIds(file, stream)))));
+  }
 }
 
+const warn = (_topic: string, text: string): void => console.error(printable(`sf_bsread: ${text}`));
+
 async function finishCopy(path: string, finish: (file: SfFile) => void): Promise<Summary> {
-  const copy = join(dirname(path), `.${basename(path).slice(-200)}.recovering`);
+  const copy = draftOf(path, "recovering");
+  const original = openSync(path, "r");
   try {
+    const unlocked = lockAgainstWriters(original, path);
+    if (unlocked) warn("lock", unlocked);
+    const before = fstatSync(original);
     rmSync(copy, { force: true });
     copyFileSync(path, copy, constants.COPYFILE_FICLONE | constants.COPYFILE_EXCL);
     const { uid, gid } = statSync(path);
     if (process.geteuid?.() === 0) chownSync(copy, uid, gid);
-    const file = SfFile.open(copy);
+    const file = SfFile.open(copy, () => {});
     finish(file);
     file.state = "recovered";
     await file.close();
+    if (file.trouble) throw new Error(file.trouble);
     const summary = summarize(copy);
     const [problem] = summary.problems;
     if (problem) throw new Error(`${problem.where}: ${problem.message}`);
+    const after = fstatSync(original);
+    if (after.mtimeMs !== before.mtimeMs || after.size !== before.size)
+      throw new Error("another program is changing it");
     renameSync(copy, path);
     syncFolder(dirname(path));
     return summary;
   } catch (error) {
     rmSync(copy, { force: true });
     throw new UserError(`cannot recover ${path}, which is unchanged: ${causeOf(error)}`);
+  } finally {
+    closeSync(original);
   }
 }
 
 async function recover(path: string, found = summarize(path)): Promise<Summary> {
   if (found.report?.state !== "writing") return found;
   if (!found.parts) return finishCopy(path, finishStreams);
-  const parts: Summary[] = [];
-  for (const name of found.parts) parts.push(await recover(join(dirname(path), name)));
+  const parts = found.parts.map((name) => join(dirname(path), name));
+  for (const part of parts) await recover(part);
   return finishCopy(path, (master) => finishMaster(master, parts));
 }
 

@@ -17,7 +17,7 @@ export function tcpAddress(host: string, port: number): Address {
   return { url: `tcp://${host.includes(":") ? `[${host}]` : host}:${port}`, tcp: { host, port } };
 }
 
-/** ZeroMQ's option of that name. With it, `*` binds both families. It stays off for host names, which it would then resolve to IPv6 only. */
+/** ZeroMQ's option of that name. With it, `*` binds both families. */
 export const ipv6 = (address: Address): boolean => /[:*]/.test(address.tcp?.host ?? "");
 
 /** Throws an error that says what is wrong. */
@@ -58,10 +58,27 @@ export const addressList = z
   .pipe(z.array(address))
   .refine((all) => new Set(all.map(({ url }) => url)).size === all.length, "a stream is listed twice");
 
-/** ZeroMQ would try an unknown host for ever, in silence. A slow name server is not waited for. */
+const lookups = new Map<string, Promise<string>>();
+
+/**
+ * The address of a host, IPv4 if it has one, as sources seldom bind the other. A look-up occupies one of Node's few
+ * helper threads until the name server answers, so there is only one at a time for each name.
+ */
+export function resolveHost(host: string): Promise<string> {
+  if (isIP(host)) return Promise.resolve(host);
+  const found =
+    lookups.get(host) ??
+    lookup(host, { all: true })
+      .then((all) => (all.find(({ family }) => family === 4) ?? all[0]).address)
+      .finally(() => lookups.delete(host));
+  lookups.set(host, found);
+  return found;
+}
+
+/** A receiver would try an unknown host for ever, in silence. A slow name server is not waited for. */
 export async function checkHost({ tcp }: Address, patienceMs: number): Promise<void> {
-  if (!tcp || isIP(tcp.host)) return;
-  await within(patienceMs, lookup(tcp.host, 4)).catch((error: unknown) => {
+  if (!tcp) return;
+  await within(patienceMs, resolveHost(tcp.host)).catch((error: unknown) => {
     throw new UserError(`cannot resolve the host ${tcp.host} (${codeOf(error)})`);
   });
 }

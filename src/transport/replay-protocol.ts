@@ -2,11 +2,12 @@
 import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
 import { checkPacked, type Packed } from "../bsread/packed.js";
-import type { LoggedMessage, Position } from "../buffer/message-log.js";
 
-export const REPLAY_VERSION = 1;
+/** Each connection opens in the first version, and goes on in the newest that both ends have. */
+export const REPLAY_VERSIONS = { first: 1, newest: 2 };
 export const MAX_CLIENTS = 256;
-export const MAX_CONTROL_BYTES = 4096;
+export const MAX_REQUEST_BYTES = 4096;
+const MAX_ANSWER_BYTES = 128 * 1024;
 export const MAX_CREDIT = 8 * 2 ** 20;
 export const PING_MS = 1000;
 /** Either end gives the other up after this long a silence. */
@@ -19,10 +20,36 @@ export const defaultReplayPort = (outputPort: number): number | null =>
 const count = z.int().min(0);
 const credit = count.max(MAX_CREDIT);
 const position = z.object({ seq: count, boot: count, malformed: count });
+const leadIn = z.object({ ids: z.array(count), recent: z.array(z.tuple([count, z.number()])) });
+const found = z.object({
+  seq: count,
+  truncated: z.boolean(),
+  lead_in: leadIn.optional(),
+});
+export const breakSchema = z.object({ since: z.number(), until: z.number().nullable() });
+
+/**
+ * A place in the buffer's log. Two of them tell a reader what it missed in between. `boot` is the time, in
+ * microseconds, at which the buffer that received the message was started. `seq` counts up from there by one with
+ * each message, and `malformed` counts the messages that this boot had dropped before.
+ */
+export type Position = z.output<typeof position>;
+export type Target = { pulse_id: number } | { time: number };
+/** The ids before a reader's first message, from which it learns the cadence, and the last few with their arrivals. */
+export type LeadIn = z.output<typeof leadIn>;
+/** Where the reading for a target begins. `truncated` says that messages since a target time may be gone. */
+export type Found = z.output<typeof found>;
+/** A time in which the link to the source was down. `until` is null while it still is. */
+export type Break = z.output<typeof breakSchema>;
 
 const request = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("hello"), version: count, name: z.string().max(200).default("") }),
-  z.object({ type: z.literal("clock"), id: count, age_ms: z.number() }),
+  z.object({
+    type: z.literal("hello"),
+    version: count,
+    newest: count.optional(),
+    name: z.string().max(200).default(""),
+  }),
+  z.object({ type: z.literal("clock"), id: count, age_ms: z.number(), drain: z.boolean().optional() }),
   z.object({
     type: z.literal("seek"),
     from: z.union([
@@ -41,55 +68,56 @@ const answer = z.discriminatedUnion("type", [
   z.object({ type: z.literal("welcome"), version: count, output_port: count }),
   z.object({ type: z.literal("refused"), code: z.enum(["version", "full", "unknown", "bad"]), output_port: count }),
   z.object({ type: z.literal("clock"), id: count, time: z.number() }),
-  z.object({ type: z.literal("sought"), seq: count, truncated: z.boolean(), end: position }),
-  z.object({ type: z.literal("caught_up"), time: z.number(), end: position }),
+  found.extend({ type: z.literal("sought"), end: position }),
+  breakSchema.extend({ type: z.literal("break") }),
+  z.object({ type: z.literal("caught_up"), time: z.number(), end: position, drained: z.number().optional() }),
   z.object({ type: z.literal("pong") }),
 ]);
 
 export type ReplayRequest = z.output<typeof request>;
 export type ReplayAnswer = z.output<typeof answer>;
 
-function parseControl<T>(schema: z.ZodType<T>, frames: readonly Buffer[]): T | null {
+function parseControl<T>(schema: z.ZodType<T>, frames: readonly Buffer[], maxBytes: number): T | null {
   try {
-    return frames.length === 1 && frames[0].length <= MAX_CONTROL_BYTES
-      ? schema.parse(JSON.parse(frames[0].toString()))
-      : null;
+    return frames.length === 1 && frames[0].length <= maxBytes ? schema.parse(JSON.parse(frames[0].toString())) : null;
   } catch {
     return null;
   }
 }
 
 /** Null for anything that is not a request. */
-export const parseRequest = (frames: readonly Buffer[]): ReplayRequest | null => parseControl(request, frames);
-export const parseAnswer = (frames: readonly Buffer[]): ReplayAnswer | null => parseControl(answer, frames);
+export const parseRequest = (frames: readonly Buffer[]): ReplayRequest | null =>
+  parseControl(request, frames, MAX_REQUEST_BYTES);
+export const parseAnswer = (frames: readonly Buffer[]): ReplayAnswer | null =>
+  parseControl(answer, frames, MAX_ANSWER_BYTES);
 
 const ENVELOPE_BYTES = 40;
 const SAME_SECOND_FRAME = 1;
+const KNOWN_STRAY = 2;
+
+export type Data = Position & { arrival: number; packed: Packed; stray?: boolean };
 
 /** The credit that a data message uses up. The fixed share bounds how many tiny ones can be under way. */
 export const costOf = (frames: readonly Buffer[]): number => frames.reduce((sum, frame) => sum + frame.length, 4096);
 
 /** `known` is the second frame of the message before it on this connection. It is not sent again. */
-export function encodeData(message: LoggedMessage, known: Buffer | null): Buffer[] {
+export function encodeData(message: Data, known: Buffer | null): Buffer[] {
   const same = message.packed[1] === known;
   const fields = Float64Array.of(
     message.seq,
     message.boot,
     message.malformed,
     message.arrival,
-    same ? SAME_SECOND_FRAME : 0,
+    (same ? SAME_SECOND_FRAME : 0) + (message.stray ? KNOWN_STRAY : 0),
   );
   return [Buffer.from(fields.buffer), ...(same ? message.packed.toSpliced(1, 1) : message.packed)];
 }
 
-export function decodeData(
-  [envelope, ...pieces]: Buffer[],
-  known: Buffer | null,
-): Position & { arrival: number; packed: Packed } {
+export function decodeData([envelope, ...pieces]: Buffer[], known: Buffer | null): Data {
   if (envelope.length !== ENVELOPE_BYTES) throw new FormatError("the envelope has the wrong length");
   const [seq, boot, malformed, arrival, flags] = [0, 8, 16, 24, 32].map((at) => envelope.readDoubleLE(at));
   if (![seq, boot, malformed].every(Number.isSafeInteger)) throw new FormatError("the envelope is damaged");
-  const packed = flags === SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
+  const packed = flags & SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
   checkPacked(packed);
-  return { seq, boot, malformed, arrival, packed };
+  return { seq, boot, malformed, arrival, packed, stray: (flags & KNOWN_STRAY) !== 0 };
 }

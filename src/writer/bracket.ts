@@ -1,87 +1,137 @@
-// The acquisition of one stream, as a pure state machine: it is told of messages and calls, and decides which
-// messages are rows, when the range is done, and whether it is complete. It has no clock and does no I/O.
-import { StepEstimate } from "../bsread/step.js";
-import { WildIdFilter } from "../bsread/wild-ids.js";
-import type { Outcome } from "../sf-file/report.js";
-import { plural } from "../system/units.js";
-import { addMishap, Ledger, type Mishap, noMishap, type Scale } from "./ledger.js";
+// One stream's range, as a pure state machine. It is told of messages, mishaps and calls, and decides which messages
+// are rows and when no more can come. It has no clock and does no I/O. verdict.ts judges what it has gathered.
+//
+//   before the start ──▶ taking rows ──▶ past the stop, waiting for latecomers ──▶ done
+import type { Rows } from "../sf-file/rows.js";
+import { addMishap, type Mishap, noMishap } from "../timeline/holes.js";
+import { Line, type Placed, type Sighting } from "../timeline/line.js";
+import type { Sieve } from "../timeline/pattern.js";
+import type { CadenceRule } from "../timeline/survey.js";
+import type { Break, LeadIn } from "../transport/replay-protocol.js";
+import { Coverage } from "./coverage.js";
+import { Ledger } from "./ledger.js";
 
 /** An end of the range, included. A time is in the feed's terms. */
 export type Bound = { pulseId: number } | { time: number };
 
-export interface Arrival {
-  pulseId: number;
-  time: number;
+/** A message, and the times between which it was sent. */
+export interface Arrival extends Sighting {
+  earliest: number;
+  latest: number;
 }
 
-const idOf = (bound: Bound | null): number | null => (bound && "pulseId" in bound ? bound.pulseId : null);
-const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
+/** What becomes of a message: the row of that number, a stray within the range, or nothing of this range's. */
+export interface Decision<M> {
+  message: M;
+  use: number | "stray" | "unwanted" | "beyond";
+}
+
+/** How long after passing the stop a hole just before it may still be filled, and how near it that hole has to be. */
+const LATECOMERS = { ms: 800, ids: 32, steps: 4 };
+
+type Carried<M> = Sighting & { message: M; mishap: Mishap | null };
+
+export const idOf = (bound: Bound | null): number | null => (bound && "pulseId" in bound ? bound.pulseId : null);
+const timeOf = (bound: Bound | null): number | null => (bound && "time" in bound ? bound.time : null);
 
 export class Bracket<M extends Arrival> {
-  /** Whether no more rows can come. */
   done = false;
-  private readonly ledger = new Ledger();
-  private readonly steps = new StepEstimate();
-  private readonly filter: WildIdFilter<M>;
-  private stop: Bound | null = null;
-  private halt: { time: number; cause: string } | null = null;
+  stop: Bound | null = null;
   /** Why it ended before the stream had passed the stop. */
-  private cutShort: string | null = null;
-  private truncated = false;
-  private kept = Number.POSITIVE_INFINITY;
-  /** The id from which `every` counts. Null until the start is passed. */
-  private origin: number | null = null;
-  /** How far beyond the start the first id from there on lay. */
-  private passedBy = 0;
-  private previous: number | null = null;
-  private highest = -1;
-  private pending: Mishap | null = null;
+  cutShort: string | null = null;
+  /** Whether messages since a start by time may be gone from the buffer. */
+  truncated = false;
+  readonly ledger = new Ledger();
+  /** One for each epoch from the first row's on. */
+  readonly epochs: Coverage[];
+  /** The rows that were handed out, and those of them that a late stop took back. */
+  handedOut = 0;
+  takenBack: Rows[] = [];
+  private readonly line: Line<Carried<M>>;
+  private readonly sieve: Sieve;
+  private lineEpoch: number | null = null;
+  private started = false;
+  private halt: { time: number; cause: string } | null = null;
+  /** Once the stop is passed: the last id of the range, and until when latecomers are awaited. */
+  private closing: { lastId: number; until: number } | null = null;
+  private now = Number.NEGATIVE_INFINITY;
+  /** What went wrong since the last message, while messages before it are undecided. */
+  private mishap: Mishap | null = null;
 
   /** A start by time may be made exact later, but before the first message. Only each `every`th id is taken. */
   constructor(
-    private start: Bound,
-    private readonly every = 1,
+    public start: Bound,
+    every = 1,
+    readonly rule: CadenceRule = "auto",
   ) {
-    this.filter = new WildIdFilter(idOf(start));
+    this.line = new Line(idOf(start));
+    this.sieve = { origin: idOf(start) ?? 0, step: every };
+    this.epochs = [new Coverage(rule, this.sieve)];
   }
 
-  /** The rows that belong in the file. After a late stop they are fewer than were handed out. */
   get rows(): number {
-    return Math.min(this.ledger.rows, this.kept);
+    return this.ledger.rows;
   }
 
-  /** Returns the messages to write, with their rows. */
-  offer(message: M): { message: M; row: number }[] {
-    if (this.done) return [];
-    const { trusted, wild } = this.filter.offer(message);
-    if (wild > 0) this.note({ wild });
-    const rows: { message: M; row: number }[] = [];
-    for (const each of trusted) {
-      if (!this.done && this.admit(each)) rows.push({ message: each, row: this.ledger.rows - 1 });
+  get pastStop(): boolean {
+    return this.done || this.closing !== null;
+  }
+
+  /** Whether messages are waiting for their ids to prove themselves. */
+  get undecided(): boolean {
+    return this.line.pending !== null;
+  }
+
+  couldBeRow(pulseId: number): boolean {
+    return pulseId >= (idOf(this.start) ?? 0) && pulseId <= (idOf(this.stop) ?? Number.POSITIVE_INFINITY);
+  }
+
+  leadIn({ ids, recent }: LeadIn): void {
+    const arrivals = new Map(recent);
+    this.line.leadIn(ids, recent.at(-1)?.[1] ?? 0);
+    for (const pulseId of ids) {
+      const arrival = arrivals.get(pulseId);
+      if (arrival === undefined) this.epoch.survey.add(pulseId);
+      else this.epoch.advance(pulseId, arrival);
     }
-    return rows;
+  }
+
+  /** Returns the messages whose use is now known. With `stray`, the buffer already knows it to be one. */
+  offer(message: M, stray = false): Decision<M>[] {
+    if (this.done) return [{ message, use: "beyond" }];
+    const { pulseId, arrival } = message;
+    const placed = [
+      ...this.line.passTime(arrival),
+      ...this.line.offer({ pulseId, arrival, message, mishap: this.mishap }, stray),
+    ];
+    this.mishap = null;
+    if (this.isAfterStop(message)) placed.push(...this.line.settle());
+    const decisions = this.decide(placed);
+    this.now = arrival;
+    return [...decisions, ...this.endIfOver(message.latest > (this.halt?.time ?? Number.POSITIVE_INFINITY))];
   }
 
   note(mishap: Partial<Mishap>): void {
-    if (this.done) return;
-    this.pending ??= noMishap();
-    addMishap(this.pending, mishap);
+    if (this.pastStop) return;
+    if (this.line.pending) this.mishap = addMishap(this.mishap ?? noMishap(), mishap);
+    else this.epoch.blame(mishap);
   }
 
-  noteTruncated(): void {
-    this.truncated = true;
+  noteBreak({ since, until }: Break): void {
+    const before = until !== null && until < (timeOf(this.start) ?? Number.NEGATIVE_INFINITY);
+    if (!before && since <= (timeOf(this.stop) ?? Number.POSITIVE_INFINITY)) this.note({ breaks: 1 });
   }
 
-  startAt(time: number): void {
-    this.start = { time };
-  }
-
-  stopAt(stop: Bound): void {
-    if (this.done) return;
+  stopAt(stop: Bound): Decision<M>[] {
+    if (this.pastStop) return [];
     this.stop = stop;
-    if (!("pulseId" in stop) || this.highest < stop.pulseId) return;
-    this.kept = this.ledger.rowsUpTo(stop.pulseId);
-    this.end(null);
+    const lastId = idOf(stop);
+    const reachedIn = lastId === null ? -1 : this.epochs.findIndex(({ entry, high }) => entry && high >= lastId);
+    if (lastId === null || reachedIn < 0) return [];
+    this.takenBack = this.ledger.takeBack(lastId, reachedIn);
+    const superseded = this.epochs.splice(reachedIn + 1).length > 0;
+    this.passStop(lastId, superseded ? Number.NEGATIVE_INFINITY : this.now);
+    return this.endIfOver(false);
   }
 
   /** Ends at this time at the latest, wherever the stop is. */
@@ -89,99 +139,134 @@ export class Bracket<M extends Arrival> {
     this.halt = { time, cause };
   }
 
-  /** No message up to this time is still to come. */
-  passTime(time: number): void {
-    if (this.stop && "time" in this.stop && time >= this.stop.time) this.end(null);
-    else if (this.halt && time >= this.halt.time) this.end(this.halt.cause);
+  /** No message is still to come that arrived up to `arrived`, or that was sent up to `sent`. */
+  passTime(arrived: number, sent: number): Decision<M>[] {
+    if (this.done) return [];
+    const stopTime = timeOf(this.stop);
+    const stopped = stopTime !== null && sent >= stopTime && !this.closing;
+    const decisions = stopped ? this.settle() : this.decide(this.line.passTime(arrived));
+    this.now = arrived;
+    if (stopped) this.passTimeStop(arrived);
+    return [...decisions, ...this.endIfOver(arrived >= (this.halt?.time ?? Number.POSITIVE_INFINITY))];
   }
 
-  /** `cause` says why the stop was not reached, if it was not. */
-  end(cause: string | null): void {
-    if (this.done) return;
-    const wild = this.filter.drain();
-    if (wild > 0) this.note({ wild });
-    this.settle(null);
+  /** Decides the messages that are waiting, on what is known now. */
+  settle(): Decision<M>[] {
+    return this.decide(this.line.settle());
+  }
+
+  /** `cause` says why the stop was not reached, if it turns out that it was not. */
+  end(cause: string): Decision<M>[] {
+    if (this.done) return [];
+    const decisions = this.settle();
+    if (!this.closing) this.cutShort = cause;
     this.done = true;
-    this.cutShort = cause;
+    return decisions;
   }
 
-  /** The report on the rows from `from` up to `to`. With `final`, no rows follow them. */
-  outcome(from = 0, to = this.rows, final = true): Outcome & { step: number; highest: number } {
-    const { step } = this.steps;
-    const scale = {
-      start: idOf(this.start),
-      stop: idOf(this.stop),
-      streamStep: step,
-      rowStep: (step / gcd(step, this.every)) * this.every,
-    };
-    const { counts, first, last } = this.ledger.summarize(from, to, scale);
-    const whole = this.ledger.summarize(0, this.rows, scale);
-    const reasons = [
-      ...(this.rows === 0
-        ? [this.whyEmpty(scale)]
-        : [from === 0 && this.whyNotFromStart(whole.first, scale), final && this.whyNotToStop(whole.highest, scale)]),
-      counts.lost_messages > 0 && `${plural(counts.lost_messages, "message")} lost: the buffer no longer held them`,
-      counts.malformed_messages > 0 && `${plural(counts.malformed_messages, "malformed message")} dropped`,
-      counts.interruptions > 0 && "pulses may be missing where the buffer was restarted or the connection broke",
-    ].filter(Boolean);
-    const ids = { first_pulse_id: first, last_pulse_id: last, highest: whole.highest };
-    return {
-      ...counts,
-      ...ids,
-      rows: to - from,
-      step: scale.rowStep,
-      complete: reasons.length === 0 ? 1 : 0,
-      reason: reasons.join("; "),
-    };
+  private get epoch(): Coverage {
+    return this.epochs[this.epochs.length - 1];
   }
 
-  private whyEmpty({ start, stop, rowStep }: Scale): string | false {
-    if (this.cutShort) return `no pulse was written: ${this.cutShort}`;
-    // A short range can lie between two messages of a slow stream.
-    const between = start !== null && stop !== null && stop - start + 1 < rowStep && this.passedBy < rowStep;
-    return !between && "no pulse of the range was in the stream or in the buffer";
+  private isAfterStop(message: M): boolean {
+    return message.earliest > (timeOf(this.stop) ?? Number.POSITIVE_INFINITY);
   }
 
-  private whyNotFromStart(first: number, { start, rowStep }: Scale): string | false {
-    if (start === null) return this.truncated && "the buffer does not reach back to the start";
-    return first - start >= rowStep && `the file begins at pulse ${first}, after the start ${start}`;
+  private endIfOver(halted: boolean): Decision<M>[] {
+    const waited = this.closing !== null && this.now >= this.closing.until;
+    return waited || halted ? this.end(this.halt?.cause ?? "") : [];
   }
 
-  private whyNotToStop(highest: number, { stop, rowStep }: Scale): string | false {
-    if (stop === null)
-      return (
-        this.cutShort !== null && `the file ends at pulse ${highest}, before any stop was reached: ${this.cutShort}`
-      );
-    const cause = this.cutShort ? `: ${this.cutShort}` : "";
-    return stop - highest >= rowStep && `the file ends at pulse ${highest}, before the stop ${stop}${cause}`;
+  private passTimeStop(arrival: number): void {
+    this.epoch.leave();
+    this.passStop(this.epoch.high, arrival);
   }
 
-  /** Returns whether the message became a row. */
-  private admit({ pulseId, time }: M): boolean {
-    this.steps.add(pulseId);
-    const start = idOf(this.start);
-    const stop = idOf(this.stop);
-    const early = "time" in this.start ? this.origin === null && time < this.start.time : pulseId < this.start.pulseId;
-    if (early && this.origin === null) this.pending = null;
-    else if (early) this.note({ backward: 1 });
-    this.settle(pulseId);
-    this.previous = pulseId;
-    // A message is later than a bound only if it is strictly so.
-    this.passTime(time - 1e-3);
-    if (this.done || early) return false;
-
-    if (this.origin === null) this.passedBy = pulseId - (start ?? pulseId);
-    this.origin ??= start ?? pulseId;
-    this.highest = Math.max(this.highest, pulseId);
-    const taken = (stop === null || pulseId <= stop) && (pulseId - this.origin) % this.every === 0;
-    if (taken) this.ledger.addRow(pulseId);
-    if (stop !== null && pulseId >= stop) this.end(null);
-    return taken;
+  private passStop(lastId: number, arrival: number): void {
+    this.closing = { lastId, until: arrival + LATECOMERS.ms };
+    this.stopWaitingIfWhole();
   }
 
-  /** Files the mishaps since the last message, now that the id after them is known. */
-  private settle(after: number | null): void {
-    if (this.pending) this.ledger.addMishap(this.pending, this.previous, after);
-    this.pending = null;
+  /** Only what the source has not sent yet can still come. What was lost on the way cannot. */
+  private stopWaitingIfWhole(): void {
+    const { closing, epoch } = this;
+    if (!closing) return;
+    const near = Math.max(LATECOMERS.ids, LATECOMERS.steps * (epoch.survey.pattern?.period ?? 1));
+    const first = Math.max(idOf(this.start) ?? epoch.entry?.pulseId ?? 0, closing.lastId - near);
+    const holes = first > closing.lastId ? [] : epoch.survey.holes(first, closing.lastId);
+    if (!holes.some(({ cause }) => cause === "source" || cause === "stray")) closing.until = Number.NEGATIVE_INFINITY;
+  }
+
+  private decide(placed: Placed<Carried<M>>[]): Decision<M>[] {
+    const decisions = placed.map((each) => ({ message: each.message.message, use: this.useOf(each) }));
+    if (this.mishap && !this.line.pending) {
+      this.note(this.mishap);
+      this.mishap = null;
+    }
+    return decisions;
+  }
+
+  private useOf({ message: { message, mishap }, fate, epoch, turn }: Placed<Carried<M>>): Decision<M>["use"] {
+    const { pulseId } = message;
+    if (mishap && !this.closing) this.epoch.blame(mishap);
+    if (!this.closing && this.isAfterStop(message)) this.passTimeStop(message.arrival);
+    const restarts = fate !== "stray" && (turn === "return" || epoch !== (this.lineEpoch ?? epoch));
+    if (this.closing) return restarts ? this.giveUpWaiting() : this.useAfterStop(message, fate);
+
+    const inTime = "time" in this.start && (this.started || message.latest >= this.start.time);
+    if (fate === "stray") {
+      this.epoch.blame({ strays: 1 });
+      return this.started || inTime ? "stray" : "unwanted";
+    }
+    if (restarts) this.beginEpoch();
+    this.lineEpoch = epoch;
+    const inside = inTime || pulseId >= (idOf(this.start) ?? Number.POSITIVE_INFINITY);
+    if (inside) this.enter(message);
+    this.survey(message, fate);
+    const lastId = idOf(this.stop) ?? Number.POSITIVE_INFINITY;
+    if (pulseId >= lastId) this.passStop(lastId, message.arrival);
+    if (pulseId > lastId) return "beyond";
+    return inside ? this.take(pulseId, fate) : "unwanted";
+  }
+
+  private useAfterStop(message: M, fate: Placed<M>["fate"]): Decision<M>["use"] {
+    const { closing, epoch } = this;
+    if (!closing || closing.until === Number.NEGATIVE_INFINITY) {
+      // The first id beyond a stop by time shows whether any before it is missing.
+      if (fate === "next" && !this.done) this.survey(message, fate);
+      return "beyond";
+    }
+    this.survey(message, fate);
+    const { pulseId } = message;
+    if (fate !== "late" || pulseId > closing.lastId || !epoch.entry) return "beyond";
+    this.stopWaitingIfWhole();
+    return pulseId >= (idOf(this.start) ?? epoch.entry.pulseId) ? this.take(pulseId, fate) : "unwanted";
+  }
+
+  private giveUpWaiting(): "beyond" {
+    this.done = true;
+    return "beyond";
+  }
+
+  private beginEpoch(): void {
+    if (this.rows === 0) this.epochs.pop();
+    this.epochs.push(new Coverage(this.rule, this.sieve));
+  }
+
+  private enter({ pulseId, earliest }: M): void {
+    if (!this.started && "time" in this.start) this.sieve.origin = pulseId;
+    this.started = true;
+    this.epoch.enter(pulseId, earliest);
+  }
+
+  private survey({ pulseId, earliest }: M, fate: Placed<M>["fate"]): void {
+    if (fate === "next") this.epoch.advance(pulseId, earliest);
+    else if (fate === "late") this.epoch.survey.add(pulseId);
+  }
+
+  private take(pulseId: number, fate: Placed<M>["fate"]): number | "unwanted" {
+    if ((pulseId - this.sieve.origin) % this.sieve.step !== 0) return "unwanted";
+    this.ledger.add(pulseId, fate, this.epochs.length - 1);
+    return this.handedOut++;
   }
 }

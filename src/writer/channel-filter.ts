@@ -2,6 +2,8 @@
 import { readFileSync, statSync } from "node:fs";
 import picomatch from "picomatch";
 import type { Channel } from "../bsread/channel.js";
+import { type Message, valueFrame } from "../bsread/message.js";
+import { frameLength } from "../bsread/packed.js";
 import type { Selection } from "../sf-file/protocol.js";
 import { messageOf, UserError } from "../system/errors.js";
 
@@ -63,6 +65,10 @@ export class ChannelFilter {
   private readonly globs: [string, (name: string) => boolean][];
   private readonly unused: Set<string>;
   private readonly selections = new WeakMap<readonly Channel[], Selection>();
+  /** For each stream's headers, the channels that have had no value yet, each with the patterns that it matches. */
+  private readonly awaited: WeakMap<readonly Channel[], { index: number; patterns: string[] }[]>[] = [];
+  /** For each stream, the first row at which each pattern had a value. */
+  private readonly firstRows: Map<string, number>[] = [];
 
   /** With no patterns, all channels are picked. */
   constructor(patterns: readonly string[]) {
@@ -91,15 +97,41 @@ export class ChannelFilter {
   select(channels: readonly Channel[]): Selection {
     if (this.names.size === 0) return channels;
     const selection =
-      this.selections.get(channels) ?? channels.map((channel) => (this.matches(channel.name) ? channel : null));
+      this.selections.get(channels) ??
+      channels.map((channel) => (this.patternsOf(channel.name).length > 0 ? channel : null));
     this.selections.set(channels, selection);
     return selection;
   }
 
-  private matches(name: string): boolean {
+  /** Call it for each row, in order. */
+  noteValues(message: Message, stream: number, row: number): void {
+    if (this.names.size === 0) return;
+    this.awaited[stream] ??= new WeakMap();
+    this.firstRows[stream] ??= new Map();
+    const firstRows = this.firstRows[stream];
+    const awaited =
+      this.awaited[stream].get(message.channels) ??
+      message.channels.map(({ name }, index) => ({ index, patterns: this.patternsOf(name) }));
+    const left = awaited.filter(({ index, patterns }) => {
+      const wanting = patterns.filter((pattern) => !firstRows.has(pattern));
+      if (frameLength(message.packed, valueFrame(message, index)) === 0) return wanting.length > 0;
+      for (const pattern of wanting) firstRows.set(pattern, row);
+      return false;
+    });
+    this.awaited[stream].set(message.channels, left);
+  }
+
+  /** The patterns that have no value in any row that stays. */
+  withoutValue(stays: (stream: number, row: number) => boolean): string[] {
+    const hasValue = (pattern: string): boolean =>
+      this.firstRows.some((rows, stream) => rows.has(pattern) && stays(stream, rows.get(pattern) as number));
+    return [...this.names].filter((pattern) => !hasValue(pattern));
+  }
+
+  private patternsOf(name: string): string[] {
     const matching = this.globs.filter(([, matches]) => matches(name)).map(([pattern]) => pattern);
     if (this.names.has(name)) matching.push(name);
     for (const pattern of matching) this.unused.delete(pattern);
-    return matching.length > 0;
+    return matching;
   }
 }

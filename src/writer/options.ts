@@ -1,5 +1,6 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
+import { MessageMemory } from "../bsread/memory.js";
 import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
 import { LAYOUTS } from "../sf-file/report.js";
 import {
@@ -28,9 +29,27 @@ export const acquisitionArguments = {
   output_file: argument(text, "the HDF5 file to write, or /dev/null"),
 };
 
+const cadence = z.union(
+  [
+    z
+      .string()
+      .trim()
+      .toLowerCase()
+      .pipe(z.enum(["auto", "any"])),
+    wholeNumber(1, 1_000_000),
+  ],
+  "expected any, auto, or the distance between the stream's pulse ids, such as 10 for 10 Hz",
+);
+
 export const acquisitionFlags = {
   channels: optional("list", text, "write only these channels: names or globs, separated by commas, or a file of them"),
   pulse_id_step: flag("n", wholeNumber(1), "1", "write only the pulse ids start + k*n"),
+  cadence: flag(
+    "n|any|auto",
+    cadence,
+    "auto",
+    "the stream has each nth pulse id; any: it sends on events; auto: its ids tell",
+  ),
   layout: choice(LAYOUTS, "aligned", "compact gives a channel rows only where it had a value"),
   compression: choice(
     FILE_COMPRESSIONS,
@@ -69,5 +88,6 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
 export function createSources({ stream_address, replay_port, no_replay }: AcquisitionOptions, log: Log): Source[] {
   const replayPort = ({ tcp }: Address, stream: number): number | null =>
     tcp && !no_replay ? (replay_port?.[stream] ?? defaultReplayPort(tcp.port)) : null;
-  return stream_address.map((address, stream) => new Source(address, replayPort(address, stream), log));
+  const memory = new MessageMemory(true);
+  return stream_address.map((address, stream) => new Source(address, replayPort(address, stream), memory, log));
 }

@@ -10,10 +10,10 @@ import {
   rmSync,
   statSync,
 } from "node:fs";
-import { basename, dirname, join, parse, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { isPartOf } from "../sf-file/names.js";
 import { messageOf, UserError } from "../system/errors.js";
-import { makeFolders } from "../system/files.js";
+import { freeSibling, makeFolders } from "../system/files.js";
 import { type Release, tryLock } from "../system/lock.js";
 import type { Log } from "../system/log.js";
 
@@ -54,14 +54,6 @@ export async function claimPath(path: string): Promise<Claim> {
   return { path: real, release };
 }
 
-function freeSibling(path: string, keepExtension: boolean): string {
-  const { dir, name, ext } = parse(path);
-  for (let copy = 1; ; copy++) {
-    const candidate = join(dir, `${name}.moved-${copy}${keepExtension ? ext : ""}`);
-    if (!lstatSync(candidate, { throwIfNoEntry: false })) return candidate;
-  }
-}
-
 function clear(path: string, rolling: boolean, overwrite: boolean, log: Log): void {
   const exists = lstatSync(path, { throwIfNoEntry: false }) !== undefined;
   const folder = dirname(path);
@@ -72,21 +64,18 @@ function clear(path: string, rolling: boolean, overwrite: boolean, log: Log): vo
     for (const name of names) rmSync(join(folder, name));
     return;
   }
-  const aside = freeSibling(path, parts.length === 0);
+  const aside = freeSibling(path, "moved", parts.length === 0);
   // A master finds its parts by name, so they move into a folder together.
   if (parts.length > 0) mkdirSync(aside);
   for (const name of names) renameSync(join(folder, name), parts.length > 0 ? join(aside, name) : aside);
   log.warn(`${path} existed already, and was moved to ${aside}.`);
 }
 
-/** Claims the path and leaves an empty file there. */
+/** Claims the path, and clears it for the file that is to come. */
 export async function createOutput(path: string, rolling: boolean, overwrite: boolean, log: Log): Promise<Claim> {
   const claim = await claimPath(path);
   try {
-    explained(path, () => {
-      clear(claim.path, rolling, overwrite, log);
-      closeSync(openSync(claim.path, "wx"));
-    });
+    explained(path, () => clear(claim.path, rolling, overwrite, log));
     return claim;
   } catch (error) {
     claim.release();

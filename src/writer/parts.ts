@@ -1,5 +1,7 @@
 // Which part of a long run each of a stream's rows goes to.
-import { isNear } from "../bsread/step.js";
+
+import type { Rows } from "../sf-file/rows.js";
+import { firstIndex } from "../system/search.js";
 
 /** The id from which the streams of one acquisition count their parts. The first to have a row may set it. */
 export interface SharedOrigin {
@@ -8,6 +10,9 @@ export interface SharedOrigin {
 
 /** Gives a row's part. It may go down, and is then overruled. */
 export type PartRule = (row: number, pulseId: number) => number;
+
+/** A stream whose ids are further than this from the others' counts something else, as a detector counts frames. */
+const SAME_MACHINE_IDS = 1_000_000;
 
 /** A single stream fills each part with that many rows. */
 export const byRows =
@@ -20,8 +25,7 @@ export function byPulseIds(span: number, shared: SharedOrigin): PartRule {
   let origin: number | null = null;
   return (_row, pulseId) => {
     shared.pulseId ??= pulseId;
-    // A detector that counts frames has ids of its own.
-    origin ??= isNear(pulseId, shared.pulseId) ? shared.pulseId : pulseId;
+    origin ??= Math.abs(pulseId - shared.pulseId) <= SAME_MACHINE_IDS ? shared.pulseId : pulseId;
     return Math.floor((pulseId - origin) / span);
   };
 }
@@ -31,16 +35,22 @@ export class PartPlan {
 
   constructor(private readonly rule: PartRule = () => 0) {}
 
-  /** Call it for each row, in order. */
-  assign(row: number, pulseId: number): number {
-    const current = this.starts[this.starts.length - 1].part;
-    const part = Math.max(current, this.rule(row, pulseId));
-    if (part > current) this.starts.push({ part, row });
-    return part;
+  /** The part that rows go to now. The stream has finished with all earlier ones. */
+  get current(): number {
+    return this.starts[this.starts.length - 1].part;
   }
 
-  /** The part that holds the last of the first `rows` rows, and the row at which it begins. */
-  endingAt(rows: number): { part: number; row: number } {
-    return this.starts.findLast(({ row }) => row < rows) ?? this.starts[0];
+  /** Call it for each row, in order. */
+  assign(row: number, pulseId: number): void {
+    const part = this.rule(row, pulseId);
+    if (part > this.current) this.starts.push({ part, row });
+  }
+
+  /** Which of the `total` rows so far went to a part. */
+  rowsOf(part: number, total: number): Rows {
+    const { starts } = this;
+    const startOf = (wanted: number): number =>
+      starts[firstIndex(starts.length, (index) => starts[index].part >= wanted)]?.row ?? total;
+    return [startOf(part), startOf(part + 1)];
   }
 }

@@ -4,6 +4,7 @@ import { MANDATORY_PARAMETERS } from "../sf-file/names.js";
 import { UserError } from "../system/errors.js";
 import { metricsRoute } from "../system/metrics.js";
 import type { Route } from "../system/routes.js";
+import { watchForStalls } from "../system/stalls.js";
 import { wholeNumber } from "../system/units.js";
 import { moment, type Point } from "./feeds/feed.js";
 import { metricsOf, statisticsOf, statisticsSchema } from "./statistics.js";
@@ -43,6 +44,7 @@ function storedParameters(body: unknown): Record<string, string> {
 }
 
 export function writerRoutes(writer: Writer, kill: () => void): Route[] {
+  const longestWait = watchForStalls();
   const status = (): z.output<typeof statusReply> => ({
     state: "ok",
     status: writer.status,
@@ -94,7 +96,7 @@ export function writerRoutes(writer: Writer, kill: () => void): Route[] {
       handle({ body }) {
         const result = startBody.safeParse(body);
         if (!result.success) throw new UserError("The body must be a JSON object, and its output_file a path.");
-        return writer.start({ moment: moment() }, result.data?.output_file ?? undefined);
+        return writer.start({ moment: moment(-longestWait()) }, result.data?.output_file ?? undefined);
       },
     },
     { method: "PUT", path: "/stop_now", summary: "Stops now.", handle: () => writer.stop({ moment: moment() }) },

@@ -55,5 +55,5 @@ export async function runWriter(
   while (!killed && !writer.over && writer.error === null) await writer.changed.wait();
   await writer.changed.until(() => killed || writer.over, ERROR_MS);
   await server.close();
-  return writer.error === null || killed ? 0 : 1;
+  return (writer.error === null && !writer.troubled) || killed ? 0 : 1;
 }

@@ -1,62 +1,64 @@
-// Runs one stream's acquisition: events come from its feed, and rows go to the file.
+// Runs one stream's share of an acquisition: events come from its feed, its bracket decides, and rows go to the file.
 import { ArrayAdapter } from "../bsread/array.js";
+import { release } from "../bsread/memory.js";
 import { type Message, seconds } from "../bsread/message.js";
-import { flatBytes } from "../bsread/packed.js";
-import type { Standing } from "../sf-file/protocol.js";
-import type { StreamReport } from "../sf-file/report.js";
+import { ownBytes } from "../bsread/packed.js";
 import type { Log } from "../system/log.js";
-import { freeFrame } from "../system/memory.js";
 import { Rate } from "../system/rate.js";
-import { within } from "../system/signal.js";
-import { type Arrival, Bracket } from "./bracket.js";
-import type { Feed, FeedEvent, MarkLabel, Moment, Point } from "./feeds/feed.js";
-import type { Source } from "./feeds/source.js";
+import { Bracket, type Decision } from "./bracket.js";
+import type { Feed, FeedEvent, MarkLabel, MessageEvent, Moment, Point } from "./feeds/feed.js";
+import type { Lease, Source } from "./feeds/source.js";
 import type { AcquisitionOptions } from "./options.js";
-import type { PartPlan } from "./parts.js";
 
-/** How long a call waits for the buffer to fix its time. After that, the time is fixed from the call's age. */
-const FIX_MS = 300;
-/** How long a stop by time waits for a buffer that does not answer. */
-const UNANSWERED_MS = 3000;
+/** The most that messages may take up while it is unclear whether they are strays. */
+const UNDECIDED_BYTES = 256 * 2 ** 20;
+/** How long a stop by time waits in silence: for a source that is gone, and for one that may be merely stalled. */
+const PATIENCE_MS = { gone: 3000, stalled: 15_000 };
+/** How long latecomers are awaited if the buffer falls silent meanwhile. */
+const LATECOMERS_MS = 1000;
 
 export interface RowSink {
-  leave(standing: Standing, next: number): void;
-  append(message: Message, part: number, row: number): Promise<void> | undefined;
-  /** No more rows will come, though some may still be on their way. */
-  rangeDone(): void;
+  /** Takes over the message. `row` counts the rows that were handed out; a stray has none. */
+  append(message: Message, row: number | "stray"): void;
+  /** Resolves when there is room for more. */
+  room(): Promise<void> | undefined;
 }
 
 export class StreamReader {
-  readonly bracket: Bracket<Arrival & { message: Message }>;
+  readonly bracket: Bracket<MessageEvent>;
   readonly rate = new Rate();
   bytes = 0;
   lastPulseId = -1;
   lastTimestamp: number | null = null;
-  /** Since when no message has come. Null while a row waits for room in the queue. */
-  silentSince: number | null = performance.now();
+  /** For how long no message has come, not counting the time in which this process or its disk stalled. */
+  silentMs = 0;
+  /** Counts up with whatever may change the verdict. */
+  changes = 0;
+  private readonly lease: Lease;
   private feed: Feed | null = null;
-  private opened = false;
-  private part = 0;
-  private haltCause = "";
+  private reading = false;
   private readonly adapter: ArrayAdapter;
   /** What was asked of the feed before there was one. */
-  private readonly waiting: ((feed: Feed) => void)[] = [];
-  private readonly startFixed: Promise<void>;
-  private fixStart = (): void => {};
+  private readonly marks: [MarkLabel, Moment][] = [];
+  private stopMoment: Moment | null = null;
+  /** For how long no message has come since a stop by time. */
+  private overdueMs = 0;
+  private haltCause = "";
+  private readonly undecided = new Set<MessageEvent>();
+  private undecidedBytes = 0;
+  private readonly beyond: MessageEvent[] = [];
 
   constructor(
     readonly source: Source,
     private readonly start: Point,
-    private readonly plan: PartPlan,
     options: AcquisitionOptions,
     private readonly sink: RowSink,
     private readonly log: Log,
   ) {
-    this.bracket = new Bracket("pulseId" in start ? start : { time: start.moment.wall }, options.pulse_id_step);
+    const bound = "pulseId" in start ? start : { time: start.moment.wall };
+    this.bracket = new Bracket(bound, options.pulse_id_step, options.cadence);
     this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
-    this.startFixed = new Promise((resolve) => {
-      this.fixStart = resolve;
-    });
+    this.lease = source.lease();
   }
 
   get transport(): Feed["transport"] {
@@ -65,129 +67,130 @@ export class StreamReader {
 
   /** Resolves when the range is done and its rows are queued. */
   async run(): Promise<void> {
-    if (this.bracket.done) return;
-    this.opened = true;
-    const feed = await this.source.open();
-    if (!feed) return;
+    void this.lease.turn.then(() => {
+      this.reading = true;
+    });
+    const feed = await this.lease.feed;
     this.feed = feed;
-    for (const ask of this.waiting) ask(feed);
-    void feed.open(this.start).then(this.fixStart);
-    for (let event = await feed.next(); event; event = await feed.next()) {
-      await this.handle(event);
-      if (this.bracket.done) break;
+    for (const [label, at] of this.marks) feed?.mark(label, at);
+    feed?.open(this.start);
+    for (let event = await feed?.next(); event; event = await feed?.next()) {
+      this.handle(event);
+      this.reading = false;
+      await this.sink.room();
+      this.reading = true;
     }
-    this.checkDone();
+    this.lease.giveBack(this.beyond);
   }
 
-  /** Resolves once messages that are sent from now on are sure to fall after the start. */
-  async started(): Promise<void> {
-    if ("moment" in this.start) await within(FIX_MS, this.startFixed);
-  }
-
-  async stopAt(stop: Point): Promise<void> {
-    if ("moment" in stop) {
-      await within(FIX_MS, this.mark("stop", stop.moment, UNANSWERED_MS, "the source did not answer at the stop"));
-      return;
-    }
-    this.bracket.stopAt(stop);
-    this.checkDone();
+  stopAt(stop: Point): void {
+    this.stopMoment = "moment" in stop ? stop.moment : null;
+    if ("moment" in stop) this.mark("stop", stop.moment);
+    else this.carryOut(this.bracket.stopAt(stop));
   }
 
   /** Takes what had reached the buffer by that moment, and ends. */
   halt(at: Moment, cause: string): void {
     this.haltCause = cause;
-    void this.mark("halt", at, UNANSWERED_MS / 3, cause);
+    this.mark("halt", at);
   }
 
   end(cause: string): void {
-    this.bracket.end(cause);
-    this.checkDone();
+    this.carryOut(this.bracket.end(cause));
   }
 
-  /** With `followed`, the next acquisition has begun already. */
-  release(followed: boolean): void {
-    if (this.opened) this.source.release(followed);
-    this.opened = false;
+  /** Call it every `ms`. It keeps time passing for the bracket, and gives up on a source that does not answer. */
+  tick(ms: number): void {
+    const { bracket, feed, stopMoment } = this;
+    if (bracket.done || !this.reading) return;
+    const stopped = stopMoment !== null && performance.now() >= stopMoment.steady;
+    const ending = stopped || this.haltCause !== "";
+    this.silentMs += ms;
+    if (ending) this.overdueMs += ms;
+    if (ending || bracket.undecided || bracket.pastStop) feed?.poll(stopped);
+    const gone = feed?.refused ?? true;
+    if (bracket.pastStop && this.silentMs >= LATECOMERS_MS) this.end("");
+    else if (this.haltCause && gone && this.overdueMs >= PATIENCE_MS.gone / 3) this.end(this.haltCause);
+    else if (stopped && this.overdueMs >= PATIENCE_MS[gone ? "gone" : "stalled"]) {
+      this.end("the source did not answer at the stop");
+    }
   }
 
-  report(from?: number, to?: number, final?: boolean): StreamReport & { highest: number } {
-    return {
-      address: this.source.address.url,
-      transport: this.transport,
-      ...this.bracket.outcome(from, to, final),
-    };
-  }
-
-  /** Where the stream stands after `rows` rows. With `final`, none follow. */
-  standing(rows = this.bracket.rows, final = true): Standing {
-    const { part, row } = this.plan.endingAt(rows);
-    const stored = ({ highest: _, ...report }: StreamReport & { highest: number }): StreamReport => report;
-    const whole = this.report();
-    const inPart = stored(this.report(row, rows, final));
-    return {
-      whole: stored(whole),
-      part,
-      inPart,
-      beyond: stored(this.report(rows, rows, final)),
-      highest: whole.highest,
-    };
-  }
-
-  private checkDone(): void {
-    if (this.bracket.done) this.sink.rangeDone();
-  }
-
-  private async mark(label: MarkLabel, at: Moment, patienceMs: number, cause: string): Promise<void> {
+  private mark(label: MarkLabel, at: Moment): void {
     if (this.bracket.done) return;
-    const fixed = new Promise<void>((resolve) => {
-      const ask = (feed: Feed): void => resolve(feed.mark(label, at));
-      if (this.feed) ask(this.feed);
-      else this.waiting.push(ask);
-    });
-    if (!(await within(patienceMs, fixed))) this.end(cause);
+    if (this.feed) this.feed.mark(label, at);
+    else this.marks.push([label, at]);
   }
 
-  private handle(event: FeedEvent): Promise<void> | undefined {
+  private handle(event: FeedEvent): void {
     const { bracket } = this;
-    if (event.type === "message") return this.write(event.message, event.time);
-    if (event.type === "quiet") bracket.passTime(event.time);
-    else if (event.type === "truncated") bracket.noteTruncated();
-    else if (event.type === "loss") {
+    if (event.type === "message") this.receive(event);
+    else if (event.type === "quiet") this.carryOut(bracket.passTime(event.arrived, event.sent));
+    else if (event.type === "lead_in") bracket.leadIn(event);
+    else if (event.type === "truncated") bracket.truncated = true;
+    else if (event.type === "break") {
+      bracket.noteBreak(event);
+      if (event.until === null && this.transport === "replay") this.warn("the buffer has lost its source");
+    } else if (event.type === "loss") {
       bracket.note(event);
-      this.warn(event.cause.replace(/\d+|:.*/g, ""), event.cause);
-    } else if (event.label === "start") bracket.startAt(event.time);
+      this.changes++;
+      this.warn(event.cause);
+    } else if (event.label === "start") bracket.start = { time: event.time };
     else if (event.label === "stop") bracket.stopAt({ time: event.time });
     else bracket.haltAt(event.time, this.haltCause);
-    return undefined;
   }
 
-  private async write(received: Message, time: number): Promise<void> {
-    this.lastPulseId = received.pulseId;
-    if (received.timestamp) this.lastTimestamp = seconds(received.timestamp);
-    this.silentSince = null;
-    for (const { message: arrival, row } of this.bracket.offer({
-      pulseId: received.pulseId,
-      time,
-      message: received,
-    })) {
-      // A stop that came while the row before waited for room may have taken this one back.
-      if (row >= this.bracket.rows) break;
-      const message = arrival.message.kind === "array" ? this.adapter.adapt(arrival.message) : arrival.message;
-      const part = this.plan.assign(row, message.pulseId);
-      if (part > this.part) this.sink.leave(this.standing(row, false), part);
-      this.part = part;
-      this.bytes += flatBytes(message.packed);
-      this.rate.add();
-      await this.sink.append(message, part, row);
-      // The second part may be shared with other messages, and the last message may open the next acquisition.
-      if (!this.bracket.done && arrival.message === received)
-        for (const part of message.packed.toSpliced(1, 1)) freeFrame(part);
+  private receive(event: MessageEvent): void {
+    const { pulseId, timestamp, packed } = event.message;
+    this.lastPulseId = pulseId;
+    if (timestamp) this.lastTimestamp = seconds(timestamp);
+    this.silentMs = 0;
+    this.overdueMs = 0;
+    this.undecided.add(event);
+    this.undecidedBytes += ownBytes(packed);
+    this.carryOut(this.bracket.offer(event, event.stray));
+    if (this.undecidedBytes > UNDECIDED_BYTES) this.makeRoom();
+  }
+
+  /** Values that could at best be kept as strays give way first. If that is not enough, the ids are decided now. */
+  private makeRoom(): void {
+    for (const event of this.undecided) {
+      if (!this.bracket.couldBeRow(event.pulseId) && this.forget(event)) release(event.message.packed);
     }
-    this.silentSince = performance.now();
+    if (this.undecidedBytes > UNDECIDED_BYTES) this.carryOut(this.bracket.settle());
   }
 
-  private warn(topic: string, text: string): void {
+  /** Returns whether the message was still held. */
+  private forget(event: MessageEvent): boolean {
+    const held = this.undecided.delete(event);
+    if (held) this.undecidedBytes -= ownBytes(event.message.packed);
+    return held;
+  }
+
+  private carryOut(decisions: readonly Decision<MessageEvent>[]): void {
+    for (const { message: event, use } of decisions) {
+      this.changes++;
+      if (!this.forget(event)) continue;
+      if (use === "beyond") this.beyond.push(event);
+      else if (use === "unwanted") release(event.message.packed);
+      else this.write(event.message, use);
+    }
+    if (this.bracket.done) this.lease.end();
+  }
+
+  private write(received: Message, row: number | "stray"): void {
+    const message = received.kind === "array" ? this.adapter.adapt(received) : received;
+    if (row === "stray") {
+      this.warn(`a message has the stray pulse id ${message.pulseId}`);
+    } else {
+      this.bytes += ownBytes(message.packed);
+      this.rate.add();
+    }
+    this.sink.append(message, row);
+  }
+
+  private warn(text: string): void {
     const { url } = this.source.address;
-    this.log.warnSometimes(`${url} ${topic}`, `${url}: ${text}.`);
+    this.log.warnSometimes(`${url} ${text.replace(/\d+|:.*/g, "")}`, `${url}: ${text}.`);
   }
 }

@@ -2,11 +2,10 @@
 import { resolve } from "node:path";
 import type { Head } from "../sf-file/protocol.js";
 import { FileQueue } from "../sf-file/queue.js";
-import type { Outcome } from "../sf-file/report.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
-import { Acquisition } from "./acquisition.js";
+import { Acquisition, type Result } from "./acquisition.js";
 import type { Point } from "./feeds/feed.js";
 import type { Source } from "./feeds/source.js";
 import { type AcquisitionOptions, createSources } from "./options.js";
@@ -36,7 +35,9 @@ export class Writer {
   /** A stop that was set ahead of its start. */
   earlyStop: Point | null = null;
   /** The last closed acquisition's. */
-  outcome: Outcome | null = null;
+  outcome: Result | null = null;
+  /** Whether any file was deleted, moved or changed by others while it was written. */
+  troubled = false;
   /** Why writing failed. */
   error: string | null = null;
   outputFile: string;
@@ -113,19 +114,18 @@ export class Writer {
   }
 
   async stop(stop: Point): Promise<void> {
-    const { fixed } = await this.inTurn(async () => {
+    await this.inTurn(async () => {
       const current = this.current;
       // The repeat of a call that ended the last acquisition is not meant for the next.
       const set = current ? current.stop : (this.earlyStop ?? this.latest?.stop);
-      if (set && samePoint(stop, set)) return {};
+      if (set && samePoint(stop, set)) return;
       checkOrder(current?.setup.start, stop);
       if (current && (current.settled || current.ending))
         throw new UserError("The acquisition has ended, and its stop cannot change.");
       this.log.info(`Stopping at ${describe(stop)}.`);
-      if (!current) this.earlyStop = stop;
-      return { fixed: current?.stopAt(stop) };
+      if (current) current.stopAt(stop);
+      else this.earlyStop = stop;
     });
-    await fixed;
   }
 
   /** Closes what is being written, after which the writer is over. */
@@ -169,8 +169,8 @@ export class Writer {
       path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
     const output = claim && { path: claim.path, queue: this.fileQueue() };
     log.info(`Writing ${path} from ${describe(start)}.`);
-    const acquisition = new Acquisition({ sources, options, log, output, start, parameters, rowLimit }, this.current);
-    if (stop) void acquisition.stopAt(stop);
+    const acquisition = new Acquisition({ sources, options, log, output, start, parameters, rowLimit });
+    if (stop) acquisition.stopAt(stop);
     this.latest = acquisition;
     this.earlyStop = null;
     this.outputFile = path;
@@ -178,7 +178,9 @@ export class Writer {
     void acquisition.finished.then((outcome) => {
       claim?.release();
       this.outcome = outcome;
+      this.troubled ||= outcome.trouble !== null;
       this.unfinished.delete(acquisition);
+      if (this.persistent && !this.stopping) for (const source of sources) source.prepare();
       this.changed.notify();
     });
     return acquisition;

@@ -3,29 +3,29 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { ArrayAdapter } from "../../dist/src/bsread/array.js";
 import { FormatError } from "../../dist/src/bsread/channel.js";
+import { compress } from "../../dist/src/bsread/codec.js";
 import { MessageParser } from "../../dist/src/bsread/message.js";
-import { checkPacked, FlatFrames, flatBytes, flatten, pack, unpack } from "../../dist/src/bsread/packed.js";
+import { checkPacked, FrameIndex, pack, unpack } from "../../dist/src/bsread/packed.js";
 import { decodePulse, encodePulse } from "../../dist/src/bsread/pulse.js";
 import { restamp } from "../../dist/src/bsread/restamp.js";
+import { assertIncludes } from "../support/expect.js";
 import { check, mutations } from "../support/properties.js";
 import { capture, EMPTY, message } from "../support/streams.js";
 
 const parse = (frames, parser = new MessageParser()) => parser.parse(pack(frames));
 
-test("frames survive packing and flattening", () => {
+test("frames survive packing", () => {
   const lengths = fc.array(fc.oneof(fc.nat(40), fc.integer({ min: 65_530, max: 65_540 })), { minLength: 2 });
-  const flat = new FlatFrames();
+  const flat = new FrameIndex();
   check(lengths, (all) => {
     const frames = all.map((length, index) => Buffer.alloc(length, index + 1));
     const packed = pack(frames);
     checkPacked(packed);
     assert.deepEqual(unpack(packed), frames);
-    const bytes = Buffer.alloc(flatBytes(packed));
-    flatten(packed, bytes);
-    flat.load(bytes, packed[0].length);
+    flat.load(packed);
     assert.deepEqual(
       frames.map((_, index) => flat.frame(index)),
-      frames.with(1, EMPTY),
+      frames,
     );
   });
 });
@@ -87,6 +87,42 @@ test("the senders' dialects are understood", () => {
   assert.deepEqual(parse([...message(1, []), EMPTY]).channels, []);
   assert.equal(parse(message(1).slice(0, 3)).pulseId, 1);
   assert.equal(parse([Buffer.from('{"htype":"bsr_reconnect-1.0","address":"x"}')]), null);
+});
+
+test("a value without a shape, or with [1], is as long as its frame", () => {
+  const value = Int16Array.of(1, 2, 3);
+  const entries = [{}, { shape: [1] }, { shape: [] }, { compression: "lz4" }].map((entry) => ({
+    name: "A",
+    type: "int16",
+    value: entry.compression ? Buffer.from(compress(Buffer.from(value.buffer), "lz4", 2)) : value,
+    ...entry,
+  }));
+  for (const channel of decodePulse(parse(message(1, entries))).channels)
+    assertIncludes(channel, { value, shape: [3] });
+});
+
+test("Latin-1 is understood in values and in names", () => {
+  const frames = message(1, [{ name: "Gerät", type: "string", value: Buffer.from("5 µm", "latin1") }]);
+  const [channel] = decodePulse(parse(frames.with(1, Buffer.from(frames[1].toString(), "latin1")))).channels;
+  assertIncludes(channel, { name: "Gerät", value: "5 µm" });
+});
+
+test("each field of an Array-1.0 header is understood", () => {
+  const decode = (fields, ...content) => {
+    const header = { htype: "array-1.0", type: "uint16", shape: [2], frame: 7, ...fields };
+    return decodePulse(parse([JSON.stringify(header), ...content].map((frame) => Buffer.from(frame)))).channels[0];
+  };
+  const value = Uint16Array.of(1, 2);
+  for (const fields of [{ htype: ["chunk-1.0", "Array-1.0"] }, { shape: undefined }, { source: "JF", encoding: "" }]) {
+    assertIncludes(decode(fields, [1, 0, 2, 0]), { value, shape: [2] });
+  }
+  for (const key of ["endianness", "endianess"]) assertIncludes(decode({ [key]: "big" }, [0, 1, 0, 2]), { value });
+  assertIncludes(decode({}, [1, 0], [2, 0], []), { value });
+  assertIncludes(decode({ encoding: "lz4" }, compress(Buffer.from(value.buffer), "lz4", 2)), { value });
+  assertIncludes(decode({ encoding: "zip" }, [1, 0, 2, 0]), { value: null, error: /unknown compression/ });
+  assertIncludes(decode({ type: "float16", shape: [4] }, [0, 0x3e, 0, 0xc0, 1, 0, 0, 0x7c]), {
+    value: Float32Array.of(1.5, -2, 2 ** -24, Number.POSITIVE_INFINITY),
+  });
 });
 
 test("a data header that changes under the same hash is read again", () => {

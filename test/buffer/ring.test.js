@@ -1,23 +1,25 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { pack, unpack } from "../../dist/src/bsread/packed.js";
+import { hold, MessageMemory, release } from "../../dist/src/bsread/memory.js";
+import { pack } from "../../dist/src/bsread/packed.js";
 import { BufferLog } from "../../dist/src/buffer/buffer-log.js";
 import { decodeBody, decodeHeader, encodeRecord, HEADER_BYTES } from "../../dist/src/buffer/history/record.js";
-import { giveBack } from "../../dist/src/buffer/message-log.js";
 import { Ring } from "../../dist/src/buffer/ring.js";
+import { seek } from "../../dist/src/buffer/seek.js";
 import { check, checkAsync, mutations, sample } from "../support/properties.js";
 import { BASE, EMPTY, ids, message } from "../support/streams.js";
 
 function logOf(pulseIds, length = 10_000) {
   const log = new BufferLog(new Ring(length, Number.POSITIVE_INFINITY), null);
   for (const pulseId of pulseIds) log.append({ pulseId, packed: pack([EMPTY, EMPTY]) });
+  log.chronicle.passTime(log.now() + 60_000, log.oldest);
   return log;
 }
 
 async function servedFrom(log, pulse_id) {
   const served = [];
-  for (let { seq } = await log.seek({ pulse_id }); seq < log.end.seq; ) {
+  for (let { seq } = await seek(log, { pulse_id }); seq < log.end.seq; ) {
     const batch = await log.read(seq, 100);
     served.push(...batch.map(({ pulseId }) => pulseId));
     seq = batch.at(-1).seq + 1;
@@ -48,10 +50,10 @@ test("the ring holds the longest tail that fits its bounds", () => {
   );
 });
 
-test("a seek serves all that the ring holds of the newest run's range, and little before it", async () => {
+test("a seek serves all that the ring holds of the newest epoch's range, and little before it", async () => {
   // A rising run with gaps and repeats, and lone wild ids between its messages.
   const run = fc.array(fc.tuple(fc.constantFrom(0, 1, 1, 1, 5), fc.constantFrom(null, null, null, null, 7, 3 * BASE)), {
-    minLength: 2,
+    minLength: 6,
     maxLength: 150,
     size: "max",
   });
@@ -61,6 +63,7 @@ test("a seek serves all that the ring holds of the newest run's range, and littl
     fc.integer({ min: 1, max: 300 }),
     fc.nat(300),
     async (steps, restarted, length, offset) => {
+      fc.pre(steps[1][0] > 0);
       let id = BASE;
       const newest = steps.flatMap(([step, wild]) => {
         id += step;
@@ -77,32 +80,57 @@ test("a seek serves all that the ring holds of the newest run's range, and littl
   );
 });
 
-test("stray ids from further back do not begin a run", async () => {
+test("stray ids from further back do not begin an epoch", async () => {
   for (const strays of [[150], [150, 151], [198, 199, 200], [150, 200], [100, 101]]) {
     const served = await servedFrom(logOf([...ids(100, 200), ...strays, ...ids(201, 250)]), 160);
     assert.deepEqual(served, [...ids(158, 200), ...strays, ...ids(201, 250)]);
   }
 });
 
-test("memory is reused, but never that of a message which is held or on loan", () => {
+test("strays after a range, however many, do not hide it", async () => {
+  for (const strays of [[BASE + 5000], new Array(16).fill(0), ids(BASE + 1e9, BASE + 1e9 + 700), ids(0, 700)]) {
+    for (const after of [[], ids(BASE + 100, BASE + 120)]) {
+      const served = await servedFrom(logOf([...ids(BASE, BASE + 99), ...strays, ...after]), BASE + 10);
+      assert.deepEqual(served.slice(0, 92), ids(BASE + 8, BASE + 99));
+    }
+  }
+});
+
+test("strays that were believed for their length are known for what they are once the ids come back", () => {
+  const log = logOf([...ids(BASE, BASE + 99), ...ids(BASE + 5000, BASE + 5099)]);
+  const { legs } = log.chronicle;
+  const seqs = [99, 100, 199].map((offset) => log.end.boot + offset);
+  assert.deepEqual(
+    seqs.map((seq) => legs.isStray(seq)),
+    [false, false, false],
+  );
+  for (const pulseId of ids(BASE + 200, BASE + 220)) log.append({ pulseId, packed: pack([EMPTY, EMPTY]) });
+  log.chronicle.passTime(log.now() + 60_000, log.oldest);
+  assert.deepEqual(
+    seqs.map((seq) => legs.isStray(seq)),
+    [false, true, true],
+  );
+});
+
+test("memory is reused, but never that of a message which is held", () => {
   const step = fc.record({
-    size: fc.constantFrom(100, 60_000, 60_000, 60_000, 70_000),
+    size: fc.constantFrom(100, 60_000, 60_000, 60_000, 200_000),
     action: fc.constantFrom("keep", "keep", "lend", "give back", "refuse"),
   });
-  const framesOf = (fill, size) => [EMPTY, EMPTY, Buffer.alloc(size, fill), Buffer.alloc(size, fill)];
   for (const [index, steps] of sample(fc.array(step, { minLength: 250, maxLength: 250 }), 12).entries()) {
     const log = new BufferLog(new Ring(1 + 3 * index, Number.POSITIVE_INFINITY), null);
+    const memory = new MessageMemory();
     const lent = [];
     const blocks = [];
     for (const [pulseId, { size, action }] of steps.entries()) {
-      const packed = log.pool.pack(framesOf(pulseId, size));
-      if (action === "refuse") log.pool.recycle(packed);
+      const packed = [memory.allocate(size).fill(pulseId), EMPTY];
+      if (action === "refuse") memory.refuse(packed);
       else log.append({ pulseId, packed });
-      if (packed.length > 2) blocks.push(packed[2].buffer);
-      if (action === "lend") lent.push(log.peek(log.oldest));
-      if (action === "give back" && lent.length > 0) giveBack(lent.shift());
+      if (size === 200_000) blocks.push(packed[0].buffer);
+      if (action === "lend") hold(lent[lent.push(log.ring.oldest) - 1].packed);
+      if (action === "give back" && lent.length > 0) release(lent.shift().packed);
       for (const entry of [log.ring.oldest, lent[0], lent.at(-1)].filter(Boolean)) {
-        assert.ok(unpack(entry.packed)[3].equals(framesOf(entry.pulseId, steps[entry.pulseId].size)[3]));
+        assert.ok(entry.packed[0].equals(Buffer.alloc(steps[entry.pulseId].size, entry.pulseId)));
       }
     }
     assert.ok(new Set(blocks).size < blocks.length);
@@ -110,11 +138,10 @@ test("memory is reused, but never that of a message which is held or on loan", (
 });
 
 test("refused messages take no room between the sound ones", () => {
-  const { pool } = logOf([]);
-  const frames = () => [Buffer.alloc(100_000), EMPTY];
-  const [before] = pool.pack(frames());
-  for (let count = 0; count < 50; count++) pool.recycle(pool.pack(frames()));
-  const [after] = pool.pack(frames());
+  const memory = new MessageMemory();
+  const before = memory.allocate(100_000);
+  for (let count = 0; count < 50; count++) memory.refuse([memory.allocate(100_000)]);
+  const after = memory.allocate(100_000);
   assert.ok(after.buffer === before.buffer && after.byteOffset === before.length);
 });
 
@@ -126,9 +153,6 @@ test("a history record comes back as it was, or not at all", () => {
     malformed: 2,
     arrival: 3.5,
     pulseId: BASE,
-    run: 1,
-    high: BASE,
-    loans: 1,
     packed: pack(message(BASE, channels)),
   };
   const sound = Buffer.concat(encodeRecord(entry, 0).pieces);

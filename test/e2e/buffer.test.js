@@ -92,7 +92,7 @@ test("--analyzer sums up a thousand silent channels and the stream's faults in o
   assert.ok(lines.length <= 2 && lines.join("").length < 2000);
   for (const finding of [
     /1001 channels without data \(\\"C1\\"/,
-    /1 gap against a step of 10, 2 pulses missing/,
+    /1 gap against a step of 10, 1 pulse missing/,
     /1 repeated/,
     /1 backward/,
     /1 data header change/,

@@ -7,6 +7,7 @@ import {
   assertIncludes,
   assertPulses,
   datasetsOf,
+  keptIn,
   keysOf,
   pulsesOf,
   read,
@@ -176,7 +177,7 @@ test("an oversized frame is refused, and the buffer finds its source again", asy
   assertIncludes(await buffer.statistics(), { bad_messages: 2, messages: 2, newest_pulse_id: 4 });
 });
 
-test("an undecodable value costs that cell", async (t) => {
+test("an undecodable value is kept as it came, and the file says so", async (t) => {
   const { address, feed } = await startBuffered(t);
   const eight = Buffer.alloc(8, 1);
   const broken = {
@@ -193,9 +194,16 @@ test("an undecodable value costs that cell", async (t) => {
     Object.entries(broken).map(([name, entry]) => ({ name, value: eight, ...(id === 2 && entry) }));
   await feed(ids(1, 3), (id) => message(id, [{ name: "A", value: Float64Array.of(id) }, ...channels(id)]));
   const writer = await acquire(t, address, 1, 3);
-  assertPulses(writer.file, ids(1, 3), { complete: 1, undecodable_values: 8 });
+  assertPulses(writer.file, ids(1, 3), { complete: 0, undecodable_values: 8, reason: /8 values could not be decoded/ });
   for (const name of Object.keys(broken))
     assert.deepEqual(read(writer.file, `/data/${name}/pulse_id`), [1, 0, 3], name);
+  const kept = keptIn(writer.file);
+  assert.deepEqual(
+    kept.map(({ name, pulseId, bytes }) => [name, pulseId, bytes]),
+    Object.entries(broken).map(([name, { value = eight }]) => [name, 2, value]),
+  );
+  assertIncludes(kept[1], { type: "complex128", cause: /unknown type/ });
+  assertIncludes(kept[7], { shape: "wide" });
   assert.match(writer.stderr, /Undecodable value of \\"SHORT\\" in pulse 2: 7 bytes where 8/);
 });
 
@@ -206,7 +214,8 @@ test("changes of shape are limited, and the last shape still works", async (t) =
   assert.equal(keysOf(file, "/data/A").length, 1004);
   assert.deepEqual(read(file, "/data/A/data(500)").slice(-4), [0, 0, 499 % 256, 499 % 256]);
   assert.deepEqual(read(file, "/data/A/pulse_id").slice(-3), [1000, 0, 1002]);
-  assert.equal(report(file).undecodable_values, 1);
+  assertIncludes(report(file), { complete: 0, undecodable_values: 1 });
+  assertIncludes(keptIn(file)[0], { pulseId: 1001, shape: [2], bytes: Buffer.alloc(2, 1001 % 256) });
 });
 
 test("any channel name is safe, and can be read back", async (t) => {

@@ -33,7 +33,7 @@ async function withHistory(t, bounds = ["--history_bytes", "1G"], options = {}) 
 test("a range is served from disk, then memory, then live", async (t) => {
   const { address, feed, files } = await withHistory(t, ["--history_bytes", "2M"]);
   await feed(ids(1, 2000));
-  assert.ok(files(".seg").length > 3);
+  await until(() => files(".seg").length > 3);
   const writer = await startWriter(t, address);
   await writer.range(123, 2100);
   await feed(ids(2001, 2100));

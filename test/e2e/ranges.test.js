@@ -34,8 +34,20 @@ for (const layout of ["aligned", "compact"]) {
       assert.deepEqual(report(late.file), report(timely.file));
       assertPulses(late.file, ids(1, 22));
       assert.deepEqual(keysOf(late.file, "/data"), ["A", "ROI", "SLOW", "TEXT", "WAKES"]);
-      assert.deepEqual(shapeOf(late.file, "/data/ROI/data"), [22, 6]);
-      assert.deepEqual(read(late.file, "/data/ROI/data(2)"), [0, 0, 0, 0, 0, 0, 4, 4, 5, 5, 6, 6, 7, 7]);
+      const aligned = layout === "aligned";
+      assert.deepEqual(shapeOf(late.file, "/data/ROI/data"), [aligned ? 22 : 3, 6]);
+      assert.deepEqual(read(late.file, "/data/ROI/data(2)"), [
+        ...(aligned ? [0, 0, 0, 0, 0, 0] : []),
+        4,
+        4,
+        5,
+        5,
+        6,
+        6,
+        7,
+        7,
+      ]);
+      if (!aligned) assert.deepEqual(read(late.file, "/data/ROI/pulse_id(2)"), ids(4, 7));
       assert.deepEqual(
         read(late.file, "/data/SLOW/pulse_id"),
         layout === "compact" ? ids(3, 21, 3) : ids(1, 22).map((id) => (id % 3 ? 0 : id)),
@@ -105,7 +117,7 @@ test("repeated and backward ids are written as they came; they and gaps are coun
   const inside = [10, 11, 12, 12, 13, 11, 14, 15, 18, 19, 20];
   await feed([8, 9, ...inside, 21]);
   const { file } = await acquire(t, address, 10, 20);
-  assertPulses(file, inside, { complete: 1, repeated_pulse_ids: 1, backward_pulse_ids: 1, gaps: 1, missing_pulses: 2 });
+  assertPulses(file, inside, { complete: 0, repeated_pulse_ids: 1, backward_pulse_ids: 1, gaps: 1, missing_pulses: 2 });
 });
 
 test("a slow stream is complete when it reaches both ends to within its step", async (t) => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { createServer } from "node:net";
 import { test } from "node:test";
 import { Dealer } from "zeromq";
-import { assertBulky, assertIncludes, assertPulses, pulsesOf, report } from "../support/files.js";
+import { assertBulky, assertIncludes, assertPulses, holesOf, report } from "../support/files.js";
 import { acquire, atEnd, freePort, startBuffer, startWriter, until } from "../support/processes.js";
 import { BASE, bulky, ids, message, startBuffered, startClient, startProxy, startSource } from "../support/streams.js";
 
@@ -162,19 +162,23 @@ test("after a restart of the buffer the writer goes on, and reports the gap", as
 });
 
 test("a stalled writer that the ring overtakes is told how many messages it lost", async (t) => {
-  const { address, feed } = await startBuffered(t, ["-b", 20]);
+  const { buffer, address, feed } = await startBuffered(t, ["-b", 20]);
   const writer = await startWriter(t, address);
   await writer.range(1, 400);
   await feed([1], bulky(250_000));
   await writer.written(1);
   writer.child.kill("SIGSTOP");
-  await feed(ids(2, 400), bulky(250_000));
+  for (const last of [17, 33]) {
+    await feed(ids(last - 15, last), bulky(250_000));
+    await buffer.reaches(({ readers }) => readers[0].pulse_id === last);
+  }
+  await feed(ids(34, 400), bulky(250_000));
   writer.child.kill("SIGCONT");
   await writer.finished();
-  const written = pulsesOf(writer.file);
-  assertBulky(writer.file, written);
-  assert.deepEqual(written.slice(-20), ids(381, 400));
-  assertIncludes(report(writer.file), { complete: 0, lost_messages: 400 - written.length, reason: /messages lost/ });
+  // Its credit of 8 MiB was good for 33 messages, and the ring has the last 20.
+  assertBulky(writer.file, [...ids(1, 33), ...ids(381, 400)]);
+  assert.deepEqual(holesOf(writer.file), [[34, 380, "evicted"]]);
+  assertIncludes(report(writer.file), { complete: 0, lost_messages: 347, reason: /messages lost/ });
 });
 
 test("a range that begins before the ring does is incomplete", async (t) => {
@@ -184,7 +188,7 @@ test("a range that begins before the ring does is incomplete", async (t) => {
   assertPulses((await acquire(t, address, 5, 10)).file, [], { complete: 0, reason: /no pulse/ });
 });
 
-test("when the ids start again from a lower number, a range refers to the newest run", async (t) => {
+test("when the ids start again from a lower number, a range refers to the newest epoch", async (t) => {
   const { address, feed } = await startBuffered(t);
   await feed(ids(100, 200), (id) => message(id, [{ name: "A", value: Float64Array.of(-1) }]));
   await feed(ids(100, 104));
@@ -221,7 +225,12 @@ test("memory that the ring reuses is never that of a message still under way", a
   }
   for (const writer of [fast, slow]) await writer.finished();
   assertBulky(fast.file, ids(1, 200));
-  assertBulky(slow.file, pulsesOf(slow.file));
+  const lost = holesOf(slow.file).flatMap(([first, last]) => ids(first, last));
+  assert.ok(lost.length > 0 && lost.length < 150);
+  assertBulky(
+    slow.file,
+    ids(1, 200).filter((id) => !lost.includes(id)),
+  );
   for (let id = 0; id < 200; ) {
     const [[header, , value]] = await client.take(1);
     id = JSON.parse(header).pulse_id;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { assertIncludes, keysOf, pulsesOf, read, report, shapeOf } from "../support/files.js";
+import { assertIncludes, keptIn, keysOf, pulsesOf, read, report, shapeOf } from "../support/files.js";
 import { acquire, startWriter, tool } from "../support/processes.js";
 import { bytesOf, ids, message, startBuffered, startClient } from "../support/streams.js";
 
@@ -69,5 +69,6 @@ test("Array-1.0 messages become a channel beside bsread data, and are forwarded 
     ids(2, 5).map((id) => 18446744073709551610n + BigInt(id)),
   );
   assert.deepEqual(shapeOf(file, "/data/JF:grid/data"), [4, 2, 2]);
-  assertIncludes(report(file), { complete: 1, undecodable_values: 4 });
+  assertIncludes(report(file), { complete: 0, undecodable_values: 4 });
+  assertIncludes(keptIn(file, "kept", 1)[0], { name: "JF:note", bytes: Buffer.from('"text"') });
 });

@@ -107,10 +107,11 @@ test("--channels takes names, globs and files, and reports what matched nothing"
     const { file, stderr } = await record(t, address, "--start", 1, "--stop", 1, "--channels", value);
     assert.deepEqual(keysOf(file, "/data"), ["BPM:X", "BPM:Y", "CAM%2F1", "GAS(1)"]);
     assert.match(stderr, /No channel matched --channels TYPO:\*\./);
+    assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of --channels (TYPO:*)" });
   }
 });
 
-test("inspect shows the gaps, and where a channel's data is missing", async (t) => {
+test("inspect shows the holes, and where a channel's data is missing", async (t) => {
   const { address, feed } = await startBuffered(t);
   await feed([...ids(1, 10), ...ids(14, 23)], (id) =>
     message(id, [{ name: "A", type: "int16", shape: [2], value: id > 5 ? Int16Array.of(1, 2) : null }]),
@@ -118,8 +119,9 @@ test("inspect shows the gaps, and where a channel's data is missing", async (t) 
   for (const layout of ["aligned", "compact"]) {
     const { file } = await acquire(t, address, 1, 23, ["--layout", layout]);
     assertIncludes(await tool(t, "inspect", file), {
-      code: 0,
-      stdout: /verdict +complete\n.*3 missing after 10\n.*A +int16 +2 +75% +·{5}█{15}\n/s,
+      code: 1,
+      stdout:
+        /INCOMPLETE.*cadence +every id from 1 to 23\n.*11 to 13 \(source\), 3 missing.*A +int16 +2 +65.2% +·{5}█{5}·{3}█{10}\n/s,
     });
   }
 });
@@ -151,10 +153,15 @@ test("the demo runs, and ends with the summary of a complete file", async (t) =>
   assertIncludes(demo, { code: 0, stdout: /curl -X PUT .*verdict +complete.*300 pulses/s });
 });
 
-test("record --duration ends on a silent stream too", async (t) => {
-  const { address } = await startBuffered(t);
-  assertPulses((await record(t, address, "--duration", "0.5")).file, [], {
-    complete: 0,
-    reason: /no pulse of the range/,
-  });
+test("record exits 1 without the pulses that were due, and with --require_complete without any one", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const file = join(scratch(t), "run.h5");
+  const exitOf = async (...flags) => (await tool(t, "record", address, file, "--overwrite", ...flags)).code;
+  assert.equal(await exitOf("--duration", "0.5"), 1);
+  assertPulses(file, [], { complete: 0, reason: /no pulse of the range/ });
+  await feed([...ids(0, 200, 10), ...ids(220, 400, 10)]);
+  assert.equal(await exitOf("--start", 101, "--stop", 109, "--require_complete"), 0);
+  assert.equal(await exitOf("--start", 200, "--stop", 220), 0);
+  assert.equal(await exitOf("--start", 200, "--stop", 220, "--require_complete"), 1);
+  assert.equal(await exitOf("--start", 200, "--stop", 220, "--require_complete", "--cadence", "any"), 0);
 });

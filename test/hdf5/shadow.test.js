@@ -7,7 +7,7 @@ import fc from "fast-check";
 import { relink } from "../../dist/src/hdf5/links.js";
 import { Shadow } from "../../dist/src/hdf5/shadow.js";
 import { scratch } from "../support/processes.js";
-import { check } from "../support/properties.js";
+import { check, sample } from "../support/properties.js";
 import { fixture } from "../support/streams.js";
 
 test("reads see every write, and committed bytes change only at a commit", (t) => {
@@ -65,4 +65,33 @@ test("links are not edited in a structure that is not the expected one", (t) => 
   assert.throws(() => relink(shadow, root, new Map([["data", "absent"]])), /has no link "absent"/);
   assert.throws(() => relink(shadow, 0, new Map([["data", null]])), /not of version 1/);
   assert.throws(() => relink(shadow, shadow.size, new Map([["data", null]])), /beyond the end/);
+});
+
+test("chunks read as zeros until they are filled, and then as they were filled, between any other writes", (t) => {
+  const path = join(scratch(t), "file");
+  const step = fc.tuple(
+    fc.constantFrom(100, 9000, 300_000, 700_001),
+    fc.constantFrom("fill", "fill", "half", "metadata", "reuse", "commit"),
+  );
+  for (const steps of sample(fc.array(step, { minLength: 12, maxLength: 12 }), 40)) {
+    writeFileSync(path, "");
+    const shadow = new Shadow(path, true);
+    const model = Buffer.alloc(12 * 700_001);
+    for (const [index, [length, action]] of steps.entries()) {
+      const position = action === "reuse" ? shadow.size >> 1 : shadow.size;
+      const bytes = Buffer.alloc(action === "half" ? length >> 1 : action === "metadata" ? 50 : length, index + 1);
+      if (action === "metadata") {
+        shadow.write(bytes, position);
+      } else {
+        shadow.reserve(position, length);
+        shadow.fill(position, 0, bytes);
+        model.fill(0, position, position + length);
+      }
+      bytes.copy(model, position);
+      if (action === "commit") shadow.commit();
+    }
+    shadow.commit();
+    shadow.close();
+    assert.ok(readFileSync(path).equals(model.subarray(0, shadow.size)), JSON.stringify(steps));
+  }
 });

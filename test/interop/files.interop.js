@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { statSync } from "node:fs";
 import { test } from "node:test";
 import { assertIncludes } from "../support/files.js";
 import {
@@ -12,7 +13,7 @@ import {
   tool,
 } from "../support/processes.js";
 import { h5dump, h5py, peer } from "../support/python.js";
-import { capture, fixture, ids, message, startBuffered } from "../support/streams.js";
+import { bulky, capture, fixture, ids, message, startBuffered } from "../support/streams.js";
 
 for (const name of ["plain", "changing"]) {
   test(`pyzmq sends and receives the ${name} capture, and h5py finds the Python writer's datasets in our file`, async (t) => {
@@ -30,7 +31,7 @@ for (const name of ["plain", "changing"]) {
     await writer.finished();
     const ours = await h5py(t, writer.file);
     assertIncludes(ours.datasets, (await h5py(t, fixture(`${name}.h5`))).datasets);
-    assertIncludes(ours.report, { complete: 1, format_version: 1, reason: "" });
+    assertIncludes(ours.report, { complete: 1, format_version: 2, reason: "" });
     assert.match(await h5dump(t, writer.file), /24066880403/);
   });
 }
@@ -60,6 +61,65 @@ test("HDF5's own tools accept groups whose many links were exchanged and removed
     [/ROI\/data/g, /group +\/data\/C/g].map((pattern) => listing.match(pattern).length),
     [150, 600],
   );
+  await peer(t, "edit", writer.file);
+});
+
+test("HDF5 can still edit /data after a late stop has removed 400 channels from it in place", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const listed = (count) => ids(1, count).map((index) => ({ name: `C${(index * 7919) % 10_007}`, value: null }));
+  await feed(ids(1, 12), (id) =>
+    message(id, [
+      { name: "A", type: "uint8", shape: [3e6], value: Buffer.alloc(id < 12 ? 3e6 : 0, 1) },
+      ...listed(id < 12 ? 100 : 500),
+    ]),
+  );
+  const writer = await startWriter(t, address);
+  await writer.put("/start_pulse_id/1");
+  await writer.reaches((all) => all.messages_flushed === 12);
+  const { ino } = statSync(writer.file);
+  await writer.put("/stop_pulse_id/11");
+  await writer.finished();
+  assert.equal(statSync(writer.file).ino, ino);
+  assert.equal((await h5dump(t, "-n", writer.file)).match(/group +\/data\/C/g).length, 100);
+  await peer(t, "edit", writer.file);
+});
+
+test("h5py may read a file that is being written, and is refused if it wants to write", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const writer = await startWriter(t, address, ["--flush_interval", "0.1"]);
+  await writer.range(1, 6);
+  await feed(ids(1, 3));
+  await writer.reaches((all) => all.messages_flushed === 3);
+  assert.equal(await peer(t, "touch", writer.file), false);
+  assert.deepEqual((await h5py(t, writer.file)).numbers("acquisition/streams/0/pulse_id"), ids(1, 3));
+  await feed(ids(4, 6));
+  await writer.finished();
+  assertIncludes((await h5py(t, writer.file)).report, { complete: 1 });
+  assert.equal(await peer(t, "touch", writer.file), true);
+});
+
+test("without locks the writer warns, and notices that h5py has been at the file", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const writer = await startWriter(t, address, ["--flush_interval", "100"], { env: { PATH: scratch(t) } });
+  await writer.range(1, 12);
+  await feed(ids(1, 9), bulky(500_000));
+  await writer.reaches((all) => all.messages_written === 9 && all.queue_depth === 0);
+  assert.equal(await peer(t, "touch", writer.file), true);
+  await feed(ids(10, 12), bulky(500_000));
+  assert.equal(await writer.exit(), 1);
+  assert.match(writer.stderr, /"warn".*Cannot lock.*"error".*another program changed the file/s);
+  assertIncludes((await h5py(t, writer.file)).report, { complete: 0, reason: /another program changed/ });
+});
+
+test("h5py decodes a string in which a sender has put Latin-1", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed([1, 2], (id) =>
+    message(id, [{ name: "S", type: "string", value: Buffer.from("5 µm\0\xff", id > 1 ? "latin1" : "utf8") }]),
+  );
+  assert.deepEqual((await h5py(t, (await acquire(t, address, 1, 2)).file)).datasets["data/S/data"].text, [
+    "5 µm",
+    "5 µm",
+  ]);
 });
 
 test("a killed writer's file opens in plain h5py, before and after recovery", async (t) => {

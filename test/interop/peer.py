@@ -1,6 +1,7 @@
 """The other side of the interop tests: pyzmq, h5py, lz4 and bitshuffle, and none of this project's code."""
 import base64
 import json
+import random
 import socket
 import struct
 import sys
@@ -38,6 +39,30 @@ def read(path):
 def chunk(path, name, row):
     with h5py.File(path, "r") as file:
         print(json.dumps(base64.b64encode(file[name].id.read_direct_chunk((int(row), 0))[1]).decode()))
+
+
+def edit(path):
+    """Removes and adds links in /data at random, as a user might, and checks that HDF5 finds each again."""
+    with h5py.File(path, "a") as file:
+        data, dice = file["data"], random.Random(1)
+        names = set(data)
+        for _ in range(1500):
+            name = f"C{dice.randrange(10007)}"
+            if name in names:
+                del data[name]
+            else:
+                data.create_group(name)
+            names ^= {name}
+        assert sorted(data) == sorted(names) and all(name in data for name in names)
+
+
+def touch(path):
+    """Opens a file for writing, and prints whether that was allowed."""
+    try:
+        h5py.File(path, "a").close()
+        print("true")
+    except OSError:
+        print("false")
 
 
 def send(port, capture):
@@ -82,4 +107,4 @@ def listen(path):
         print(json.dumps(notify.recv(4096).decode()), flush=True)
 
 
-{"read": read, "chunk": chunk, "send": send, "receive": receive, "codec": codec, "listen": listen}[sys.argv[1]](*sys.argv[2:])
+globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,5 +1,8 @@
 // Reads files back through h5wasm's own API, in an instance that shares nothing with the code under test.
 import assert from "node:assert/strict";
+import { assertIncludes } from "./expect.js";
+
+export { assertIncludes };
 
 const { default: h5wasm } = await import(`${import.meta.resolve("h5wasm/node")}?reader`);
 (await h5wasm.ready).activate_throwing_error_handler();
@@ -27,6 +30,26 @@ export const keysOf = (path, name) => withFile(path, (file) => file.get(name).ke
 export const report = (path, name = "/acquisition") => withFile(path, (file) => attributesOf(file.get(name)));
 export const pulsesOf = (path, stream = 0) => read(path, `/acquisition/streams/${stream}/pulse_id`);
 
+/** A stream's holes, each as its first id, its last id and its cause. */
+export function holesOf(path, stream = 0) {
+  const [first, last, causes] = ["first_pulse_id", "last_pulse_id", "cause"].map((name) =>
+    read(path, `/acquisition/streams/${stream}/holes/${name}`),
+  );
+  return causes.map((cause, at) => [first[at], last[at], cause]);
+}
+
+/** The values that a stream has kept as they came, each with its definition. */
+export function keptIn(path, group = "kept", stream = 0) {
+  const column = (name) => read(path, `/acquisition/streams/${stream}/${group}/${name}`);
+  const [definitions, definition, offset, length] = ["definitions", "definition", "offset", "length"].map(column);
+  const bytes = Buffer.from(column("bytes"));
+  return column("pulse_id").map((pulseId, at) => ({
+    ...JSON.parse(definitions[definition[at]]),
+    pulseId,
+    bytes: bytes.subarray(offset[at], offset[at] + length[at]),
+  }));
+}
+
 /** Every dataset, by path. */
 export function datasetsOf(path) {
   return withFile(path, (file) => {
@@ -36,13 +59,6 @@ export function datasetsOf(path) {
       .filter(([, object]) => object.type === "Dataset");
     return Object.fromEntries(datasets.map(([name, { shape, dtype, value }]) => [name, { shape, dtype, value }]));
   });
-}
-
-export function assertIncludes(actual, expected) {
-  for (const [key, value] of Object.entries(expected)) {
-    if (value instanceof RegExp) assert.match(actual[key], value);
-    else assert.deepEqual(actual[key], value, `${key} is not ${JSON.stringify(value)} in ${JSON.stringify(actual)}`);
-  }
 }
 
 /** For streams of the default message, whose channel A holds its pulse id. */

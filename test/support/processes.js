@@ -9,7 +9,8 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
-export const executable = (name) => fileURLToPath(new URL(`../../dist/services/${name}.js`, import.meta.url));
+const PROJECT = fileURLToPath(new URL("../..", import.meta.url));
+export const executable = (name, project = PROJECT) => join(project, "dist", "services", `${name}.js`);
 
 /** Polls until the condition gives something truthy, and returns that. */
 export async function until(condition, what = String(condition), timeoutMs = 60_000) {
@@ -105,9 +106,9 @@ export function start(t, command, args, options = {}) {
   return running;
 }
 
-/** `wrapper` is a command that runs the rest of its arguments. */
-export function startExecutable(t, name, args, { wrapper = [], ...options } = {}) {
-  const [command, ...rest] = [...wrapper, process.execPath, executable(name), ...args];
+/** `wrapper` is a command that runs the rest of its arguments. `project` is another checkout to take it from. */
+export function startExecutable(t, name, args, { wrapper = [], project, ...options } = {}) {
+  const [command, ...rest] = [...wrapper, process.execPath, executable(name, project), ...args];
   return start(t, command, rest, options);
 }
 

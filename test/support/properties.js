@@ -1,7 +1,7 @@
 // Seeded property tests, and the inputs that several of them share.
 import fc from "fast-check";
 
-const SETTINGS = { seed: 20261220, numRuns: 500 };
+const SETTINGS = { seed: 20261220, numRuns: Number(process.env.PROPERTY_RUNS ?? 500) };
 
 export const check = (...parts) => fc.assert(fc.property(...parts), SETTINGS);
 export const checkAsync = (...parts) => fc.assert(fc.asyncProperty(...parts), SETTINGS);

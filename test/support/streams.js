@@ -3,14 +3,12 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Publisher, Pull, Push } from "zeromq";
 import { atEnd, freePort, startBuffer } from "./processes.js";
 
-export const BASE = 24_066_880_000;
+export { BASE, ids } from "./ids.js";
 export const EMPTY = Buffer.alloc(0);
-
-export const ids = (first, last, step = 1) =>
-  Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, at) => first + at * step);
 
 export const bytesOf = (array) => Buffer.from(array.buffer, array.byteOffset, array.byteLength);
 
@@ -53,9 +51,9 @@ export function capture(name) {
   return lines.map((line) => ({ ...line, frames: line.frames.map((frame) => Buffer.from(frame, "base64")) }));
 }
 
-export async function startSource(t, { port, pub = false, host = "127.0.0.1" } = {}) {
+export async function startSource(t, { port, pub = false, host = "127.0.0.1", ...options } = {}) {
   port ??= await freePort();
-  const socket = new (pub ? Publisher : Push)({ linger: 0, sendTimeout: 60_000, ipv6: host.includes(":") });
+  const socket = new (pub ? Publisher : Push)({ linger: 0, sendTimeout: 60_000, ipv6: host.includes(":"), ...options });
   const address = `tcp://${host}:${port}`;
   await socket.bind(address);
   atEnd(t, () => socket.close());
@@ -90,13 +88,38 @@ export function startClient(t, address) {
   return { socket, take, takeIds: async (count) => (await take(count)).map(([header]) => JSON.parse(header).pulse_id) };
 }
 
-/** Forwards a port. `cut` breaks its connections, and while `blocked` it takes no new ones. */
+/** Sends at the machine's pace: the id that is ten higher goes out 100 ms later. `at` runs before the id of its key. */
+export async function sendPaced(source, list, at = {}, build = message) {
+  const begun = performance.now();
+  for (const id of list) {
+    await sleep(begun + 10 * (id - list[0]) - performance.now());
+    await at[id]?.();
+    await source.send(build(id));
+  }
+}
+
+/**
+ * Forwards a port. `cut` breaks its connections, and while `blocked` it takes no new ones. Between `stall` and
+ * `resume` it holds all bytes back.
+ */
 export async function startProxy(t, target) {
   const sockets = new Set();
-  const cut = () => {
-    for (const socket of sockets) socket.destroy();
+  let held = null;
+  const proxy = {
+    port: await freePort(),
+    blocked: false,
+    turnedAway: 0,
+    cut() {
+      for (const socket of sockets) socket.destroy();
+    },
+    stall() {
+      held = [];
+    },
+    resume() {
+      for (const [to, bytes] of held) to.write(bytes);
+      held = null;
+    },
   };
-  const proxy = { port: await freePort(), blocked: false, turnedAway: 0, cut };
   const server = createServer((client) => {
     proxy.turnedAway += proxy.blocked;
     if (proxy.blocked) return client.destroy();
@@ -107,13 +130,13 @@ export async function startProxy(t, target) {
     ]) {
       sockets.add(from.setNoDelay());
       from.on("error", () => {}).on("close", () => sockets.delete(from) && to.destroy());
-      from.pipe(to);
+      from.on("data", (bytes) => (held ? held.push([to, bytes]) : to.write(bytes)));
     }
   });
   await once(server.listen(proxy.port, "127.0.0.1"), "listening");
   atEnd(t, () => {
     server.close();
-    cut();
+    proxy.cut();
   });
   return proxy;
 }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { FormatError } from "../../dist/src/bsread/channel.js";
-import { pack, unpack } from "../../dist/src/bsread/packed.js";
+import { pack } from "../../dist/src/bsread/packed.js";
 import { parseAddress } from "../../dist/src/transport/address.js";
 import { decodeData, encodeData, parseAnswer, parseRequest } from "../../dist/src/transport/replay-protocol.js";
 import { check, mutations } from "../support/properties.js";
@@ -33,22 +33,41 @@ test("a bad address gets a message that names the cause", () => {
   for (const [text, cause] of Object.entries(typed)) assert.throws(() => parseAddress(text), cause, text);
 });
 
-test("a mutated data message is refused, or still agrees with its frame table", () => {
-  const packed = pack(bulky(70_000)(1));
-  const frames = encodeData({ seq: 3, boot: 1, malformed: 0, arrival: 2.5, packed }, null);
-  assert.deepEqual(decodeData(frames, null), { seq: 3, boot: 1, malformed: 0, arrival: 2.5, packed });
-  check(fc.nat(frames.length - 1), mutations, (at, mutate) => {
-    try {
-      assert.ok(unpack(decodeData(frames.with(at, mutate(frames[at])), null).packed).every(Buffer.isBuffer));
-    } catch (error) {
-      if (!(error instanceof FormatError)) throw error;
-    }
+test("a mutated data message is read exactly when its envelope and its frame table still add up", () => {
+  const data = { seq: 3, boot: 1, malformed: 0, arrival: 2.5, stray: true, packed: pack(bulky(70_000)(1)) };
+  const frames = encodeData(data, null);
+  assert.deepEqual(decodeData(frames, null), data);
+  const tableBytes = 4 + 4 * 4;
+  const seen = { read: 0, refused: 0 };
+  check(fc.integer({ min: 1, max: frames.length - 1 }), mutations, (at, mutate) => {
+    const changed = mutate(frames[at]);
+    const decode = () => decodeData(frames.with(at, changed), null);
+    const sameTable = at > 1 || changed.subarray(0, tableBytes).equals(frames[1].subarray(0, tableBytes));
+    const sound = sameTable && changed.length === frames[at].length;
+    if (sound) assert.deepEqual(decode().packed, data.packed.with(at - 1, changed));
+    else assert.throws(decode, FormatError);
+    seen[sound ? "read" : "refused"]++;
   });
+  assert.ok(seen.read > 50 && seen.refused > 50);
+  assert.throws(() => decodeData(frames.with(0, frames[0].subarray(1)), null), /wrong length/);
+  assert.throws(() => decodeData(encodeData({ ...data, seq: 0.5 }, null), null), /damaged/);
 });
 
-test("a mutated control message is refused, or keeps its type", () => {
-  check(mutations, (mutate) => {
-    assert.equal(parseRequest([mutate('{"type":"seek","from":{"pulse_id":5},"credit":100}')])?.type ?? "seek", "seek");
-    assert.equal(parseAnswer([mutate('{"type":"clock","id":1,"time":5.5}')])?.type ?? "clock", "clock");
+test("a control message is read exactly when each of its fields is right", () => {
+  const isCount = (value) => Number.isSafeInteger(value) && value >= 0;
+  const asFrames = (control) => [Buffer.from(JSON.stringify(control))];
+  check(fc.oneof(fc.nat(), fc.jsonValue()), (generated) => {
+    const value = JSON.parse(JSON.stringify(generated));
+    const seek = { type: "seek", from: { pulse_id: value }, credit: 100 };
+    assert.deepEqual(parseRequest(asFrames(seek)), isCount(value) ? seek : null);
+    const clock = { type: "clock", id: 1, time: value };
+    assert.deepEqual(parseAnswer(asFrames(clock)), typeof value === "number" ? clock : null);
   });
+  for (const frames of [
+    [Buffer.from("{")],
+    asFrames({ type: "pong" }),
+    [...asFrames({ type: "ping" }), Buffer.alloc(0)],
+  ]) {
+    assert.equal(parseRequest(frames), null);
+  }
 });

@@ -1,12 +1,14 @@
 // The history as segment files in a folder. It writes behind the input, which never waits for it.
-import { flatBytes, frameCount } from "../../bsread/packed.js";
+import { hold, release } from "../../bsread/memory.js";
+import { ownBytes } from "../../bsread/packed.js";
 import { messageOf } from "../../system/errors.js";
 import type { Release } from "../../system/lock.js";
 import type { Log } from "../../system/log.js";
+import { firstIndex } from "../../system/search.js";
 import { Signal } from "../../system/signal.js";
-import { type Entry, firstIndex, type Goal, type Mark, reaches } from "../entry.js";
-import { giveBack } from "../message-log.js";
+import type { Entry, Goal, Mark } from "../entry.js";
 import { claimFolder } from "./folder.js";
+import { Notes } from "./notes.js";
 import type { RecordHeader } from "./record.js";
 import { Segment, type SegmentFiles } from "./segment.js";
 import { SegmentWriter } from "./segment-writer.js";
@@ -31,8 +33,7 @@ export interface HistoryBounds {
   ageMs: number;
 }
 
-/** A data header is shared, and stored deflated. An array is neither. */
-const weight = ({ packed }: Entry): number => 512 + flatBytes(packed) + (frameCount(packed) > 2 ? 0 : packed[1].length);
+const weight = ({ packed }: Entry): number => 512 + ownBytes(packed);
 
 /** The entries from `start` on that fit, and always the first. */
 function take(entries: readonly Entry[], start: number, bytes: number, most: number): Entry[] {
@@ -60,18 +61,21 @@ export class DiskHistory implements HistoryStore {
   private trouble: { cause: string; at: number } | null = null;
   private dropped = 0;
   private damaged = 0;
+  private readonly notes: Notes;
 
   private constructor(
     private readonly folder: string,
     private readonly bounds: HistoryBounds,
-    private readonly release: Release,
+    private readonly unlock: Release,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.notes = new Notes(folder, (cause) => this.degrade(cause));
+  }
 
   /** Reads the newest segment's index, and of the segment itself only what that index lacks. */
   static async open(folder: string, bounds: HistoryBounds, log: Log): Promise<DiskHistory> {
-    const { release, segments } = await claimFolder(folder);
-    const history = new DiskHistory(folder, bounds, release, log);
+    const { release: unlock, segments } = await claimFolder(folder);
+    const history = new DiskHistory(folder, bounds, unlock, log);
     history.segments = segments.map((files) => history.segment(files));
     for (const segment of history.segments.toReversed())
       history.newest ??= (await history.headersOf(segment)).at(-1) ?? null;
@@ -96,7 +100,7 @@ export class DiskHistory implements HistoryStore {
       this.degrade(this.status.degraded ?? "the disk is slower than the stream");
       return;
     }
-    entry.loans++;
+    hold(entry.packed);
     this.backlog.push(entry);
     this.backlogBytes += weight(entry);
     const { packed: _, ...mark } = entry;
@@ -105,19 +109,19 @@ export class DiskHistory implements HistoryStore {
   }
 
   async seek(goal: Goal): Promise<Mark | null> {
-    const waiting = this.backlog.find((entry) => reaches(entry, goal));
+    const waiting = this.backlog.find(goal);
     const segments = [...this.segments];
     // The goal is in the last segment that does not start beyond it, or at the start of a later one.
     let low = 0;
     for (let high = segments.length; high - low > 1; ) {
       const middle = (low + high) >>> 1;
       const first = await segments[middle].firstHeader();
-      if (!first || reaches(first, goal)) high = middle;
+      if (!first || goal(first)) high = middle;
       else low = middle;
     }
     for (const segment of segments.slice(low)) {
       const headers = await this.headersOf(segment);
-      const found = headers[firstIndex(headers.length, (index) => reaches(headers[index], goal))];
+      const found = headers[firstIndex(headers.length, (index) => goal(headers[index]))];
       if (found) return waiting && waiting.seq < found.seq ? waiting : found;
     }
     return waiting ?? null;
@@ -131,26 +135,51 @@ export class DiskHistory implements HistoryStore {
       bytes,
       256,
     );
-    for (const entry of waiting) entry.loans++;
+    for (const { packed } of waiting) hold(packed);
     if (waiting[0]?.seq === seq) return waiting;
-    const holding = firstIndex(this.segments.length, (index) => this.segments[index].seq > seq) - 1;
-    for (const segment of this.segments.slice(Math.max(0, holding))) {
+    for (const segment of this.segmentsFrom(seq)) {
       await this.headersOf(segment);
       const entries = await segment.read(seq, bytes);
-      if (entries.length > 0) return waiting.length > 0 && waiting[0].seq < entries[0].seq ? waiting : entries;
+      if (entries.length === 0) continue;
+      if (waiting.length > 0 && waiting[0].seq < entries[0].seq) break;
+      for (const { packed } of waiting) release(packed);
+      return entries;
     }
     return waiting;
+  }
+
+  async marks(seq: number): Promise<Mark[]> {
+    const waiting = this.backlog.filter((entry) => entry.seq >= seq);
+    for (const segment of this.segmentsFrom(seq)) {
+      const headers = await this.headersOf(segment);
+      const stored = headers.slice(firstIndex(headers.length, (index) => headers[index].seq >= seq));
+      if (stored.length > 0) return waiting.length > 0 && waiting[0].seq < stored[0].seq ? waiting : stored;
+    }
+    return waiting;
+  }
+
+  readNotes(): Promise<string | null> {
+    return this.notes.read();
+  }
+
+  writeNotes(text: string): void {
+    this.notes.write(text);
   }
 
   async close(): Promise<void> {
     this.closing = true;
     this.work.notify();
-    await this.writing;
-    this.release();
+    await Promise.all([this.writing, this.notes.written]);
+    this.unlock();
   }
 
   private get bytes(): number {
-    return this.segments.reduce((sum, { size, indexBytes }) => sum + size + indexBytes, 0);
+    return this.segments.reduce((sum, { size, indexBytes }) => sum + size + indexBytes, this.notes.bytes);
+  }
+
+  private segmentsFrom(seq: number): Segment[] {
+    const holding = firstIndex(this.segments.length, (index) => this.segments[index].seq > seq) - 1;
+    return this.segments.slice(Math.max(0, holding));
   }
 
   private segment(files: SegmentFiles): Segment {
@@ -213,7 +242,7 @@ export class DiskHistory implements HistoryStore {
       this.segments.push(this.writer.segment);
     }
     await this.writer.append(batch);
-    for (const entry of this.backlog.splice(0, batch.length)) giveBack(entry);
+    for (const { packed } of this.backlog.splice(0, batch.length)) release(packed);
     this.backlogBytes -= bytes;
   }
 

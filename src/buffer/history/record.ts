@@ -2,16 +2,16 @@
 import { crc32, deflateRawSync, inflateRawSync } from "node:zlib";
 import { MAX_MESSAGE_BYTES } from "../../bsread/limits.js";
 import { checkPacked, frameCount, packedBytes } from "../../bsread/packed.js";
-import type { Entry } from "../entry.js";
+import type { Entry, Mark } from "../entry.js";
 
 export const HISTORY_VERSION = 1;
 export const MAGIC = Buffer.from(`SFH${HISTORY_VERSION}`);
 export const HEADER_BYTES = 80;
 
-const NUMBERS = ["seq", "boot", "malformed", "arrival", "pulseId", "run", "high"] as const;
+const NUMBERS = ["seq", "boot", "malformed", "arrival", "pulseId"] as const;
 const DEFLATED = 1;
 
-export type RecordHeader = Omit<Entry, "packed" | "loans"> & {
+export type RecordHeader = Mark & {
   offset: number;
   bodyBytes: number;
   bodyCrc: number;
@@ -37,16 +37,13 @@ function inflate(bytes: Buffer): Buffer {
 }
 
 /** The pieces to write at `offset` of a segment. The first is the header. */
-export function encodeRecord(
-  { packed, loans: _, ...fields }: Entry,
-  offset: number,
-): { header: RecordHeader; pieces: Buffer[] } {
+export function encodeRecord({ packed, ...fields }: Entry, offset: number): { header: RecordHeader; pieces: Buffer[] } {
   // The second of only two frames is an array, not a data header.
   const flags = frameCount(packed) > 2 && packed[1].length > 1024 ? DEFLATED : 0;
-  const parts = flags === DEFLATED ? packed.with(1, deflate(packed[1])) : packed;
+  const stored = flags === DEFLATED ? packed.with(1, deflate(packed[1])) : packed;
   const body = [
-    Buffer.from(Uint32Array.of(parts.length, ...parts.map(({ length }) => length)).buffer),
-    ...parts,
+    Buffer.from(Uint32Array.of(stored.length, ...stored.map(({ length }) => length)).buffer),
+    ...stored,
   ].filter(({ length }) => length > 0);
   const header = {
     ...fields,
@@ -55,11 +52,14 @@ export function encodeRecord(
     bodyBytes: packedBytes(body),
     bodyCrc: body.reduce((crc, piece) => crc32(piece, crc), 0),
   };
-  const bytes = Buffer.allocUnsafe(HEADER_BYTES);
+  const bytes = Buffer.alloc(HEADER_BYTES);
   MAGIC.copy(bytes);
   for (const [index, value] of [offset, header.bodyBytes, header.bodyCrc, flags].entries())
     bytes.writeUInt32LE(value, 8 + 4 * index);
   for (const [index, name] of NUMBERS.entries()) bytes.writeDoubleLE(header[name], 24 + 8 * index);
+  // Release 0.1.0 searches by these two fields: where the epoch began, and its highest id so far.
+  bytes.writeDoubleLE(header.boot, 64);
+  bytes.writeDoubleLE(header.pulseId, 72);
   bytes.writeUInt32LE(crc32(bytes.subarray(8)), 4);
   return { header, pieces: [bytes, ...body] };
 }
@@ -80,8 +80,6 @@ export function decodeHeader(bytes: Buffer, at: number): RecordHeader | null {
     malformed: number(2),
     arrival: number(3),
     pulseId: number(4),
-    run: number(5),
-    high: number(6),
   };
 }
 
@@ -91,12 +89,12 @@ export function decodeBody(header: RecordHeader, body: Buffer): Entry | null {
   try {
     const count = body.readUInt32LE(0);
     const packed: Buffer[] = [];
-    for (let part = 0, at = 4 + 4 * count; part < count; at += packed[part++].length) {
-      packed.push(body.subarray(at, at + body.readUInt32LE(4 + 4 * part)));
+    for (let piece = 0, at = 4 + 4 * count; piece < count; at += packed[piece++].length) {
+      packed.push(body.subarray(at, at + body.readUInt32LE(4 + 4 * piece)));
     }
     if (header.flags === DEFLATED) packed[1] = inflate(packed[1]);
     checkPacked(packed);
-    return { ...header, packed, loans: 1 };
+    return { ...header, packed };
   } catch {
     return null;
   }

@@ -3,7 +3,8 @@
 import { type FileHandle, open, readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { codeOf } from "../../system/errors.js";
-import { type Entry, firstIndex } from "../entry.js";
+import { firstIndex } from "../../system/search.js";
+import type { Entry } from "../entry.js";
 import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader } from "./record.js";
 
 const SEARCH_BYTES = 2 ** 20;

@@ -1,4 +1,4 @@
-// What the buffer needs of a history. Files on a disk provide it today; a replicated log could as well.
+// What the buffer needs of a history. Files on a disk provide it.
 import type { Entry, Goal, Mark } from "../entry.js";
 
 export interface HistoryStatus {
@@ -19,8 +19,14 @@ export interface HistoryStore {
   append(entry: Entry): void;
   /** The first stored message that reaches the goal. */
   seek(goal: Goal): Promise<Mark | null>;
-  /** The next stored messages from `seq` on, to about `bytes`. Empty only if there are none. They come as loans. */
+  /** The next stored messages from `seq` on, to about `bytes`. Empty only if there are none. They come held. */
   read(seq: number, bytes: number): Promise<Entry[]>;
+  /** What is indexed of the next stored messages from `seq` on. Empty only if there are none. */
+  marks(seq: number): Promise<Mark[]>;
+  /** A text that is kept beside the messages. Null if there is none. */
+  readNotes(): Promise<string | null>;
+  /** Replaces that text. It never waits and never throws. */
+  writeNotes(text: string): void;
   /** Stores what is still under way. */
   close(): Promise<void>;
 }

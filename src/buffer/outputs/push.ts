@@ -1,12 +1,14 @@
 // The buffer's PUSH port: the ring from its oldest message, then the live stream, for any bsread client.
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Context, Push, Reply } from "zeromq";
+import { hold } from "../../bsread/memory.js";
 import { unpack } from "../../bsread/packed.js";
 import type { Log } from "../../system/log.js";
 import { Signal, turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
 import { bind, receive, socketOptions, trySend } from "../../transport/sockets.js";
-import type { LoggedMessage, MessageLog, ReaderState } from "../message-log.js";
+import type { BufferLog } from "../buffer-log.js";
+import type { Entry, ReaderState } from "../entry.js";
 
 const QUEUED_MESSAGES = 16;
 const LONGEST_PAUSE_MS = 32;
@@ -24,7 +26,7 @@ export class PushOutput {
 
   constructor(
     private readonly address: Address,
-    private readonly messages: MessageLog,
+    private readonly messages: BufferLog,
     private readonly log: Log,
     private readonly rewrite?: (mainHeader: Buffer, arrival: number) => Buffer,
   ) {
@@ -47,7 +49,7 @@ export class PushOutput {
 
   get readers(): ReaderState[] {
     return this.clients > 0
-      ? [{ name: "push", cursor: Math.max(this.cursor, this.messages.oldest), pulseId: this.pulseId }]
+      ? [{ name: "push", cursor: Math.max(this.cursor, this.messages.oldestInRing), pulseId: this.pulseId }]
       : [];
   }
 
@@ -91,7 +93,7 @@ export class PushOutput {
     let pauseMs = 1;
     while (!this.socket.closed) {
       const { cursor } = this;
-      const message = this.clients > 0 ? this.messages.peek(cursor) : undefined;
+      const message = this.clients > 0 ? this.messages.ring.from(cursor) : undefined;
       if (this.clients === 0) {
         await this.joined.wait();
       } else if (!message) {
@@ -109,7 +111,9 @@ export class PushOutput {
     }
   }
 
-  private framesOf({ packed, arrival }: LoggedMessage): Buffer[] {
+  /** ZeroMQ reads the frames in place and never says when it is done, so their memory is held for good. */
+  private framesOf({ packed, arrival }: Entry): Buffer[] {
+    hold(packed);
     const frames = unpack(packed);
     if (this.rewrite) frames[0] = this.rewrite(frames[0], arrival);
     return frames;

@@ -21,7 +21,7 @@ export class Analyzer {
   }
 
   report(): void {
-    const { counts, steps, clockOffset } = this.stream;
+    const { counts, step, clockOffset } = this.stream;
     const before = this.before;
     this.before = { ...counts };
     const since = (name: keyof StreamCounts): number => counts[name] - before[name];
@@ -31,7 +31,7 @@ export class Analyzer {
     const findings = [
       ...this.missingData(),
       since("gaps") > 0 &&
-        `${counted("gaps", "gap")} against a step of ${steps.step}, ${counted("missing_pulses", "pulse")} missing`,
+        `${counted("gaps", "gap")} against a step of ${step}, ${counted("missing_pulses", "pulse")} missing`,
       counted("repeated_pulse_ids", "repeated pulse id"),
       counted("backward_pulse_ids", "backward pulse id"),
       counted("pulse_id_jumps", "far pulse id jump"),

@@ -1,8 +1,11 @@
 // Keeps count of how the stream behaves: its rate, its pulse ids, its headers and its clock.
 import type { Channel } from "../../bsread/channel.js";
 import { type Message, seconds } from "../../bsread/message.js";
-import { isNear, isUsableId, missingBetween, StepEstimate } from "../../bsread/step.js";
 import { Rate } from "../../system/rate.js";
+import type { Tally } from "../../timeline/holes.js";
+import type { Placed, Sighting } from "../../timeline/line.js";
+import { stepOf } from "../../timeline/pattern.js";
+import { Survey } from "../../timeline/survey.js";
 
 export const STREAM_COUNTS = [
   "messages",
@@ -16,11 +19,11 @@ export const STREAM_COUNTS = [
 export type StreamCounts = Record<(typeof STREAM_COUNTS)[number], number>;
 
 const HISTORY_SECONDS = 300;
+const KEPT_SHEETS = 8;
 
 export class StreamWatch {
-  readonly counts = Object.fromEntries(STREAM_COUNTS.map((name) => [name, 0])) as StreamCounts;
+  private readonly counted = Object.fromEntries(STREAM_COUNTS.map((name) => [name, 0])) as StreamCounts;
   readonly rate = new Rate();
-  readonly steps = new StepEstimate(256);
   /** Messages a second over the last minutes, oldest first. */
   readonly rates: number[] = [];
   connected = false;
@@ -28,13 +31,26 @@ export class StreamWatch {
   lastMessageAt: number | null = null;
   /** How far, in seconds, the last main header's time lay behind its arrival. */
   clockOffset: number | null = null;
-  private previous: number | null = null;
+  private survey = new Survey();
+  private epoch: number | null = null;
+  private previous = -1;
   private channels: readonly Channel[] | null = null;
   private sampled = { at: performance.now(), messages: 0 };
 
+  /** The holes can fall again, when a latecomer fills one or what seemed holes turns out to be a new cadence. */
+  get counts(): StreamCounts {
+    const { counted } = this;
+    const { holes, missing } = this.survey.tallyWithin();
+    return { ...counted, gaps: counted.gaps + holes, missing_pulses: counted.missing_pulses + missing };
+  }
+
+  get step(): number {
+    return stepOf(this.survey.pattern);
+  }
+
   /** Whether messages are coming, allowing for a slow stream's step. */
   get alive(): boolean {
-    const patienceMs = Math.max(2000, 30 * this.steps.step);
+    const patienceMs = Math.max(2000, 30 * this.step);
     return this.connected && this.lastMessageAt !== null && performance.now() - this.lastMessageAt < patienceMs;
   }
 
@@ -42,32 +58,43 @@ export class StreamWatch {
     return this.alive ? "receiving" : this.connected ? "silent" : "disconnected";
   }
 
-  add({ pulseId, timestamp, channels }: Message): void {
-    const { counts } = this;
+  add({ timestamp, channels }: Message): void {
+    const counts = this.counted;
     counts.messages++;
     this.lastMessageAt = performance.now();
     this.rate.add(1, this.lastMessageAt);
     this.clockOffset = timestamp && Date.now() / 1000 - seconds(timestamp);
     if (this.channels && channels !== this.channels) counts.header_changes++;
     this.channels = channels;
-    this.steps.add(pulseId);
-    const previous = this.previous;
+  }
+
+  /** Takes in what the timeline has made of a message. */
+  place({ message: { pulseId }, fate, epoch, turn }: Placed<Sighting>): void {
+    const counts = this.counted;
+    if (fate === "stray" || turn) counts.pulse_id_jumps++;
+    if (fate === "stray") return;
+    if (pulseId === this.previous) counts.repeated_pulse_ids++;
+    else if (pulseId < this.previous) counts.backward_pulse_ids++;
     this.previous = pulseId;
-    if (previous === null) return;
-    if (!isUsableId(pulseId) || !isNear(pulseId, previous)) counts.pulse_id_jumps++;
-    else if (pulseId === previous) counts.repeated_pulse_ids++;
-    else if (pulseId < previous) counts.backward_pulse_ids++;
-    else if (pulseId - previous > this.steps.step) {
-      counts.gaps++;
-      counts.missing_pulses += missingBetween(pulseId - previous, this.steps.step);
+    if (epoch !== this.epoch || turn === "return") {
+      this.addHoles(this.survey.tallyWithin());
+      this.survey = new Survey();
     }
+    this.epoch = epoch;
+    if (fate !== "repeat") this.survey.add(pulseId);
   }
 
   /** Call it once a second. */
   sample(): void {
-    const now = { at: performance.now(), messages: this.counts.messages };
+    const now = { at: performance.now(), messages: this.counted.messages };
+    this.addHoles(this.survey.forget(KEPT_SHEETS));
     this.rates.push(Math.round((1000 * (now.messages - this.sampled.messages)) / (now.at - this.sampled.at)));
     if (this.rates.length > HISTORY_SECONDS) this.rates.shift();
     this.sampled = now;
+  }
+
+  private addHoles({ holes, missing }: Tally): void {
+    this.counted.gaps += holes;
+    this.counted.missing_pulses += missing;
   }
 }

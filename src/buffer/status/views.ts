@@ -2,7 +2,7 @@
 import * as z from "zod";
 import type { Metric } from "../../system/metrics.js";
 import type { BufferLog } from "../buffer-log.js";
-import type { ReaderState } from "../message-log.js";
+import type { ReaderState } from "../entry.js";
 import type { ChannelWatch } from "./channel-watch.js";
 import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
 
@@ -122,7 +122,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     buffer_bytes: ring.maxBytes,
     rate: stream.rate.perSecond(),
     rates: stream.rates,
-    step: stream.steps.step,
+    step: stream.step,
     clock_offset: stream.clockOffset,
     ...stream.counts,
     bad_messages: messages.end.malformed,

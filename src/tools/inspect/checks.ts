@@ -1,6 +1,6 @@
 // The checks of a file's consistency. Each is short, has a name, and yields its problems as data.
 import type { Hdf5Reader } from "../../hdf5/reader.js";
-import { readIds, type StoredReport } from "../../sf-file/read.js";
+import { readIds, type StoredReport, seriesNames } from "../../sf-file/read.js";
 import { rowsOf, type ScannedChannel } from "./scan.js";
 
 export interface Problem {
@@ -29,16 +29,22 @@ const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> 
     }
   },
   *lengths({ channel, ids, values, compact }) {
-    const expected = compact ? values : ids.length;
-    for (const name of ["data", "pulse_id", "is_data_present", "timestamp"]) {
-      if (channel.datasets.has(name) && rowsOf(channel, name) !== expected)
-        yield `${name} has ${rowsOf(channel, name)} rows instead of ${expected}`;
+    const series = seriesNames([...channel.datasets.keys()]);
+    const listed = series.reduce((sum, { index }) => sum + rowsOf(channel, index[0]), 0);
+    if (compact && listed !== values) yield `only ${values} of its ${listed} pulse ids are the stream's`;
+    for (const { index, data } of series) {
+      const expected = compact ? rowsOf(channel, index[0]) : ids.length;
+      for (const name of [...data.slice(-1), ...index]) {
+        if (channel.datasets.has(name) && rowsOf(channel, name) !== expected)
+          yield `${name} has ${rowsOf(channel, name)} rows instead of ${expected}`;
+      }
     }
   },
   *changes({ channel }) {
+    const sharedRows = seriesNames([...channel.datasets.keys()]).length === 1;
     for (const [index, name] of channel.data.slice(0, -1).entries()) {
       if (name !== `data(${index + 1})`) yield `data(${index + 1}) is missing`;
-      else if (rowsOf(channel, name) > rowsOf(channel, channel.data[index + 1]))
+      else if (sharedRows && rowsOf(channel, name) > rowsOf(channel, channel.data[index + 1]))
         yield `${name} is longer than its successor`;
     }
   },

@@ -3,7 +3,8 @@ import { COUNTS, type FileReport } from "../../sf-file/report.js";
 import { argument, parseCommand, text, toggle } from "../../system/command.js";
 import { printable } from "../../system/errors.js";
 import { formatBytes, plural } from "../../system/units.js";
-import { type ChannelSummary, type StreamSummary, type Summary, summarize } from "./summary.js";
+import type { StreamSummary } from "./streams.js";
+import { type ChannelSummary, type Summary, summarize } from "./summary.js";
 
 const usage = {
   name: "sf_bsread inspect",
@@ -13,7 +14,7 @@ const usage = {
   flags: { json: toggle("print everything as JSON") },
 };
 
-const SHOWN_GAPS = 5;
+const SHOWN_LINES = 10;
 const SHOWN_PROBLEMS = 20;
 const WIDEST_COLUMN = 60;
 
@@ -31,7 +32,7 @@ function table(rows: readonly string[][]): string[] {
 }
 
 function verdict({ complete, report, problems }: Summary): string {
-  if (complete === false) return `INCOMPLETE: ${report?.reason}`;
+  if (complete === false) return `INCOMPLETE: ${report?.reason || "its pulse ids have holes"}`;
   if (problems.length > 0) return "INCONSISTENT";
   return complete ? "complete" : "consistent; it has no report, so whether it is complete is unknown";
 }
@@ -43,15 +44,28 @@ function asked(report: FileReport): string {
 }
 
 function streamRows(
-  { rows, first_pulse_id, last_pulse_id, step, gaps, gap_count, report }: StreamSummary,
+  { rows, first_pulse_id, last_pulse_id, step, gaps, holes, cadences, gap_count, report }: StreamSummary,
   label: string,
 ): string[][] {
   const range = rows > 0 ? `, ${first_pulse_id} to ${last_pulse_id}, step ${step}` : "";
-  const listed = gaps.slice(0, SHOWN_GAPS).map(({ after, missing }) => `${missing} missing after ${after}`);
+  const listed = holes
+    .slice(0, SHOWN_LINES)
+    .map(({ first_pulse_id: first, last_pulse_id: last, missing_pulses, cause }, at) => {
+      const count = missing_pulses > 0 ? `${missing_pulses} missing` : "perhaps some missing";
+      return ["", `${first} to ${last} (${cause}), ${count} after ${gaps[at].after}`];
+    });
+  const paces = cadences
+    .slice(0, SHOWN_LINES)
+    .map((each) => `${each.text} from ${each.first_pulse_id} to ${each.last_pulse_id}`);
   const counts = COUNTS.filter((name) => report?.[name] && name !== "gaps").map((name) => `${name} ${report?.[name]}`);
   return [
     [label, `${plural(rows, "pulse")}${range}${report ? `, from ${report.address} by ${report.transport}` : ""}`],
-    ["  gaps", gap_count === 0 ? "none" : `${gap_count}: ${listed.join(", ")}${gap_count > SHOWN_GAPS ? ", …" : ""}`],
+    ...paces.map((text, at) => [at === 0 ? "  cadence" : "", text]),
+    [
+      "  holes",
+      gap_count === 0 ? "none" : `${gap_count}${gap_count > SHOWN_LINES ? `, the first ${SHOWN_LINES}` : ""}:`,
+    ],
+    ...listed,
     ...(counts.length > 0 ? [["  counts", counts.join(", ")]] : []),
   ];
 }

@@ -8,6 +8,7 @@ import {
   readIds,
   readStreamIds,
   type StoredReport,
+  seriesNames,
 } from "../../sf-file/read.js";
 
 export interface ScannedChannel extends ChannelGroup {
@@ -52,17 +53,20 @@ export function scanStreams(file: Hdf5Reader, report: StoredReport | null): Floa
 /** For each of the stream's rows, whether the channel has a value there. */
 export function presence(file: Hdf5Reader, channel: ScannedChannel, ids: Float64Array, compact: boolean): Uint8Array {
   const present = new Uint8Array(ids.length);
-  const dataset = compact ? "pulse_id" : "is_data_present";
-  const rows = Math.min(ids.length, rowsOf(channel, dataset));
-  if (rows === 0) return present;
+  const rowsIn = (dataset: string): number => Math.min(ids.length, rowsOf(channel, dataset));
   if (!compact) {
-    present.set(readFlags(file, `${channel.path}/${dataset}`, 0, rows));
+    const rows = rowsIn("is_data_present");
+    if (rows > 0) present.set(readFlags(file, `${channel.path}/is_data_present`, 0, rows));
     return present;
   }
-  const own = readIds(file, `${channel.path}/${dataset}`, 0, rows);
-  for (let row = 0, next = 0; row < ids.length && next < own.length; row++) {
-    if (ids[row] === own[next]) present[row] = 1;
-    next += present[row];
+  let row = 0;
+  for (const { index } of seriesNames([...channel.datasets.keys()])) {
+    const rows = rowsIn(index[0]);
+    const own = rows > 0 ? readIds(file, `${channel.path}/${index[0]}`, 0, rows) : [];
+    for (let next = 0; row < ids.length && next < own.length; row++) {
+      if (ids[row] === own[next]) present[row] = 1;
+      next += present[row];
+    }
   }
   return present;
 }

@@ -1,29 +1,16 @@
 // Sums up a file, or a master with its parts, as plain data.
 import { statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { missingBetween, StepEstimate } from "../../bsread/step.js";
 import { causeOf } from "../../hdf5/library.js";
 import { Hdf5Reader } from "../../hdf5/reader.js";
+import { readFindings } from "../../sf-file/findings.js";
 import { readParameters, readParts, readReport, type StoredReport } from "../../sf-file/read.js";
-import type { FileReport, StreamReport } from "../../sf-file/report.js";
+import type { FileReport } from "../../sf-file/report.js";
 import { UserError } from "../../system/errors.js";
 import { checkChannel, checkReport, type Problem } from "./checks.js";
+import { Picture } from "./picture.js";
 import { presence, scanChannels, scanStreams } from "./scan.js";
-
-const PICTURE_WIDTH = 40;
-const LISTED_GAPS = 1000;
-const SHADES = "·▁▂▃▄▅▆▇█";
-
-export interface StreamSummary {
-  rows: number;
-  first_pulse_id: number | null;
-  last_pulse_id: number | null;
-  step: number;
-  gap_count: number;
-  /** The first thousand. */
-  gaps: { after: number; before: number; missing: number }[];
-  report: StreamReport | null;
-}
+import { findingsIn, type StreamSummary, type SummedStream, sumUpStream } from "./streams.js";
 
 export interface ChannelSummary {
   name: string;
@@ -35,7 +22,7 @@ export interface ChannelSummary {
   shape_changes: number;
   values: number;
   share_present: number;
-  /** The stream's rows from left to right. The height of a mark is the share of rows with a value. */
+  /** The pulses that were due, from left to right. The height of a mark is the share of them with a value. */
   picture: string;
 }
 
@@ -52,7 +39,7 @@ export interface Summary {
   problems: Problem[];
 }
 
-function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
+export function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
   try {
     if (statSync(path).isDirectory()) throw new Error("it is a folder");
     const file = Hdf5Reader.read(path);
@@ -66,72 +53,6 @@ function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
   }
 }
 
-export function summarizeStream(pieces: readonly Float64Array[], report: StreamReport | null): StreamSummary {
-  const steps = new StepEstimate();
-  // In the Python writer's files, a row without any value has no known pulse id.
-  const known = pieces.map((ids) => (report ? ids : ids.filter((id) => id !== 0)));
-  for (const ids of known) for (const id of ids) steps.add(id);
-  const step = Math.max(steps.step, report?.step ?? 1);
-  const rows = pieces.reduce((sum, { length }) => sum + length, 0);
-  const summary: StreamSummary = {
-    rows,
-    first_pulse_id: null,
-    last_pulse_id: null,
-    step,
-    gap_count: 0,
-    gaps: [],
-    report,
-  };
-  let highest: number | null = null;
-  for (const ids of known) {
-    for (const id of ids) {
-      const missing = missingBetween(id - (highest ?? id), step);
-      if (missing > 0 && ++summary.gap_count <= LISTED_GAPS)
-        summary.gaps.push({ after: highest ?? id, before: id, missing });
-      highest = Math.max(highest ?? id, id);
-      summary.first_pulse_id ??= id;
-      summary.last_pulse_id = id;
-    }
-  }
-  return summary;
-}
-
-/** Counts a channel's values in equal stretches of its stream's rows. */
-class Tally {
-  values = 0;
-  private readonly counts: Float64Array;
-
-  constructor(private readonly rows: number) {
-    this.counts = new Float64Array(Math.min(PICTURE_WIDTH, rows));
-  }
-
-  /** Returns how many values these rows have. */
-  add(present: Uint8Array, firstRow: number): number {
-    const before = this.values;
-    for (let cell = 0; cell < this.counts.length; cell++) {
-      const end = Math.min(present.length, this.startOf(cell + 1) - firstRow);
-      let count = 0;
-      for (let row = Math.max(0, this.startOf(cell) - firstRow); row < end; row++) count += present[row] ? 1 : 0;
-      this.counts[cell] += count;
-      this.values += count;
-    }
-    return this.values - before;
-  }
-
-  /** One missing value is enough to lower a mark, and one value to raise it. */
-  get picture(): string {
-    const shade = (share: number): string =>
-      SHADES[share === 0 || share === 1 ? 8 * share : Math.min(7, Math.max(1, Math.round(8 * share)))];
-    return Array.from(this.counts, (count, cell) => shade(count / (this.startOf(cell + 1) - this.startOf(cell)))).join(
-      "",
-    );
-  }
-
-  private startOf(cell: number): number {
-    return Math.floor((cell * this.rows) / this.counts.length);
-  }
-}
-
 interface Piece {
   path: string;
   report: StoredReport | null;
@@ -140,10 +61,10 @@ interface Piece {
 
 function summarizeChannels(
   pieces: readonly Piece[],
-  streams: readonly StreamSummary[],
+  streams: readonly SummedStream[],
   problems: Problem[],
 ): ChannelSummary[] {
-  const found = new Map<string, { summary: ChannelSummary; tally: Tally }>();
+  const found = new Map<string, { summary: ChannelSummary; picture: Picture }>();
   const firstRows = streams.map(() => 0);
   for (const { path, report, ids } of pieces) {
     withReader(path, (file) => {
@@ -164,11 +85,11 @@ function summarizeChannels(
           share_present: 0,
           picture: "",
         };
-        const entry = found.get(`${copy} ${key}`) ?? { summary: empty, tally: new Tally(streams[stream].rows) };
+        const entry = found.get(`${copy} ${key}`) ?? { summary: empty, picture: new Picture(streams[stream].places) };
         found.set(`${copy} ${key}`, entry);
         const compact = report?.file.layout === "compact";
         const present = presence(file, channel, ids[stream], compact);
-        const values = entry.tally.add(present, firstRows[stream]);
+        const values = entry.picture.add(present, firstRows[stream]);
         const data = channel.datasets.get("data");
         if (data) Object.assign(entry.summary, data.format, { compressed: data.compressed });
         entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
@@ -179,11 +100,11 @@ function summarizeChannels(
     });
     for (const [stream, { length }] of ids.entries()) firstRows[stream] += length;
   }
-  return [...found.values()].map(({ summary, tally: { values, picture } }) => ({
+  return [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({
     ...summary,
     values,
-    picture,
-    share_present: values / (streams[summary.stream].rows || 1),
+    picture: marks,
+    share_present: values / (due || 1),
   }));
 }
 
@@ -216,20 +137,23 @@ function readPartPieces(master: string, parts: readonly string[], problems: Prob
   });
 }
 
+export function joined(pieces: readonly Float64Array[]): Float64Array {
+  return new Float64Array(new Uint8Array(Buffer.concat(pieces.map(({ buffer }) => Buffer.from(buffer)))).buffer);
+}
+
 export function summarize(path: string): Summary {
-  const { report, parameters, parts } = withReader(path, (file) => ({
-    report: readReport(file),
-    parameters: readParameters(file),
-    parts: readParts(file),
-  }));
+  const { report, findings, parameters, parts } = withReader(path, (file) => {
+    const report = readReport(file);
+    const findings = report?.streams.map((_, stream) => readFindings(file, stream));
+    return { report, findings, parameters: readParameters(file), parts: readParts(file) };
+  });
   const problems: Problem[] = [];
   const pieces = parts ? readPartPieces(path, parts, problems) : [readPiece(path)];
-  const streams = (report?.streams ?? [null]).map((stream, index) =>
-    summarizeStream(
-      pieces.map(({ ids }) => ids[index]),
-      stream,
-    ),
-  );
+  const summed = (report?.streams ?? [null]).map((stream, index) => {
+    const ids = joined(pieces.map((piece) => piece.ids[index]));
+    return sumUpStream(ids, findings?.[index] ?? findingsIn(ids, report?.file ?? null), stream);
+  });
+  const streams = summed.map(({ summary }) => summary);
   if (report)
     problems.unshift(
       ...checkReport(
@@ -238,7 +162,7 @@ export function summarize(path: string): Summary {
         basename(path),
       ),
     );
-  const channels = summarizeChannels(pieces, streams, problems);
+  const channels = summarizeChannels(pieces, summed, problems);
   const bytes = [...new Set([path, ...pieces.map((piece) => piece.path)])].reduce(
     (sum, file) => sum + statSync(file).size,
     0,
@@ -246,7 +170,8 @@ export function summarize(path: string): Summary {
   return {
     file: path,
     bytes,
-    complete: report && report.file.complete === 1,
+    // Version 1 called a file complete whatever the source had left out.
+    complete: report && report.file.complete === 1 && streams.every(({ gap_count }) => gap_count === 0),
     report: report?.file ?? null,
     parameters,
     parts,

@@ -1,7 +1,11 @@
 // A feed: one stream as an acquisition sees it, whether it comes by replay or by PULL.
 import { FormatError } from "../../bsread/channel.js";
+import { release } from "../../bsread/memory.js";
 import type { Message, MessageParser } from "../../bsread/message.js";
 import type { Packed } from "../../bsread/packed.js";
+import type { Mishap } from "../../timeline/holes.js";
+import type { Break, LeadIn } from "../../transport/replay-protocol.js";
+import type { Arrival } from "../bracket.js";
 
 /** An instant on this host, in milliseconds on its steady clock and on its wall clock. */
 export interface Moment {
@@ -14,49 +18,58 @@ export const moment = (offsetMs = 0): Moment => ({ steady: performance.now() + o
 /** An end of a range, as the user gave it. */
 export type Point = { pulseId: number } | { moment: Moment };
 
-export interface Loss {
-  /** Messages that the buffer had, and that were gone before they could be read. */
-  lost: number;
-  malformed: number;
-  /** Breaks, such as a restart of the buffer, in which an unknown number of messages went missing. */
-  interruptions: number;
-}
-
 export type MarkLabel = "start" | "stop" | "halt";
 
-/** Times are the feed's own: arrival at the buffer by replay, the main header's by PULL. */
+/** Whoever takes it releases the message. `stray` says that the buffer knows it to be one. */
+export type MessageEvent = Arrival & { type: "message"; message: Message; stray?: boolean };
+
+/** Times are the feed's own: the buffer's clock by replay; by PULL, the main headers' and this host's. */
 export type FeedEvent =
-  | { type: "message"; message: Message; time: number }
+  | MessageEvent
   /** What a moment was in the feed's time. It comes before any message later than that. */
   | { type: "mark"; label: MarkLabel; time: number }
-  /** No message up to this time is still to come. */
-  | { type: "quiet"; time: number }
+  /** No message is still to come that arrived up to `arrived`, or that was sent up to `sent`. */
+  | { type: "quiet"; arrived: number; sent: number }
   /** The buffer does not reach back to the start's time. */
   | { type: "truncated" }
-  | ({ type: "loss"; cause: string } & Partial<Loss>);
+  | ({ type: "lead_in" } & LeadIn)
+  | ({ type: "break" } & Break)
+  | ({ type: "loss"; cause: string } & Partial<Mishap>);
 
 export interface Feed {
   readonly transport: "replay" | "pull";
-  /** Resolves once the start is fixed, so that any message sent afterwards falls after it. */
-  open(start: Point): Promise<void>;
-  /** Asks for a mark, and resolves once its time is fixed. */
-  mark(label: MarkLabel, at: Moment): Promise<void>;
+  /** Whether nothing listens at the other end. */
+  readonly refused: boolean;
+  open(start: Point): void;
+  /** Asks for a mark. */
+  mark(label: MarkLabel, at: Moment): void;
+  /** Asks for a `quiet` event. With `drain`, it is the time of sending that matters. */
+  poll(drain: boolean): void;
   /** Null once closed. */
   next(): Promise<FeedEvent | null>;
   close(): void;
 }
 
-/** The event for a message, which may be malformed. Null for a sender's command. */
-export function messageEvent(
-  parser: MessageParser,
-  packed: () => Packed,
-  time: (message: Message) => number,
-): FeedEvent | null {
+/** The message, or the event for a malformed one. Null for a sender's command. Only a message is still held. */
+export function parseOrDrop(parser: MessageParser, packed: Packed): Message | FeedEvent | null {
+  let result: Message | FeedEvent | null;
   try {
-    const message = parser.parse(packed());
-    return message && { type: "message", message, time: time(message) };
+    result = parser.parse(packed);
+    if (result) return result;
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;
-    return { type: "loss", malformed: 1, cause: `dropped a malformed message: ${error.message}` };
+    result = malformed(error.message);
   }
+  release(packed);
+  return result;
+}
+
+export const malformed = (cause: string): FeedEvent => ({
+  type: "loss",
+  malformed: 1,
+  cause: `dropped a malformed message: ${cause}`,
+});
+
+export function discard(events: readonly FeedEvent[]): void {
+  for (const event of events) if (event.type === "message") release(event.message.packed);
 }

@@ -1,81 +1,84 @@
-// The feed from any PUSH source. It has no memory and no clock but the main headers'.
+// The feed from any PUSH source. It has no memory, and tells when a message was sent by its main header alone.
+import type { MessageMemory } from "../../bsread/memory.js";
 import { MessageParser, seconds } from "../../bsread/message.js";
-import { pack } from "../../bsread/packed.js";
-import { Signal, within } from "../../system/signal.js";
+import { within } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
-import { type LinkEvent, OVERSIZED, StreamInput } from "../../transport/input.js";
-import { type Feed, type FeedEvent, type MarkLabel, type Moment, messageEvent, type Point } from "./feed.js";
+import { Inbox, type Waiting } from "../../transport/inbox.js";
+import {
+  discard,
+  type Feed,
+  type FeedEvent,
+  type MarkLabel,
+  type Moment,
+  malformed,
+  moment,
+  type Point,
+  parseOrDrop,
+} from "./feed.js";
 
 const POLL_MS = 50;
-const QUEUED_MESSAGES = 16;
 const UNREACHED_MS = 3000;
-/** After this long a silence, messages stamped this long ago are no longer expected. */
+/** The source may be a buffer, which takes up to this long to pass a message on. */
 const LATENCY_MS = 500;
-const BREAK: FeedEvent = { type: "loss", interruptions: 1, cause: "the connection to the source broke" };
 
 export class PullFeed implements Feed {
   readonly transport = "pull";
-  private readonly input: StreamInput;
+  /** Whether it is settled that replay is not to be had. */
+  chosen = false;
+  private readonly inbox: Inbox;
   private readonly parser = new MessageParser();
-  private readonly linked = new Signal();
-  private events: FeedEvent[] = [];
-  /** The message that was last handed out, until another event is asked for. */
-  private last: FeedEvent | null = null;
+  private readonly events: FeedEvent[] = [];
+  private wasConnected = false;
+  /** Since when the link has been down, as far as the events have been read. */
+  private downSince: number | null = null;
   private silentMs = 0;
+  private draining = false;
   private paused = false;
-  private broken = false;
-  /** Before how many of the coming messages a break may lie. */
-  private suspects = 0;
 
-  constructor(
-    address: Address,
-    private readonly warn: (text: string) => void,
-  ) {
-    this.input = new StreamInput(address, {
-      mode: "pull",
-      queue: QUEUED_MESSAGES,
-      timeoutMs: POLL_MS,
-      onLink: (event) => this.onLink(event),
+  constructor(address: Address, memory: MessageMemory, warn: (text: string) => void) {
+    this.inbox = new Inbox(address, "pull", memory, (event) => {
+      if (event.type === "connected") this.wasConnected = true;
+      if (event.type === "broken") warn("the connection to the source broke");
+      if (event.type !== "mismatch") return;
+      warn(`what answers there is no PUSH source: ${event.cause}; a PUB source needs a buffer with --mode sub`);
     });
     void within(UNREACHED_MS, this.reached()).then(
       (reached) => reached || warn("nothing answers there; waiting for it"),
     );
   }
 
+  get refused(): boolean {
+    return !this.inbox.receiver.connected;
+  }
+
   /** Resolves once the source has answered, or the feed is closed. */
   async reached(): Promise<void> {
-    while (!this.input.connected && !this.input.closed && !this.broken) await this.linked.wait();
+    while (!this.wasConnected && !this.inbox.closed) await this.inbox.changed.wait();
   }
 
-  async open(start: Point): Promise<void> {
-    // The message that ended the acquisition before may be the first of this one.
-    if (this.paused && this.last) this.events.unshift(this.last);
+  open(start: Point): void {
     this.paused = false;
-    if ("moment" in start) await this.mark("start", start.moment);
+    this.draining = false;
+    if (this.downSince !== null) this.events.push({ type: "break", since: this.downSince, until: null });
+    if ("moment" in start) this.mark("start", start.moment);
   }
 
-  async mark(label: MarkLabel, at: Moment): Promise<void> {
-    this.events.unshift({ type: "mark", label, time: at.wall });
+  mark(label: MarkLabel, at: Moment): void {
+    this.events.unshift({ type: "mark", label, time: at.wall + (label === "halt" ? LATENCY_MS : 0) });
+  }
+
+  poll(drain: boolean): void {
+    this.draining = drain;
   }
 
   async next(): Promise<FeedEvent | null> {
-    this.last = null;
-    while (!this.paused && !this.input.closed) {
+    while (!this.paused && !this.inbox.closed) {
       const event = this.events.shift();
-      if (event?.type === "message") this.last = event;
       if (event) return event;
-      const frames = await this.input.receive();
-      this.silentMs = frames ? 0 : this.silentMs + POLL_MS;
-      const received =
-        frames &&
-        messageEvent(
-          this.parser,
-          () => pack(frames),
-          ({ timestamp }) => (timestamp ? 1000 * seconds(timestamp) : Date.now()),
-        );
-      if (received && this.suspects-- > 0) this.events.push(BREAK);
-      if (received) this.events.push(received);
-      if (!frames) this.noteSilence();
+      const received = await this.inbox.next(POLL_MS);
+      this.silentMs = received ? 0 : this.silentMs + POLL_MS;
+      const next = received ? this.eventOf(received) : this.quiet();
+      if (next) this.events.push(next);
     }
     return null;
   }
@@ -85,30 +88,36 @@ export class PullFeed implements Feed {
     this.paused = true;
   }
 
+  /** Puts back what one acquisition has read beyond its stop, for the next. */
+  unread(events: readonly FeedEvent[]): void {
+    const others = this.events.splice(0).filter(({ type }) => type !== "mark");
+    if (this.inbox.closed) discard([...events, ...others]);
+    else this.events.push(...events, ...others);
+  }
+
   close(): void {
-    this.input.close();
-    this.linked.notify();
+    this.inbox.close();
+    discard(this.events.splice(0));
   }
 
-  /** A break is reported once all that came before it has been read, so that it falls between the right pulses. */
-  private noteSilence(): void {
-    if (this.broken || this.suspects > 0) this.events.push(BREAK);
-    this.broken = false;
-    this.suspects = 0;
-    if (this.silentMs >= LATENCY_MS) this.events.push({ type: "quiet", time: Date.now() - LATENCY_MS });
-  }
-
-  private onLink(event: LinkEvent): void {
-    if (event === "disconnected") this.broken = true;
-    if (event === "connected" && this.broken) {
-      // Messages from before the break are still queued. It counts wherever their ids do not follow on.
-      this.suspects = QUEUED_MESSAGES + 2;
-      this.broken = false;
+  private eventOf(received: Waiting): FeedEvent | null {
+    const { at } = received;
+    if (received.type === "skipped") return malformed(received.cause);
+    if (received.type !== "message") {
+      this.downSince = received.type === "broken" ? at : null;
+      return this.downSince === null ? null : { type: "break", since: at, until: null };
     }
-    if (event === "oversized")
-      this.events.push({ type: "loss", malformed: 1, cause: `dropped a message: ${OVERSIZED}` });
-    if (event === "mismatch")
-      this.warn("what answers there is no PUSH source; a PUB source needs a buffer with --mode sub");
-    this.linked.notify();
+    const message = parseOrDrop(this.parser, received.packed);
+    if (!message || "type" in message) return message;
+    const sent = message.timestamp ? 1000 * seconds(message.timestamp) : at;
+    return { type: "message", message, pulseId: message.pulseId, arrival: at, earliest: sent, latest: sent };
+  }
+
+  /** One wait that has run out proves nothing, as this process may have been stalled with its socket full. */
+  private quiet(): FeedEvent | null {
+    if (this.silentMs < 2 * POLL_MS) return null;
+    const now = moment();
+    const drained = this.draining ? this.inbox.receiver.drainedAt() - now.steady + now.wall : 0;
+    return { type: "quiet", arrived: now.wall, sent: Math.min(drained, now.wall - LATENCY_MS) };
   }
 }

@@ -1,19 +1,22 @@
 // One connection to a replay port, from its hello to its end.
 import { hostname } from "node:os";
-import { Dealer } from "zeromq";
 import { MAX_MESSAGE_BYTES } from "../../bsread/limits.js";
-import type { Address } from "../../transport/address.js";
-import {
-  PING_MS,
-  parseAnswer,
-  REPLAY_VERSION,
-  type ReplayRequest,
-  SILENCE_MS,
-} from "../../transport/replay-protocol.js";
-import { receive, socketOptions, trySend } from "../../transport/sockets.js";
+import { type MessageMemory, release } from "../../bsread/memory.js";
+import { type Packed, unpack } from "../../bsread/packed.js";
+import { Signal } from "../../system/signal.js";
+import { resolveHost, tcpAddress } from "../../transport/address.js";
+import { Connection } from "../../transport/connection.js";
+import { parseAnswer, REPLAY_VERSIONS, type ReplayRequest, SILENCE_MS } from "../../transport/replay-protocol.js";
 
 /** `closed`: nothing listens. `foreign`: no answer, or not from this stream's buffer. `full`: it has no room now. */
 export type NoLink = "closed" | "foreign" | "full";
+
+/** A buffer's replay port, and the output port by which it is known to be the right buffer. */
+export interface ReplayPlace {
+  host: string;
+  port: number;
+  outputPort: number;
+}
 
 const POLL_MS = 100;
 /** How many polls to wait for a ZeroMQ handshake, and how many for the welcome of a buffer that may be busy. */
@@ -21,39 +24,50 @@ const HANDSHAKE_POLLS = 4;
 const WELCOME_POLLS = 10;
 
 export class ReplayLink {
-  private readonly socket: Dealer;
-  private handshaken = false;
+  version = REPLAY_VERSIONS.first;
+  private readonly connection: Connection;
+  /** Credit bounds what can wait here. */
+  private readonly waiting: Packed[] = [];
+  private readonly changed = new Signal();
+  private ended = false;
   private refused = false;
-  private pinger?: NodeJS.Timeout;
 
-  private constructor(address: Address) {
-    // Credit bounds what arrives, so ZeroMQ need not. A new connection gets a new socket, with no stale queue.
-    this.socket = new Dealer({
-      ...socketOptions(address),
-      receiveHighWaterMark: 0,
-      receiveTimeout: POLL_MS,
-      sendTimeout: 0,
-      maxMessageSize: 2 * MAX_MESSAGE_BYTES,
+  private constructor(ip: string, port: number, memory: MessageMemory) {
+    const end = (): void => {
+      this.ended = true;
+      this.changed.notify();
+    };
+    this.connection = new Connection(tcpAddress(ip, port), {
+      kind: "DEALER",
+      memory,
+      maxBytes: 2 * MAX_MESSAGE_BYTES,
+      onOpen: () => {
+        const name = `${hostname().slice(0, 100)}:${process.pid}`;
+        this.send({ type: "hello", version: REPLAY_VERSIONS.first, newest: REPLAY_VERSIONS.newest, name });
+      },
+      onMessage: (message) => {
+        if (typeof message === "string") return end();
+        if (!this.ended) this.waiting.push(message);
+        this.changed.notify();
+      },
+      onEnd: ({ kind }) => {
+        this.refused = kind === "refused";
+        end();
+      },
     });
-    this.socket.events.on("handshake", () => {
-      this.handshaken = true;
-    });
-    this.socket.events.on("disconnect", () => this.drop());
-    this.socket.events.on("connect:retry", () => {
-      this.refused = !this.socket.closed;
-      this.drop();
-    });
-    this.socket.connect(address.url);
   }
 
-  static async connect(address: Address, outputPort: number): Promise<ReplayLink | NoLink> {
-    const link = new ReplayLink(address);
-    link.send({ type: "hello", version: REPLAY_VERSION, name: `${hostname().slice(0, 100)}:${process.pid}` });
-    const frames = await link.poll(() => (link.handshaken ? WELCOME_POLLS : HANDSHAKE_POLLS));
-    const answer = frames && parseAnswer(frames);
+  static async connect({ host, port, outputPort }: ReplayPlace, memory: MessageMemory): Promise<ReplayLink | NoLink> {
+    // A slow name server is not held against the buffer.
+    const ip = await resolveHost(host).catch(() => null);
+    if (ip === null) return "closed";
+    const link = new ReplayLink(ip, port, memory);
+    const packed = await link.poll(() => (link.connection.session.open ? WELCOME_POLLS : HANDSHAKE_POLLS));
+    const answer = packed && parseAnswer(unpack(packed));
+    release(packed ?? []);
     const ours = answer && "output_port" in answer && answer.output_port === outputPort;
-    if (ours && answer.type === "welcome" && answer.version === REPLAY_VERSION) {
-      link.pinger = setInterval(() => link.send({ type: "ping" }), PING_MS).unref();
+    if (ours && answer.type === "welcome" && answer.version <= REPLAY_VERSIONS.newest) {
+      link.version = answer.version;
       return link;
     }
     link.close();
@@ -62,34 +76,27 @@ export class ReplayLink {
   }
 
   send(request: ReplayRequest): void {
-    void trySend(this.socket, [JSON.stringify(request)]);
+    if (this.connection.session.open && !this.ended) this.connection.session.send(JSON.stringify(request));
   }
 
-  /** Null once the connection is cut or has fallen silent. */
-  receive(): Promise<Buffer[] | null> {
+  /** The next message, which the caller releases. Null once the connection is cut or has fallen silent. */
+  receive(): Promise<Packed | null> {
     return this.poll(() => SILENCE_MS / POLL_MS);
   }
 
   close(): void {
-    if (this.socket.closed) return;
-    if (this.handshaken) {
-      this.socket.linger = POLL_MS;
-      this.send({ type: "bye" });
-    }
-    this.drop();
+    this.send({ type: "bye" });
+    this.ended = true;
+    this.connection.close();
+    for (const packed of this.waiting.splice(0)) release(packed);
+    this.changed.notify();
   }
 
   /** Silence is counted in polls and not by the clock, so that a stall of this process is not held against the peer. */
-  private async poll(limit: () => number): Promise<Buffer[] | null> {
-    for (let polls = 0; polls < limit() && !this.socket.closed; polls++) {
-      const frames = await receive(this.socket);
-      if (frames) return frames;
+  private async poll(limit: () => number): Promise<Packed | null> {
+    for (let polls = 0; polls < limit() && this.waiting.length === 0 && !this.ended; polls++) {
+      await this.changed.wait(POLL_MS);
     }
-    return null;
-  }
-
-  private drop(): void {
-    clearInterval(this.pinger);
-    this.socket.close();
+    return this.waiting.shift() ?? null;
   }
 }

@@ -1,101 +1,124 @@
 // The writer's end of the replay protocol: a feed that resumes where it was, through cuts and restarts.
 import { setTimeout as sleep } from "node:timers/promises";
 import { FormatError } from "../../bsread/channel.js";
-import { MessageParser } from "../../bsread/message.js";
-import type { Position, Target } from "../../buffer/message-log.js";
+import { hold, type MessageMemory, release } from "../../bsread/memory.js";
+import { MessageParser, seconds } from "../../bsread/message.js";
+import { unpack } from "../../bsread/packed.js";
 import { Signal, turnTaker } from "../../system/signal.js";
-import type { Address } from "../../transport/address.js";
 import {
   costOf,
   decodeData,
   MAX_CLIENTS,
   MAX_CREDIT,
+  PING_MS,
+  type Position,
   parseAnswer,
   type ReplayAnswer,
+  type Target,
 } from "../../transport/replay-protocol.js";
-import { type Feed, type FeedEvent, type MarkLabel, type Moment, messageEvent, type Point } from "./feed.js";
-import { ReplayLink } from "./replay-link.js";
+import type { BufferClock } from "./buffer-clock.js";
+import { discard, type Feed, type FeedEvent, type MarkLabel, type Moment, type Point, parseOrDrop } from "./feed.js";
+import { type NoLink, ReplayLink, type ReplayPlace } from "./replay-link.js";
+import { SendTimes } from "./send-times.js";
 
 const RETRY_MS = 100;
+/** A few questions in a row at the beginning, since the first answers come slowly and so tell the time badly. */
+const FIRST_QUESTIONS = 5;
+/** A buffer of version 1 cannot tell whether its source's link holds messages back. This is allowed for them. */
+const UNPROVEN_MS = 300;
 
-interface Mark {
-  label: MarkLabel;
-  at: Moment;
-  /** Null once its time is fixed. */
-  fixed: (() => void) | null;
+export interface ReplaySetup {
+  place: ReplayPlace;
+  memory: MessageMemory;
+  /** Shared by the feeds of one stream. */
+  clock: BufferClock;
+  warn(text: string): void;
 }
 
 export class ReplayFeed implements Feed {
   readonly transport = "replay";
+  refused = false;
   private link: ReplayLink | null = null;
   private closed = false;
   private readonly parser = new MessageParser();
+  private readonly sendTimes = new SendTimes();
   private readonly takeTurn = turnTaker();
   private readonly arrived = new Signal();
   private readonly events: { event: FeedEvent; cost: number }[] = [];
   private heldCost = 0;
   /** Credit that is free again, and not yet handed back. */
   private freedCost = 0;
-  private readonly marks: Mark[] = [];
+  /** Those that wait for the buffer's clock to be known. */
+  private readonly marks: { label: MarkLabel; at: Moment }[] = [];
+  /** When each question for the time that is still open was asked, by its id. */
+  private readonly questions = new Map<number, number>();
+  private asked = 0;
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
   private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
+  /** The second frame of the last message, which the next may share. */
+  private secondFrame: Buffer[] = [];
 
+  /** Without a first link, it makes one. */
   constructor(
-    private readonly address: Address,
-    private readonly outputPort: number,
-    first: ReplayLink | "full",
-    private readonly warn: (text: string) => void,
+    private readonly setup: ReplaySetup,
+    first?: ReplayLink | "full",
   ) {
     void this.run(first);
   }
 
-  get connected(): boolean {
-    return this.link !== null;
+  open(start: Point): void {
+    if ("moment" in start) this.mark("start", start.moment);
+    else this.seekTo({ pulse_id: start.pulseId });
   }
 
-  async open(start: Point): Promise<void> {
-    if ("moment" in start) return this.mark("start", start.moment);
-    this.target = { pulse_id: start.pulseId };
-    this.seek();
+  mark(label: MarkLabel, at: Moment): void {
+    const known = this.setup.clock.timeAt(at.steady);
+    if (!known) {
+      this.marks.push({ label, at });
+      return;
+    }
+    // In doubt, a range takes more.
+    const time = label === "start" ? known.earliest : known.latest;
+    this.push({ type: "mark", label, time });
+    if (label === "start") this.seekTo({ time });
+    else this.poll(label === "stop" && at.steady <= performance.now());
   }
 
-  mark(label: MarkLabel, at: Moment): Promise<void> {
-    return new Promise((fixed) => {
-      this.askClock(this.marks.push({ label, at, fixed }) - 1, at);
-    });
+  poll(drain: boolean): void {
+    if (!this.link) return;
+    this.questions.set(this.asked, performance.now());
+    this.link.send({ type: "clock", id: this.asked++, age_ms: 0, drain });
   }
 
   async next(): Promise<FeedEvent | null> {
     await this.takeTurn();
     while (this.events.length === 0 && !this.closed) await this.arrived.wait();
-    const held = this.closed ? undefined : this.events.shift();
-    if (held) this.release(held.cost);
+    const held = this.events.shift();
+    if (held) this.free(held.cost);
     return held?.event ?? null;
   }
 
   close(): void {
     this.closed = true;
     this.link?.close();
+    discard(this.events.splice(0).map(({ event }) => event));
     this.arrived.notify();
   }
 
-  private release(cost: number): void {
+  private free(cost: number): void {
     this.heldCost -= cost;
     this.freedCost += cost;
     if (this.freedCost < MAX_CREDIT / 8) return;
     for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
-      this.link?.send({
-        type: "credit",
-        bytes: Math.min(this.freedCost, MAX_CREDIT),
-        received: this.expected?.seq ?? 0,
-      });
+      const bytes = Math.min(this.freedCost, MAX_CREDIT);
+      this.link?.send({ type: "credit", bytes, received: this.expected?.seq ?? 0 });
     }
   }
 
-  /** Only the moment's age is sent, so the two hosts' clocks need not agree. */
-  private askClock(id: number, at: Moment): void {
-    this.link?.send({ type: "clock", id, age_ms: performance.now() - at.steady });
+  private seekTo(target: Target): void {
+    this.target = target;
+    this.seek();
   }
 
   private seek(): void {
@@ -104,76 +127,88 @@ export class ReplayFeed implements Feed {
     if (from) this.link?.send({ type: "seek", from, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
   }
 
-  private async run(first: ReplayLink | "full"): Promise<void> {
+  private async run(first?: ReplayLink | NoLink): Promise<void> {
+    const { place, memory, warn } = this.setup;
     for (
-      let link: Awaited<ReturnType<typeof ReplayLink.connect>> = first;
+      let link = first ?? (await ReplayLink.connect(place, memory));
       ;
-      link = await ReplayLink.connect(this.address, this.outputPort)
+      link = await ReplayLink.connect(place, memory)
     ) {
+      this.refused = link === "closed";
       if (link instanceof ReplayLink) await this.use(link);
       if (this.closed) return;
-      this.warn(
-        link === "full"
-          ? `the buffer serves ${MAX_CLIENTS} writers already; trying again`
-          : "the connection to the buffer is down; trying again",
-      );
+      const trouble = link === "full" ? `serves ${MAX_CLIENTS} writers already` : "is out of reach";
+      warn(`the buffer ${trouble}; trying again`);
       if (!(link instanceof ReplayLink)) await sleep(RETRY_MS);
     }
   }
 
   private async use(link: ReplayLink): Promise<void> {
     this.link = link;
-    // Those that are fixed too: a clock request also asks to hear when all up to its time has been sent.
-    for (const [id, { at }] of this.marks.entries()) this.askClock(id, at);
+    this.questions.clear();
+    // These questions also tell the buffer that we are alive.
+    const asking = setInterval(() => this.poll(false), PING_MS).unref();
     this.seek();
-    let secondFrame: Buffer | null = null;
+    this.poll(false);
     try {
-      for (let frames = this.closed ? null : await link.receive(); frames; frames = await link.receive()) {
-        if (frames.length > 1) secondFrame = this.onData(frames, secondFrame);
+      for (let packed = this.closed ? null : await link.receive(); packed; packed = await link.receive()) {
+        const frames = unpack(packed);
+        if (frames.length > 1) this.onData(frames);
         else this.onAnswer(parseAnswer(frames));
+        release(packed);
       }
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      this.warn(error.message);
+      this.setup.warn(error.message);
       await sleep(RETRY_MS);
     }
+    clearInterval(asking);
     link.close();
+    release(this.secondFrame.splice(0));
     this.link = null;
   }
 
   private onAnswer(answer: ReplayAnswer | null): void {
     if (!answer || answer.type === "refused") throw new FormatError("the buffer has ended the replay");
     if (answer.type === "clock") {
-      const mark = this.marks.at(answer.id);
-      if (!mark?.fixed) return;
-      this.push({ type: "mark", label: mark.label, time: answer.time });
-      mark.fixed();
-      mark.fixed = null;
-      if (mark.label !== "start") return;
-      this.target = { time: answer.time };
-      this.seek();
+      this.onTime(answer.id, answer.time);
     } else if (answer.type === "sought" && !this.expected) {
-      const { seq, end } = answer;
+      const { seq, end, lead_in } = answer;
       this.expected = seq === end.seq ? end : { seq, boot: seq >= end.boot ? end.boot : undefined };
       if (answer.truncated) this.push({ type: "truncated" });
+      if (lead_in) this.push({ type: "lead_in", ...lead_in });
+    } else if (answer.type === "break") {
+      this.push(answer);
     } else if (answer.type === "caught_up") {
       this.advanceTo(answer.end);
-      this.push({ type: "quiet", time: answer.time });
+      this.push({ type: "quiet", arrived: answer.time, sent: answer.drained ?? answer.time - UNPROVEN_MS });
     }
   }
 
-  /** Returns the message's second frame. */
-  private onData(frames: Buffer[], secondFrame: Buffer | null): Buffer {
-    const data = decodeData(frames, secondFrame);
-    this.advanceTo(data);
-    this.expected = { seq: data.seq + 1, boot: data.boot, malformed: data.malformed };
-    const event = messageEvent(
-      this.parser,
-      () => data.packed,
-      () => data.arrival,
-    );
-    if (event) this.push(event, costOf(frames));
-    return data.packed[1];
+  private onTime(id: number, time: number): void {
+    const askedAt = this.questions.get(id);
+    if (askedAt === undefined) return;
+    this.questions.delete(id);
+    this.setup.clock.learn(time, askedAt, performance.now());
+    if (this.asked < FIRST_QUESTIONS) this.poll(false);
+    else for (const { label, at } of this.marks.splice(0)) this.mark(label, at);
+  }
+
+  private onData(frames: Buffer[]): void {
+    const { packed, arrival, stray, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
+    this.advanceTo(position);
+    this.expected = { ...position, seq: position.seq + 1 };
+    hold(packed);
+    const message = parseOrDrop(this.parser, packed);
+    hold([packed[1]]);
+    release(this.secondFrame.splice(0, 1, packed[1]));
+    if (!message || "type" in message) {
+      if (message) this.push(message, costOf(frames));
+      return;
+    }
+    const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
+    const times = { arrival, earliest, latest: arrival };
+    this.push({ type: "message", message, pulseId: message.pulseId, stray, ...times }, costOf(frames));
   }
 
   /** Reports whatever lies between the expected position and this one. */
@@ -182,7 +217,7 @@ export class ReplayFeed implements Feed {
     const restarted = from.boot !== undefined && from.boot !== boot;
     const lost = seq - (restarted ? boot : Math.max(from.seq, boot));
     const dropped = malformed - (restarted ? 0 : (from.malformed ?? malformed));
-    if (restarted) this.push({ type: "loss", interruptions: 1, cause: "the buffer was restarted" });
+    if (restarted) this.push({ type: "loss", restarts: 1, cause: "the buffer was restarted" });
     if (lost > 0) this.push({ type: "loss", lost, cause: `lost ${lost} messages that the buffer no longer held` });
     if (dropped > 0)
       this.push({ type: "loss", malformed: dropped, cause: `the buffer dropped ${dropped} malformed messages` });

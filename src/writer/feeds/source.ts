@@ -1,99 +1,128 @@
 // One stream of a writer: finds out whether replay is to be had, and hands out a feed for each acquisition.
+// By replay, each has a connection of its own at once. By PULL, they take turns with one connection.
+import type { MessageMemory } from "../../bsread/memory.js";
 import type { Log } from "../../system/log.js";
-import { type Address, tcpAddress } from "../../transport/address.js";
-import type { Feed } from "./feed.js";
+import { trigger } from "../../system/signal.js";
+import type { Address } from "../../transport/address.js";
+import { BufferClock } from "./buffer-clock.js";
+import { discard, type Feed, type FeedEvent } from "./feed.js";
 import { PullFeed } from "./pull.js";
-import { ReplayFeed } from "./replay.js";
+import { ReplayFeed, type ReplaySetup } from "./replay.js";
 import { ReplayLink } from "./replay-link.js";
 
 type Probe = ReplayFeed | "closed" | "foreign";
 
+/** One acquisition's use of the stream. */
+export interface Lease {
+  /** Resolves once it is this acquisition's turn. */
+  turn: Promise<unknown>;
+  /** Resolves once the source is known to be there. Null if `end` comes first. */
+  feed: Promise<Feed | null>;
+  /** Makes the feed's `next` give null. */
+  end(): void;
+  /** Call it last, with the messages that were read beyond the stop. */
+  giveBack(unused: readonly FeedEvent[]): void;
+}
+
 export class Source {
-  /** That of the last feed, or the one that the next is expected to have. */
+  /** Replay, from when a buffer has once answered. */
   transport: Feed["transport"] = "pull";
+  private readonly replay: ReplaySetup | null;
   private probe: Promise<Probe> | null = null;
-  private feed: Feed | null = null;
-  /** A PULL connection that may yet give way to replay. */
-  private candidate: PullFeed | null = null;
-  private kept: PullFeed | null = null;
-  private acquisitions = 0;
+  /** The PULL connection, or one that may yet give way to replay. */
+  private pull: PullFeed | null = null;
+  private lastTurn: Promise<unknown> = Promise.resolve();
+  private leases = 0;
+  private readonly warn = (text: string): void => {
+    this.log.warnSometimes(`source ${this.address.url} ${text.slice(0, 20)}`, `${this.address.url}: ${text}.`);
+  };
 
   /** Without a `replayPort`, only PULL is used. */
   constructor(
     readonly address: Address,
-    private readonly replayPort: number | null,
+    replayPort: number | null,
+    private readonly memory: MessageMemory,
     private readonly log: Log,
-  ) {}
+  ) {
+    const place = address.tcp &&
+      replayPort !== null && { ...address.tcp, port: replayPort, outputPort: address.tcp.port };
+    this.replay = place ? { place, memory, clock: new BufferClock(), warn: this.warn } : null;
+  }
 
   /** Starts looking for the replay port, so that a start finds the answer waiting. Nothing is taken from the stream. */
   prepare(): void {
-    this.probe ??= this.ask();
+    if (this.leases === 0) this.probe ??= this.ask();
   }
 
-  /** Resolves once the source is known to be there. Null if `release` comes first. */
-  async open(): Promise<Feed | null> {
-    const acquisition = this.acquisitions;
-    const released = (): boolean => acquisition !== this.acquisitions;
-    const feed = this.kept ?? (await this.choose(released));
-    this.kept = null;
-    this.candidate = null;
-    if (released()) {
-      feed?.close();
-      return null;
-    }
-    this.feed = feed;
-    this.transport = feed?.transport ?? this.transport;
-    return feed;
+  lease(): Lease {
+    const turn = this.lastTurn;
+    const [passed, passOn] = trigger();
+    const [interrupted, interrupt] = trigger();
+    this.lastTurn = Promise.all([turn, passed]).then(() => {});
+    this.leases++;
+    let ended = false;
+    let feed: Feed | null = null;
+    const end = (): void => {
+      if (ended) return;
+      ended = true;
+      interrupt();
+      if (feed instanceof PullFeed) feed.pause();
+      else feed?.close();
+    };
+    const opening = turn.then(async () => {
+      const chosen = ended ? null : await this.choose(interrupted);
+      if (chosen instanceof ReplayFeed) passOn();
+      if (!ended) feed = chosen;
+      else if (chosen instanceof ReplayFeed) chosen.close();
+      return feed;
+    });
+    const giveBack = (unused: readonly FeedEvent[]): void => {
+      if (feed instanceof PullFeed) feed.unread(unused);
+      else discard(unused);
+      if (--this.leases === 0) this.closePull();
+      passOn();
+    };
+    return { turn, feed: Promise.race([opening, interrupted]), end, giveBack };
   }
 
-  /** With `followed`, another acquisition has begun already, and a PULL connection stays up for it. */
-  release(followed: boolean): void {
-    this.acquisitions++;
-    this.candidate?.close();
-    if (followed && this.feed instanceof PullFeed) {
-      this.kept = this.feed;
-      this.kept.pause();
-    } else {
-      this.feed?.close();
-    }
-    this.feed = null;
+  private closePull(): void {
+    this.pull?.close();
+    this.pull = null;
   }
 
-  private readonly warn = (text: string): void => {
-    this.log.warnSometimes(`source ${this.address.url}`, `${this.address.url}: ${text}.`);
-  };
-
-  private async choose(released: () => boolean): Promise<Feed | null> {
-    const prepared = this.probe;
+  private async choose(interrupted: Promise<null>): Promise<Feed | null> {
+    const { probe } = this;
     this.probe = null;
-    let found = await (prepared ?? this.ask());
-    if (prepared && (found instanceof ReplayFeed ? !found.connected : found === "closed")) {
-      if (found instanceof ReplayFeed) found.close();
-      found = await this.ask();
-    }
+    const prepared = await probe;
+    if (prepared instanceof ReplayFeed) return prepared;
+    if (this.pull?.chosen) return this.pull;
+    const found = prepared === "foreign" ? prepared : await this.ask();
     if (found instanceof ReplayFeed) return found;
-    if (released()) return null;
 
-    const pull = new PullFeed(this.address, this.warn);
-    this.candidate = pull;
-    if (this.replayPort === null) return pull;
+    if (this.leases === 0) return null;
+    this.pull ??= new PullFeed(this.address, this.memory, this.warn);
+    const { pull, replay } = this;
     // The buffer may have been starting, or out of reach for a moment. Once its output port has answered, its
     // replay port would too. Meanwhile PULL's messages queue up, so the second look loses none.
-    await pull.reached();
-    found = released() ? found : await this.ask();
-    if (found === "foreign")
-      this.warn(`port ${this.replayPort} is blocked or is not its replay port, so it is read by PULL`);
-    if (!(found instanceof ReplayFeed)) return pull;
-    pull.close();
-    return found;
+    if (replay && (await Promise.race([pull.reached(), interrupted])) === null) return null;
+    const second = await this.ask();
+    if (second instanceof ReplayFeed) {
+      this.closePull();
+      return second;
+    }
+    if (replay && second === "foreign")
+      this.warn(`port ${replay.place.port} is blocked or is not its replay port, so it is read by PULL`);
+    pull.chosen = true;
+    return pull;
   }
 
   private async ask(): Promise<Probe> {
-    const { tcp } = this.address;
-    const address = tcp && this.replayPort !== null && tcpAddress(tcp.host, this.replayPort);
-    const link = address ? await ReplayLink.connect(address, tcp.port) : "foreign";
-    if (!address || link === "closed" || link === "foreign") return link === "closed" ? link : "foreign";
+    const { replay } = this;
+    if (!replay) return "foreign";
+    if (this.transport === "replay") return new ReplayFeed(replay);
+    const link = await ReplayLink.connect(replay.place, this.memory);
+    if (link === "closed" || link === "foreign") return link;
     this.transport = "replay";
-    return new ReplayFeed(address, tcp.port, link, this.warn);
+    return new ReplayFeed(replay, link);
   }
 }

@@ -1,0 +1,106 @@
+// What a stream costs at the machine's rate, and how many channels can be held at it.
+import { statSync } from "node:fs";
+import { report } from "../test/support/files.js";
+import { start, startWriter } from "../test/support/processes.js";
+import { PYTHON } from "../test/support/python.js";
+import { BASE } from "../test/support/streams.js";
+import {
+  follow,
+  here,
+  LOADS,
+  python,
+  round,
+  scoped,
+  startBuffered,
+  startLoad,
+  table,
+  usageOf,
+  versionsOf,
+} from "./harness.js";
+
+const PULSES = 2000;
+const MINUTE_PULSES = 6000;
+
+/** From the start call to the writer's exit, behind a ring that has been filled once. No stop is given in advance. */
+async function record(t, load, count, ring, { project }) {
+  const { source, buffer } = await startBuffered(t, load.source, ["-b", ring], { project });
+  await source.send(BASE - ring, ring);
+  await buffer.received(ring);
+  const writer = await startWriter(t, buffer.address, load.flags, { project });
+  await writer.put(`/start_pulse_id/${BASE}`);
+  const before = usageOf(buffer);
+  const followed = follow(writer);
+  const { began, ended } = await source.send(BASE, count, 100);
+  await writer.put(`/stop_pulse_id/${BASE + count - 1}`);
+  const used = await followed;
+  const { complete, missing_pulses } = report(writer.file);
+  const bufferMs = usageOf(buffer).cpuMs - before.cpuMs;
+  if (complete) await python(t, "verify", writer.file, load.source, BASE, count);
+  const rate = (1000 * (count - 1)) / (ended - began);
+  return {
+    ...used,
+    bufferMs,
+    rate,
+    lost: missing_pulses,
+    behindMs: used.exitedAt - ended,
+    bytes: statSync(writer.file).size,
+  };
+}
+
+async function merelyReceive(t, load) {
+  const source = await startLoad(t, load.source);
+  const receiver = start(t, PYTHON, [here("receive.py"), source.address, PULSES]);
+  await source.logged(/connected/);
+  const [{ cpuMs }] = await Promise.all([follow(receiver), source.send(BASE, PULSES, 100)]);
+  return cpuMs / PULSES;
+}
+
+export async function cost(options) {
+  const row = table(
+    `CPU ms a pulse at 100 Hz, over ${PULSES} pulses`,
+    "Load",
+    "Version",
+    "Buffer",
+    "Writer",
+    "pyzmq merely receiving",
+    "Against it",
+    "Lost",
+  );
+  for (const load of [LOADS[0], LOADS[2]].filter(options.wanted)) {
+    const floor = await scoped((t) => merelyReceive(t, load));
+    for (const version of versionsOf(options)) {
+      const { bufferMs, cpuMs, lost } = await scoped((t) => record(t, load, PULSES, 100, version));
+      row(
+        load.name,
+        version.name,
+        bufferMs / PULSES,
+        cpuMs / PULSES,
+        floor,
+        `${round((bufferMs + cpuMs) / PULSES / floor)}×`,
+        lost,
+      );
+    }
+  }
+}
+
+export async function channels(options) {
+  const row = table(
+    "Scalars for a minute at 100 Hz, behind a ring of 10 s",
+    "Channels",
+    "Version",
+    "Source, Hz",
+    "Lost",
+    "Stop to exit, s",
+    "Writer's CPU ms a pulse",
+    "Writer's peak MB",
+  );
+  for (const count of options.channels.split(",")) {
+    for (const version of versionsOf(options)) {
+      const load = { source: `scalars_${count}`, flags: [] };
+      const { rate, lost, behindMs, cpuMs, peakMb } = await scoped((t) =>
+        record(t, load, MINUTE_PULSES, 1000, version),
+      );
+      row(count, version.name, rate, lost, behindMs / 1000, cpuMs / MINUTE_PULSES, peakMb);
+    }
+  }
+}

@@ -1,0 +1,90 @@
+// What the buffer knows of its log beside the messages: where the stream's line runs, and where its link broke.
+// With a history it is saved there, and so outlasts a restart.
+import * as z from "zod";
+import { Legs, type Logged } from "../timeline/legs.js";
+import type { Placed } from "../timeline/line.js";
+import { type Break, breakSchema } from "../transport/replay-protocol.js";
+import type { HistoryStore } from "./history/store.js";
+
+const VERSION = 1;
+/** Whatever was appended since the last save is read again at the next start. */
+const SAVE_MS = 60_000;
+const MAX_BREAKS = 10_000;
+
+const id = z.number();
+const savedSchema = z.object({
+  version: z.literal(VERSION),
+  through: id,
+  legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id })),
+  tip: z.object({ epoch: id, first: id, high: id, arrival: id }).nullable(),
+  breaks: z.array(z.tuple([id, breakSchema])),
+});
+
+function parseSaved(text: string | null): z.output<typeof savedSchema> | undefined {
+  try {
+    return savedSchema.parse(JSON.parse(text ?? ""));
+  } catch {
+    return undefined;
+  }
+}
+
+export class Chronicle {
+  /** Hears of each message once its fate is known. */
+  onPlaced = (_placed: Placed<Logged>): void => {};
+  private saved = { changes: -1, through: -1, time: 0 };
+
+  /** `breaks` are by the seq of the message that came next, or will. */
+  constructor(
+    readonly legs = new Legs(),
+    readonly breaks = new Map<number, Break>(),
+    private readonly history: HistoryStore | null = null,
+  ) {}
+
+  /** Takes up what was saved. What that lacks, or all where it is missing or damaged, is read from the index. */
+  static async restore(history: HistoryStore): Promise<Chronicle> {
+    const saved = parseSaved(await history.readNotes());
+    const chronicle = new Chronicle(new Legs(saved), new Map(saved?.breaks), history);
+    for (let marks = await history.marks((saved?.through ?? -1) + 1); marks.length > 0; ) {
+      for (const mark of marks) {
+        chronicle.note(chronicle.legs.line.passTime(mark.arrival));
+        chronicle.add(mark);
+      }
+      marks = await history.marks(marks[marks.length - 1].seq + 1);
+    }
+    return chronicle;
+  }
+
+  add({ seq, pulseId, arrival }: Logged): void {
+    this.note(this.legs.line.offer({ seq, pulseId, arrival }));
+  }
+
+  /** The link went down, or came up, before the message `seq`. Breaks with no message between them are one. */
+  noteLink(connected: boolean, seq: number, time: number): void {
+    this.breaks.set(seq, { since: this.breaks.get(seq)?.since ?? time, until: connected ? time : null });
+    if (this.breaks.size > MAX_BREAKS) this.breaks.delete(this.breaks.keys().next().value as number);
+    this.save(time);
+  }
+
+  /** Messages before the seq `oldest` are no longer held. */
+  passTime(time: number, oldest: number): void {
+    const { legs, saved } = this;
+    this.note(legs.line.passTime(time));
+    legs.forgetBefore(oldest);
+    for (const seq of this.breaks.keys()) {
+      if (seq >= oldest) break;
+      this.breaks.delete(seq);
+    }
+    const overdue = time - saved.time > SAVE_MS && legs.saved.through > saved.through;
+    if (legs.changes !== saved.changes || overdue) this.save(time);
+  }
+
+  save(time: number): void {
+    const { saved, changes } = this.legs;
+    this.saved = { changes, through: saved.through, time };
+    this.history?.writeNotes(JSON.stringify({ version: VERSION, ...saved, breaks: [...this.breaks] }));
+  }
+
+  private note(placed: Placed<Logged>[]): void {
+    for (const each of this.legs.note(placed)) this.onPlaced(each);
+  }
+}

@@ -1,0 +1,106 @@
+// Receives a bsread stream by PULL or SUB. It waits for its source, and finds it again after a break.
+import type { MessageMemory } from "../bsread/memory.js";
+import type { Packed } from "../bsread/packed.js";
+import type { Address } from "./address.js";
+import { Connection, type Ending } from "./connection.js";
+
+export const INPUT_MODES = ["pull", "sub"] as const;
+export type InputMode = (typeof INPUT_MODES)[number];
+
+const RETRY_MS = 100;
+const IDLE_MS = 25;
+/** Where the source answers no pings, a message is taken to be under way for this long at most. */
+const UNPROVEN_MS = 1000;
+
+/** The events come in the order in which they happened, so a break has its exact place among the messages. */
+export type Received =
+  | { type: "message"; packed: Packed }
+  | { type: "skipped"; cause: string }
+  | { type: "connected" }
+  | { type: "broken"; cause: string }
+  /** Something answers at the address that is no source for this mode. */
+  | { type: "mismatch"; cause: string };
+
+export class Receiver {
+  connected = false;
+  private connection: Connection;
+  private retry?: NodeJS.Timeout;
+  private isPaused = false;
+  private lastMessageAt = Number.NEGATIVE_INFINITY;
+  /** The ping that has not been answered yet. It proves nothing if messages were still coming meanwhile. */
+  private ping: { sentAt: number; overtaken: boolean } | null = null;
+  private provenAt = Number.NEGATIVE_INFINITY;
+
+  /** The listener releases each message. */
+  constructor(
+    private readonly address: Address,
+    private readonly mode: InputMode,
+    private readonly memory: MessageMemory,
+    private readonly listener: (event: Received) => void,
+  ) {
+    this.connection = this.connect();
+  }
+
+  set paused(paused: boolean) {
+    if (paused !== this.isPaused && this.connected) this.connection.paused = paused;
+    this.isPaused = paused;
+  }
+
+  /**
+   * The latest time, on the steady clock, by which all that the source had sent is known to have arrived or to be
+   * lost. Silence cannot tell an idle source from a stalled link, so each call sends a ping, for a later call to
+   * profit from: its answer queues behind the messages that are under way.
+   */
+  drainedAt(): number {
+    const now = performance.now();
+    const { session } = this.connection;
+    if (!this.connected) return now;
+    // A source that is busy is not pinged. If it closed with a ping unread, its kernel would drop what is queued.
+    if (this.isPaused || session.midMessage || now - this.lastMessageAt < IDLE_MS) return this.provenAt;
+    if (!session.hasHeartbeats) return now - UNPROVEN_MS;
+    if (!this.ping) session.ping();
+    this.ping ??= { sentAt: now, overtaken: false };
+    return this.provenAt;
+  }
+
+  close(): void {
+    clearTimeout(this.retry);
+    this.connection.close();
+    this.connected = false;
+  }
+
+  private connect(): Connection {
+    return new Connection(this.address, {
+      kind: this.mode === "sub" ? "SUB" : "PULL",
+      memory: this.memory,
+      onOpen: () => {
+        this.connected = true;
+        if (this.isPaused) this.connection.paused = true;
+        this.listener({ type: "connected" });
+      },
+      onMessage: (message) => {
+        this.lastMessageAt = performance.now();
+        if (this.ping) this.ping.overtaken = true;
+        this.listener(
+          typeof message === "string" ? { type: "skipped", cause: message } : { type: "message", packed: message },
+        );
+      },
+      onPong: () => {
+        if (this.ping && !this.ping.overtaken && !this.connection.session.midMessage) this.provenAt = this.ping.sentAt;
+        this.ping = null;
+      },
+      onEnd: (ending) => this.onEnd(ending),
+    });
+  }
+
+  private onEnd({ kind, cause }: Ending): void {
+    const wasConnected = this.connected;
+    this.connected = false;
+    this.ping = null;
+    this.retry = setTimeout(() => {
+      this.connection = this.connect();
+    }, RETRY_MS);
+    if (wasConnected) this.listener({ type: "broken", cause });
+    else if (kind === "peer") this.listener({ type: "mismatch", cause });
+  }
+}

@@ -11,7 +11,7 @@ import { BLOCK as PAGE } from "./uncached.js";
 
 /** Transfers of this size bypass the pages where that is safe. */
 const LARGE = 64 * 1024;
-const UNCACHED_FROM_BYTES = 256 * 1024;
+const UNCACHED_FROM_BYTES = 512 * 1024;
 const CACHE_PAGES = 4096;
 const NO_BYTES = new Uint8Array(0);
 const ZEROS = new Uint8Array(2 ** 20);

@@ -1,13 +1,13 @@
 // Writes large frames past the page cache, on a thread of its own, so that the next frame is decoded meanwhile.
 // Filling the cache is the writer's largest cost on a fast disk. On a slow one, the cache is what absorbs a stall.
-import type { writeSync } from "node:fs";
+import type { writevSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { copyInto } from "../bsread/memory.js";
 
 /** Offsets, lengths and memory must be multiples of the disk's block size, which is at most this. */
 export const BLOCK = 4096;
 const SLOT_BYTES = 4 * 2 ** 20;
-const SLOTS = 4;
+const SLOTS = 10;
 
 /** All of it is shared between the two threads. */
 interface Queue {
@@ -21,29 +21,39 @@ interface Queue {
 }
 
 /** It is sent to its thread as text, because a writer that has changed its user may be unable to load a file. */
-function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writeSync): void {
+function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevSync): void {
   const SLOWEST_BYTES_PER_MS = 400_000;
   /** How far the writes may fall behind that rate, and for how long the cache then takes over. */
   const [MAX_LAG_MS, REST_MS] = [250, 10_000];
   const bytes = new Uint8Array(memory.buffer);
-  const attempt = (fd: number, at: number, length: number, position: number): boolean => {
+  const slots = jobs.length / 5;
+  const attempt = (fd: number, pieces: Uint8Array[], position: number, length: number): boolean => {
     try {
-      return write(fd, bytes, at, length, position) === length;
+      return write(fd, pieces, position) === length;
     } catch {
       return false;
     }
   };
   for (let done = 0, lagMs = 0, restsUntil = 0; ; Atomics.notify(counts, 1)) {
     while (Atomics.load(counts, 0) === done) Atomics.wait(counts, 0, done);
-    const slot = done % (jobs.length / 5);
-    const [direct, cached, position, length] = jobs.subarray(5 * slot);
+    const [direct, cached, position] = jobs.subarray(5 * (done % slots));
+    // Writes that join on to each other go as one, which the disk takes faster.
+    const pieces: Uint8Array[] = [];
+    let length = 0;
+    for (let next = done; next < Atomics.load(counts, 0) && length < slotBytes; next++) {
+      const [slot, job] = [next % slots, jobs.subarray(5 * (next % slots))];
+      if (job[0] !== direct || job[2] !== position + length) break;
+      pieces.push(bytes.subarray(slot * slotBytes, slot * slotBytes + job[3]));
+      length += job[3];
+    }
     const start = performance.now();
     const resting = start < restsUntil;
-    const passed = !resting && attempt(direct, slot * slotBytes, length, position);
+    const passed = !resting && attempt(direct, pieces, position, length);
     lagMs = Math.max(0, lagMs + performance.now() - start - length / SLOWEST_BYTES_PER_MS);
     if (!resting && (!passed || lagMs > MAX_LAG_MS)) [restsUntil, lagMs] = [performance.now() + REST_MS, 0];
-    jobs[5 * slot + 4] = passed || attempt(cached, slot * slotBytes, length, position) ? Date.now() : -1;
-    Atomics.store(counts, 1, ++done);
+    const outcome = passed || attempt(cached, pieces, position, length) ? Date.now() : -1;
+    for (const _ of pieces) jobs[5 * (done++ % slots) + 4] = outcome;
+    Atomics.store(counts, 1, done);
   }
 }
 
@@ -55,7 +65,7 @@ function startQueue(): Queue {
     counts: new Int32Array(new SharedArrayBuffer(8)),
     jobs: new Float64Array(new SharedArrayBuffer(5 * 8 * SLOTS)),
   };
-  const code = `(${serve})(require("node:worker_threads").workerData, require("node:fs").writeSync)`;
+  const code = `(${serve})(require("node:worker_threads").workerData, require("node:fs").writevSync)`;
   new Worker(code, { eval: true, workerData: queue, execArgv: [] }).unref();
   return queue;
 }

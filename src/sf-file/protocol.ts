@@ -39,8 +39,8 @@ export interface Progress {
   inPart: { part: number; report: StreamReport }[];
 }
 
-/** Rows of this size are handed over, and their room handed back, one by one. */
-export const LARGE_ROW_BYTES = 256 * 1024;
+/** Rows are handed over, and handed back, whenever this much has gathered. Waking a thread costs more than a small row. */
+export const HANDOVER_BYTES = 2 * 2 ** 20;
 
 export interface RowRequest {
   type: "row";

@@ -9,7 +9,7 @@ import { Signal } from "../system/signal.js";
 import {
   type FileReply,
   type FileRequest,
-  LARGE_ROW_BYTES,
+  HANDOVER_BYTES,
   type Reply,
   type Request,
   type Selection,
@@ -23,7 +23,7 @@ const ROW_BYTES = 4096;
 const NO_BYTES = new Uint8Array(0);
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
-const GATHER_MS = 20;
+const GATHER_MS = 50;
 
 export interface RowTarget {
   file: number;
@@ -47,6 +47,7 @@ export class FileQueue {
   private selections = new Map<Selection, number>();
   private readonly outbox: Request[] = [];
   private gathering?: NodeJS.Timeout;
+  private gathered = 0;
   private knownChannels = 0;
   private files = 0;
   private failed = false;
@@ -132,10 +133,11 @@ export class FileQueue {
     return id;
   }
 
-  /** Small rows wait a moment for others, since waking the worker costs more than they do. */
+  /** Rows wait a moment for others. */
   private post(request: Request): void {
     this.outbox.push(request);
-    if (request.type === "row" && request.length < LARGE_ROW_BYTES)
+    if (request.type === "row") this.gathered += request.length;
+    if (request.type === "row" && this.gathered < HANDOVER_BYTES)
       this.gathering ??= setTimeout(() => this.deliver(), GATHER_MS);
     else this.deliver();
   }
@@ -143,6 +145,7 @@ export class FileQueue {
   private deliver(): void {
     clearTimeout(this.gathering);
     this.gathering = undefined;
+    this.gathered = 0;
     const requests = this.outbox.splice(0);
     if (!this.failed) this.worker.postMessage(requests);
   }

@@ -21,7 +21,7 @@ export type Warn = (topic: string, text: string) => void;
 
 /** The memory in which a stream's channels gather rows, all together. */
 const BATCH_BYTES = 64 * 2 ** 20;
-const MAX_CHANNEL_BYTES = 2 * 2 ** 20;
+const MAX_CHANNEL_BYTES = 512 * 1024;
 
 export class StreamTable {
   rows = 0;

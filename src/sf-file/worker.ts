@@ -8,7 +8,7 @@ import { FileSet } from "./file-set.js";
 import { FlushSchedule } from "./flush-schedule.js";
 import {
   type FileRequest,
-  LARGE_ROW_BYTES,
+  HANDOVER_BYTES,
   type Reply,
   type Request,
   type RowRequest,
@@ -97,26 +97,32 @@ async function run(): Promise<never> {
   reply({ type: "ready" });
   for (;;) {
     if (inbox.length === 0) await untilThereIsWork();
-    // A turn of the event loop gathers all that was posted, and lets the disk's writeback report.
-    await nextTurn();
-    const batch = inbox;
-    inbox = [];
-    let taken = 0;
-    for (const request of batch) {
-      if (request.type === "selection") selections.set(request.id, request.channels);
-      else if (request.type === "forget_selections") selections.clear();
-      else if (request.type !== "row") await handle(request);
-      else {
-        append(request);
-        taken++;
-        if (request.length < LARGE_ROW_BYTES) continue;
-        reply({ type: "taken", rows: taken });
-        taken = 0;
-      }
-    }
-    if (taken > 0) reply({ type: "taken", rows: taken });
+    await takeInbox();
+    // What has come meanwhile goes into the same flush. The first rows take long, and it is by those that chunks are sized.
+    if ([...outputs.values()].some(({ schedule }) => schedule.due <= sharedNow())) await takeInbox();
     flushWhatIsDue();
   }
+}
+
+async function takeInbox(): Promise<void> {
+  // A turn of the event loop gathers all that was posted, and lets the disk's writeback report.
+  await nextTurn();
+  const batch = inbox;
+  inbox = [];
+  let taken = { rows: 0, bytes: 0 };
+  for (const request of batch) {
+    if (request.type === "selection") selections.set(request.id, request.channels);
+    else if (request.type === "forget_selections") selections.clear();
+    else if (request.type !== "row") await handle(request);
+    else {
+      append(request);
+      taken = { rows: taken.rows + 1, bytes: taken.bytes + request.length };
+      if (taken.bytes < HANDOVER_BYTES) continue;
+      reply({ type: "taken", rows: taken.rows });
+      taken = { rows: 0, bytes: 0 };
+    }
+  }
+  if (taken.rows > 0) reply({ type: "taken", rows: taken.rows });
 }
 
 port.on("message", (requests: Request[]) => {

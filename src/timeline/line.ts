@@ -34,7 +34,7 @@ export interface Tip extends Lead {
 }
 
 /** The first messages of a line may be out of order too: 1 0 2. */
-const EARLY_IDS = 4;
+const EARLY_IDS = 16;
 const SEEN_SLOTS = 4096;
 const MAX_STEP = 200;
 
@@ -122,7 +122,8 @@ export class Line<T extends Sighting> {
     }
     // A source without timing sends the id 0.
     const recent = pulseId > 0 && tip.high - pulseId < Math.max(NEAR_IDS, 16 * this.step);
-    return recent && pulseId > tip.first - EARLY_IDS && !this.hasSeen(pulseId) ? "late" : null;
+    const sinceFirst = pulseId > tip.first || tip.high - pulseId <= EARLY_IDS;
+    return recent && sinceFirst && !this.hasSeen(pulseId) ? "late" : null;
   }
 
   /** A line of a single id that nobody expected may itself be the stray. */

@@ -18,8 +18,10 @@ import {
   versionsOf,
 } from "./harness.js";
 
-const PULSES = 2000;
+const FLOOR_PULSES = 1000;
 const MINUTE_PULSES = 6000;
+/** A minute of the camera would be 16 GB. */
+const CAMERA_PULSES = 2000;
 
 /** From the start call to the writer's exit, behind a ring that has been filled once. No stop is given in advance. */
 async function record(t, load, count, ring, { project }) {
@@ -49,15 +51,15 @@ async function record(t, load, count, ring, { project }) {
 
 async function merelyReceive(t, load) {
   const source = await startLoad(t, load.source);
-  const receiver = start(t, PYTHON, [here("receive.py"), source.address, PULSES]);
+  const receiver = start(t, PYTHON, [here("receive.py"), source.address, FLOOR_PULSES]);
   await source.logged(/connected/);
-  const [{ cpuMs }] = await Promise.all([follow(receiver), source.send(BASE, PULSES, 100)]);
-  return cpuMs / PULSES;
+  const [{ cpuMs }] = await Promise.all([follow(receiver), source.send(BASE, FLOOR_PULSES, 100)]);
+  return cpuMs / FLOOR_PULSES;
 }
 
 export async function cost(options) {
   const row = table(
-    `CPU ms a pulse at 100 Hz, over ${PULSES} pulses`,
+    "CPU ms a pulse at 100 Hz",
     "Load",
     "Version",
     "Buffer",
@@ -67,16 +69,17 @@ export async function cost(options) {
     "Lost",
   );
   for (const load of [LOADS[0], LOADS[2]].filter(options.wanted)) {
+    const count = load.name === "camera" ? CAMERA_PULSES : MINUTE_PULSES;
     const floor = await scoped((t) => merelyReceive(t, load));
     for (const version of versionsOf(options)) {
-      const { bufferMs, cpuMs, lost } = await scoped((t) => record(t, load, PULSES, 100, version));
+      const { bufferMs, cpuMs, lost } = await scoped((t) => record(t, load, count, 100, version));
       row(
         load.name,
         version.name,
-        bufferMs / PULSES,
-        cpuMs / PULSES,
+        bufferMs / count,
+        cpuMs / count,
         floor,
-        `${round((bufferMs + cpuMs) / PULSES / floor)}×`,
+        `${round((bufferMs + cpuMs) / count / floor)}×`,
         lost,
       );
     }
@@ -85,7 +88,7 @@ export async function cost(options) {
 
 export async function channels(options) {
   const row = table(
-    "Scalars for a minute at 100 Hz, behind a ring of 10 s",
+    "Scalars for a minute at 100 Hz, behind a ring of 30 s",
     "Channels",
     "Version",
     "Source, Hz",
@@ -98,7 +101,7 @@ export async function channels(options) {
     for (const version of versionsOf(options)) {
       const load = { source: `scalars_${count}`, flags: [] };
       const { rate, lost, behindMs, cpuMs, peakMb } = await scoped((t) =>
-        record(t, load, MINUTE_PULSES, 1000, version),
+        record(t, load, MINUTE_PULSES, 3000, version),
       );
       row(count, version.name, rate, lost, behindMs / 1000, cpuMs / MINUTE_PULSES, peakMb);
     }

@@ -1,17 +1,25 @@
-// Checks every value of one of the soak run's files, and prints how many there were. It is a process of its own,
+// Checks the verdict, the holes and every value of one of the soak run's files, and prints how many there were. It is a process of its own,
 // so that the soak run's proxies are not held up.
 import assert from "node:assert/strict";
 import { channelsAt } from "../dist/src/tools/presets.js";
-import { assertIncludes, datasetsOf, pulsesOf, report } from "../test/support/files.js";
+import { assertIncludes, datasetsOf, holesOf, pulsesOf, report } from "../test/support/files.js";
 import { ids } from "../test/support/streams.js";
 
 const { file, streams, first, last } = JSON.parse(process.argv[2]);
 let checked = 0;
 
-assertIncludes(report(file), { complete: 1, gaps: 0, undecodable_values: 0 });
+assertIncludes(report(file), {
+  complete: Number(streams.every(({ gone }) => gone.length === 0)),
+  undecodable_values: 0,
+});
 const datasets = datasetsOf(file);
-for (const [index, { scene, step }] of streams.entries()) {
-  const pulses = ids(Math.ceil(first / step) * step, last, step);
+for (const [index, { scene, step, gone }] of streams.entries()) {
+  const pulses = ids(Math.ceil(first / step) * step, last, step).filter((id) => !gone.includes(id));
+  assert.deepEqual(
+    holesOf(file, index).flatMap(([from, to]) => ids(from, to, step)),
+    gone,
+  );
+  assert.equal(report(file, `/acquisition/streams/${index}`).complete, Number(gone.length === 0));
   assert.deepEqual(pulsesOf(file, index), pulses);
   for (const [row, id] of pulses.entries()) {
     for (const { name, value } of channelsAt(scene, id)) {

@@ -18,7 +18,7 @@ export const isUsableId = (pulseId: number): boolean => Number.isSafeInteger(pul
 export const seconds = (timestamp: Timestamp): number => timestamp.sec + timestamp.ns / 1e9;
 
 /** The index of a channel's value frame. */
-export const valueFrame = (message: Message, channel: number): number =>
+export const valueFrame = (message: Pick<Message, "kind">, channel: number): number =>
   message.kind === "array" ? 1 : 2 + 2 * channel;
 
 /** An Array-1.0 message's content, which a sender may have split into several frames. */

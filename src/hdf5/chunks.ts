@@ -20,6 +20,34 @@ export function firstBytesOf({ type, shape }: RowFormat, bytes: number): number[
   return [1, ...counts.reverse()];
 }
 
+/**
+ * Runs a call that makes HDF5 write one chunk of `bytes` bytes that begins with the marker, and returns the chunk's
+ * position in the file. It reads as zeros until it is filled. Of a chunk that is larger than its cache, HDF5 writes
+ * only what it was given, which is `givenBytes`.
+ */
+export function catchChunk(
+  shadow: Shadow,
+  path: string,
+  bytes: number,
+  givenBytes: number,
+  call: () => number,
+): number {
+  const found: number[] = [];
+  shadow.intercept = (direction, written, position) => {
+    const marked =
+      direction === "write" && written[0] === MARKER && (written.length === bytes || written.length === givenBytes);
+    if (marked && found.push(position) === 1) shadow.reserve(position, bytes);
+    return marked;
+  };
+  try {
+    check(call(), `write ${path}`);
+  } finally {
+    shadow.intercept = null;
+  }
+  if (found.length !== 1) throw new Error(`HDF5 wrote a chunk of ${path} ${found.length} times instead of once`);
+  return found[0];
+}
+
 export interface Placing {
   path: string;
   format: RowFormat;
@@ -31,7 +59,6 @@ export interface Placing {
   seed?: Uint8Array;
 }
 
-/** Returns the chunk's position in the file. It reads as zeros until it is filled. */
 export function placeChunk(file: bigint, shadow: Shadow, { path, format, row, bytes, seed }: Placing): number {
   const counts = firstBytesOf(format, seed?.length ?? 1);
   const seedBytes = counts.reduce((product, count) => product * count, metadataOf(format.type).size);
@@ -39,21 +66,9 @@ export function placeChunk(file: bigint, shadow: Shadow, { path, format, row, by
   memoryAt(address, seedBytes)
     .fill(MARKER)
     .set(seed ?? []);
-  const found: number[] = [];
-  shadow.intercept = (direction, written, position) => {
-    // Of a chunk that is larger than its cache, HDF5 writes only what it was given.
-    const marked =
-      direction === "write" && written[0] === MARKER && (written.length === bytes || written.length === seedBytes);
-    if (marked && found.push(position) === 1) shadow.reserve(position, bytes);
-    return marked;
-  };
-  try {
-    const start = counts.map((_, axis) => (axis === 0 ? BigInt(row) : 0n));
-    const strides = counts.map(() => 1n);
-    check(h5.set_dataset_data(file, path, counts.map(BigInt), start, strides, BigInt(address)), `write ${path}`);
-  } finally {
-    shadow.intercept = null;
-  }
-  if (found.length !== 1) throw new Error(`HDF5 wrote the chunk at row ${row} of ${path} ${found.length} times`);
-  return found[0];
+  const start = counts.map((_, axis) => (axis === 0 ? BigInt(row) : 0n));
+  const strides = counts.map(() => 1n);
+  return catchChunk(shadow, path, bytes, seedBytes, () =>
+    h5.set_dataset_data(file, path, counts.map(BigInt), start, strides, BigInt(address)),
+  );
 }

@@ -1,6 +1,6 @@
 // Writes an HDF5 file. Nothing reaches the committed part of the file before `commit`.
 // After any error, HDF5's own state is undefined: the file must be left as it is, and the thread must end.
-import { MARKER, placeChunk } from "./chunks.js";
+import { catchChunk, MARKER, placeChunk } from "./chunks.js";
 import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { type Relinks, relink } from "./links.js";
 import { type Attributes, Hdf5Reader, slab } from "./reader.js";
@@ -13,6 +13,21 @@ const UNLIMITED = 2n ** 64n - 1n;
 
 const scalar = (element: ElementMetadata & { cset?: number }): Metadata =>
   ({ ...element, shape: [], maxshape: null }) as unknown as Metadata;
+
+function rowsMetadata(format: RowFormat, chunkRows: number | "compressed", rows: number): Metadata {
+  const element = metadataOf(format.type);
+  const shape = format.shape.map(BigInt);
+  const compressed = chunkRows === "compressed";
+  const metadata = {
+    ...element,
+    shape: [BigInt(rows), ...shape],
+    maxshape: [UNLIMITED, ...shape],
+    chunks: [compressed ? 1n : BigInt(chunkRows), ...shape],
+    // The filter's version, the element size, the default block size, and LZ4.
+    ...(compressed && { compression: BITSHUFFLE, compression_opts: [0, 3, element.size, 0, 2] }),
+  };
+  return metadata as unknown as Metadata;
+}
 
 export class Hdf5File extends Hdf5Reader {
   private format: "earliest" | "1.10" = "earliest";
@@ -70,19 +85,19 @@ export class Hdf5File extends Hdf5Reader {
   /** A dataset with an unlimited first dimension, that has `rows` rows of zeros. A compressed chunk is one row. */
   createRows(path: string, format: RowFormat, chunkRows: number | "compressed", rows = 0): void {
     this.use("1.10");
-    const element = metadataOf(format.type);
-    const shape = format.shape.map(BigInt);
-    const compressed = chunkRows === "compressed";
-    const metadata = {
-      ...element,
-      shape: [0n, ...shape],
-      maxshape: [UNLIMITED, ...shape],
-      chunks: [compressed ? 1n : BigInt(chunkRows), ...shape],
-      // The filter's version, the element size, the default block size, and LZ4.
-      ...(compressed && { compression: BITSHUFFLE, compression_opts: [0, 3, element.size, 0, 2] }),
-    };
-    check(h5.create_dataset(this.id, path, BigInt(scratchOf(0)), metadata as unknown as Metadata), `create ${path}`);
+    check(h5.create_dataset(this.id, path, BigInt(scratchOf(0)), rowsMetadata(format, chunkRows, 0)), `create ${path}`);
     if (rows > 0) this.resize(path, format, rows);
+  }
+
+  /** The same, one chunk long, and with that chunk placed: one call into HDF5 in place of three. Returns its position. */
+  createFirstChunk(path: string, format: RowFormat, chunkRows: number): number {
+    this.use("1.10");
+    const bytes = chunkRows * rowBytes(format);
+    const address = scratchOf(bytes);
+    memoryAt(address, 1)[0] = MARKER;
+    return catchChunk(this.shadow, path, bytes, bytes, () =>
+      h5.create_dataset(this.id, path, BigInt(address), rowsMetadata(format, chunkRows, chunkRows)),
+    );
   }
 
   /** Of a chunk that it cuts, HDF5 clears the rest. `cleanChunk` is the position of one whose rest is zeros already. */

@@ -23,7 +23,14 @@ const INTEGER = 0;
 const FLOAT = 1;
 export const STRING = 3;
 
+const known = new Map<string, ElementMetadata>();
+
 export function metadataOf(type: RowFormat["type"]): ElementMetadata {
+  if (!known.has(type)) known.set(type, spell(type));
+  return known.get(type) as ElementMetadata;
+}
+
+function spell(type: RowFormat["type"]): ElementMetadata {
   if (type === "string") return { type: STRING, size: 4, signed: false, vlen: true };
   const size = Number(type.replace(/\D+/, "")) / 8;
   return { type: type.startsWith("float") ? FLOAT : INTEGER, size, signed: !type.startsWith("u"), vlen: false };

@@ -5,7 +5,7 @@ import type { FrameIndex } from "../bsread/packed.js";
 import { stringValue } from "../bsread/text.js";
 import { copyTimestamp, decodeValue, shapeOf, TIMESTAMP_BYTES } from "../bsread/value.js";
 import { type RowFormat, rowBytes, sameFormat } from "../hdf5/types.js";
-import { chunking } from "./chunking.js";
+import { Chunker, type Prospect } from "./chunking.js";
 import { type Column, DirectColumn, NumberColumn, StringColumn } from "./columns.js";
 import { Dataset, FLAG, grown, INT64, type Place } from "./dataset.js";
 import { earlierName } from "./names.js";
@@ -25,11 +25,9 @@ function formatOf({ type }: Channel, shape: number[]): RowFormat {
   return type === "string" ? { type, shape: [] } : { type: type === "bool" ? "uint8" : type, shape };
 }
 
-export interface ChannelSetup extends Pick<FileOptions, "compression" | "layout"> {
+export interface ChannelSetup extends Prospect, Pick<FileOptions, "compression" | "layout"> {
   /** The memory, in bytes, in which the channel may gather rows. */
   budget: number;
-  /** How many rows there will be at most, if that is known. */
-  expectedRows: number;
 }
 
 interface IndexColumns {
@@ -43,6 +41,7 @@ export class ChannelWriter implements StoredChannel {
   /** One more than the last row that has a value. */
   rows = 0;
   private readonly compact: boolean;
+  private readonly chunker: Chunker;
   private index: IndexColumns;
   private data: Column | null = null;
   private changes = 0;
@@ -55,6 +54,7 @@ export class ChannelWriter implements StoredChannel {
     readonly joinedAt: number,
     private readonly setup: ChannelSetup,
   ) {
+    this.chunker = new Chunker(setup);
     this.compact = setup.layout === "compact";
     this.index = this.beginSeries((name) => name);
   }
@@ -90,11 +90,11 @@ export class ChannelWriter implements StoredChannel {
 
   /** Writes what is gathered, and grows all datasets alike, so that they line up in a file that is never closed. */
   flush(streamRows: number): void {
-    const extent = grown(this.compact ? this.rows : streamRows);
-    for (const column of this.columns()) {
-      column.flush();
-      column.dataset.resize(extent, false);
-    }
+    const columns = this.columns();
+    for (const column of columns) column.flush();
+    const rows = this.compact ? this.rows : streamRows;
+    const longest = Math.max(...columns.map(({ dataset }) => dataset.extent));
+    for (const { dataset } of columns) dataset.resize(longest >= rows ? longest : grown(rows), false);
   }
 
   /** Writes what is gathered, for the last time. In the aligned layout, that is up to the stream's row `rows`. */
@@ -103,7 +103,8 @@ export class ChannelWriter implements StoredChannel {
   }
 
   private columns(): Column[] {
-    return [...Object.values(this.index), ...(this.data ? [this.data] : [])];
+    const { pulseIds, present, timestamps } = this.index;
+    return this.data ? [pulseIds, present, timestamps, this.data] : [pulseIds, present, timestamps];
   }
 
   /** Returns the row that the value got. */
@@ -177,9 +178,9 @@ export class ChannelWriter implements StoredChannel {
   }
 
   private beginData(name: string, format: RowFormat, compressed: boolean, firstRow: number, likely?: number): Column {
-    const { budget, expectedRows } = this.setup;
+    const { budget } = this.setup;
     if (format.type === "string") {
-      this.data = new StringColumn(new Dataset(this.place, name, format, chunking(16, expectedRows, likely)), budget);
+      this.data = new StringColumn(new Dataset(this.place, name, format, this.chunker.chunking(16, likely)), budget);
     } else if (!compressed && rowBytes(format) < Math.min(DIRECT_FROM_BYTES, budget / 2)) {
       this.data = this.numberColumn(name, format, likely);
     } else {
@@ -193,9 +194,9 @@ export class ChannelWriter implements StoredChannel {
   }
 
   private numberColumn(name: string, format: RowFormat, likely?: number): NumberColumn {
-    const { budget, expectedRows } = this.setup;
+    const { budget } = this.setup;
     const bytes = rowBytes(format);
     const batchRows = Math.min(MAX_BATCH_ROWS, Math.ceil(budget / (Math.max(bytes, 8) + INDEX_BYTES)));
-    return new NumberColumn(new Dataset(this.place, name, format, chunking(bytes, expectedRows, likely)), batchRows);
+    return new NumberColumn(new Dataset(this.place, name, format, this.chunker.chunking(bytes, likely)), batchRows);
   }
 }

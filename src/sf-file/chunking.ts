@@ -9,17 +9,35 @@ const MAX_BYTES = 500 * 1024;
 /** In a smaller chunk, the index would take up more room than could be wasted. */
 const LEAST_BYTES = 512;
 
-/** `expected` is how many rows there will be at most. `likely` is how many, by a guess. */
-export function chunking(rowBytes: number, expected: number, likely = Number.POSITIVE_INFINITY): Chunking {
-  const since = performance.now();
-  return (firstRows, finalRows) => {
-    const coming = (firstRows * CHUNK_MS) / Math.max(SHORTEST_SAMPLE_MS, performance.now() - since);
-    const byRate = Math.max(ROWS.least, Math.min(ROWS.most, 2 ** Math.ceil(Math.log2(coming))));
-    const wanted =
-      finalRows ?? Math.min(byRate * Math.ceil(4 / rowBytes), Math.max(likely / 4, LEAST_BYTES / rowBytes));
-    const rows = Math.max(1, Math.floor(Math.min(wanted, likely * 2 + LEAST_BYTES / rowBytes, MAX_BYTES / rowBytes)));
-    // Where the total is known, the chunks share it evenly.
-    const total = Math.max(1, finalRows ?? expected);
-    return Number.isFinite(total) ? Math.ceil(total / Math.ceil(total / rows)) : rows;
-  };
+export interface Prospect {
+  /** How many rows there will be at most, if that is known. */
+  expectedRows: number;
+  /** With thousands of channels, placing chunks would take all the time there is, so they are made longer. */
+  channels: number;
+}
+
+/** Chooses for the datasets of one channel. They get chunks of the same length where they can, and so grow together. */
+export class Chunker {
+  private readonly since = performance.now();
+  private byRate: number | null = null;
+
+  constructor(private readonly prospect: Prospect) {}
+
+  /** `likely` is a guess at how many rows the dataset will get. */
+  chunking(rowBytes: number, likely = Number.POSITIVE_INFINITY): Chunking {
+    return (firstRows, finalRows) => {
+      const wanted = Math.min(finalRows ?? this.rowsByRate(firstRows), Math.max(likely / 4, LEAST_BYTES / rowBytes));
+      const rows = Math.max(1, Math.floor(Math.min(wanted, MAX_BYTES / rowBytes)));
+      // Where the total is known, the chunks share it evenly.
+      const total = Math.max(1, finalRows ?? this.prospect.expectedRows);
+      return Number.isFinite(total) ? Math.ceil(total / Math.ceil(total / rows)) : rows;
+    };
+  }
+
+  private rowsByRate(firstRows: number): number {
+    const coming = (firstRows * CHUNK_MS) / Math.max(SHORTEST_SAMPLE_MS, performance.now() - this.since);
+    const wanted = Math.max(ROWS.least, coming, firstRows > 8 ? this.prospect.channels : 0);
+    this.byRate ??= Math.min(ROWS.most, 2 ** Math.ceil(Math.log2(wanted)));
+    return this.byRate;
+  }
 }

@@ -5,6 +5,9 @@ import { viewOf } from "../bsread/packed.js";
 import type { Dataset } from "./dataset.js";
 
 const NO_BYTES = Buffer.alloc(0);
+const NO_VIEW = viewOf(NO_BYTES);
+/** A column has room for this many rows until it needs more, which a short-lived one never does. */
+const FIRST_ROWS = 8;
 
 export abstract class Column {
   constructor(readonly dataset: Dataset) {}
@@ -23,7 +26,7 @@ export abstract class Column {
 
 export class NumberColumn extends Column {
   bytes = NO_BYTES;
-  view = viewOf(NO_BYTES);
+  view = NO_VIEW;
   readonly rowBytes: number;
   private first = 0;
   private count = 0;
@@ -69,7 +72,10 @@ export class NumberColumn extends Column {
       this.first = row;
       return;
     }
-    this.capacity = Math.min(this.maxRows, 4 * (row - this.first + 8));
+    this.capacity = Math.min(
+      this.maxRows,
+      row - this.first < FIRST_ROWS ? FIRST_ROWS : Math.max(1024, 4 * (row - this.first)),
+    );
     const bytes = Buffer.alloc(this.capacity * this.rowBytes);
     bytes.set(this.bytes);
     this.bytes = bytes;

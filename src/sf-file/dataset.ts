@@ -7,13 +7,13 @@ export const INT64: RowFormat = { type: "int64", shape: [] };
 export const FLAG: RowFormat = { type: "uint8", shape: [] };
 export const TEXT: RowFormat = { type: "string", shape: [] };
 
-const FIRST_EXTENT = 2000;
-const LARGEST_STEP = 64_000;
+const SMALLEST_STEP = 1024;
+const LARGEST_STEP = 65_536;
 
 /** Each change of length costs a call into HDF5, so the steps grow with the dataset. */
 export function grown(rows: number): number {
-  if (rows > LARGEST_STEP) return Math.ceil(rows / LARGEST_STEP) * LARGEST_STEP;
-  return rows === 0 ? 0 : FIRST_EXTENT * 2 ** Math.max(0, Math.ceil(Math.log2(rows / FIRST_EXTENT)));
+  const step = Math.min(LARGEST_STEP, SMALLEST_STEP * 4 ** Math.max(0, Math.ceil(Math.log2(rows / SMALLEST_STEP) / 2)));
+  return Math.ceil(rows / step) * step;
 }
 
 /** Where datasets live. The path may change while they do. */
@@ -52,6 +52,7 @@ export class Dataset {
   write(first: number, count: number, bytes: Uint8Array, finalRows?: number): void {
     const { file } = this.place;
     const end = first + count;
+    if (this.extent < 0 && first === 0) this.createWithChunk(count, finalRows);
     this.reach(end, finalRows, count);
     for (let row = first; row < end; ) {
       if (row >= this.chunk.end) {
@@ -71,6 +72,13 @@ export class Dataset {
   reach(rows: number, finalRows?: number, count = 0): void {
     if (finalRows !== undefined) this.resize(finalRows, true, count);
     else if (this.extent < rows) this.resize(grown(rows), false, count);
+  }
+
+  private createWithChunk(count: number, finalRows: number | undefined): void {
+    this.chunkRows = this.chunking(count, finalRows) as number;
+    const position = this.place.file.createFirstChunk(this.path, this.format, this.chunkRows);
+    this.chunk = { first: 0, end: this.chunkRows, position };
+    this.extent = this.chunkRows;
   }
 
   resize(rows: number, final: boolean, count = 0): void {

@@ -8,7 +8,6 @@ import { type Attributes, Hdf5Reader } from "../hdf5/reader.js";
 import { draftOf, makeFolders } from "../system/files.js";
 import { lockAgainstWriters } from "../system/flock.js";
 import { VERSION } from "../system/version.js";
-import type { ChannelSetup } from "./channel-writer.js";
 import { leadsTo, whereabouts } from "./custody.js";
 import { INT64 } from "./dataset.js";
 import { FINDINGS_GROUPS, writeFindings } from "./findings.js";
@@ -27,7 +26,7 @@ import {
   type StreamReport,
   withKept,
 } from "./report.js";
-import { StreamTable, type Warn } from "./stream-table.js";
+import { StreamTable, type TableSetup, type Warn } from "./stream-table.js";
 import { loadChannels, takeBack } from "./trim.js";
 
 const FLOAT_ATTRIBUTES = ["start_timestamp", "stop_timestamp"];
@@ -146,7 +145,7 @@ export class SfFile {
     });
   }
 
-  table(stream: number, setup: () => Omit<ChannelSetup, "budget">): StreamTable {
+  table(stream: number, setup: () => TableSetup): StreamTable {
     this.groups ??= new ChannelGroups(this.file, this.streams.length > 1);
     const table = this.tables.get(stream) ?? new StreamTable(this.file, this.groups, stream, setup(), this.warn);
     this.tables.set(stream, table);

@@ -17,6 +17,8 @@ export interface Row {
   frames: FrameIndex;
 }
 
+export type TableSetup = Omit<ChannelSetup, "budget" | "channels">;
+
 export type Warn = (topic: string, text: string) => void;
 
 /** The memory in which a stream's channels gather rows, all together. */
@@ -37,7 +39,7 @@ export class StreamTable {
     private readonly file: Hdf5File,
     private readonly groups: ChannelGroups,
     private readonly stream: number,
-    private readonly setup: Omit<ChannelSetup, "budget">,
+    private readonly setup: TableSetup,
     private readonly warn: Warn,
   ) {
     const column = (name: string): NumberColumn => {
@@ -112,8 +114,12 @@ export class StreamTable {
       return { key: `${copy} ${channel.name}`, name: channel.name };
     });
     const fresh = entries.filter((entry) => entry !== null).filter(({ key }) => !this.writers.has(key));
-    const budget = Math.max(4096, Math.min(MAX_CHANNEL_BYTES, BATCH_BYTES / (this.writers.size + fresh.length)));
-    const setup = { ...this.setup, budget };
+    const count = this.writers.size + fresh.length;
+    const setup = {
+      ...this.setup,
+      channels: count,
+      budget: Math.max(4096, Math.min(MAX_CHANNEL_BYTES, BATCH_BYTES / count)),
+    };
     const places = this.groups.create(
       this.stream,
       fresh.map(({ name }) => name),

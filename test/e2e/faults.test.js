@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import {
@@ -15,10 +16,12 @@ import {
 } from "../support/files.js";
 import {
   acquire,
+  atEnd,
   freePort,
   limitFileSize,
   runExecutable,
   scratch,
+  startBuffer,
   startWriter,
   tool,
   until,
@@ -259,4 +262,35 @@ test("a message larger than the writer's queue gets through", async (t) => {
   const { address, feed } = await startBuffered(t);
   await feed([1, 2], bulky(50 * 2 ** 20));
   assertBulky((await acquire(t, address, 1, 2)).file, [1, 2]);
+});
+
+test("a message of a million empty frames costs that message, in a small heap too", async (t) => {
+  const port = await freePort();
+  const greeting = Buffer.from([0xff, 0, 0, 0, 0, 0, 0, 0, 1, 0x7f, 1, 8, 0, 0]);
+  const sound = message(7).flatMap((frame, at) => [Buffer.from([at < 3 ? 1 : 0, frame.length]), frame]);
+  const wire = Buffer.concat([greeting, Buffer.alloc(2e6, "\x01\0"), Buffer.alloc(2), ...sound]);
+  const server = createServer((client) =>
+    client
+      .on("error", () => {})
+      .resume()
+      .write(wire),
+  ).listen(port, "127.0.0.1");
+  atEnd(t, () => server.close());
+  const env = { ...process.env, NODE_OPTIONS: "--max-old-space-size=128" };
+  const buffer = await startBuffer(t, `127.0.0.1:${port}`, [], { env });
+  assertIncludes(await buffer.received(1), { bad_messages: 1, newest_pulse_id: 7 });
+});
+
+test("a name server that does not answer holds up only the stream that needs it", async (t) => {
+  // It stands in for a resolver that hangs, so that no question leaves this host.
+  const hook = `import dns from "node:dns"; import { syncBuiltinESMExports as sync } from "node:module";
+    dns.promises.lookup = () => new Promise(() => {}); sync();`;
+  const env = { ...process.env, NODE_OPTIONS: `--import data:text/javascript,${encodeURIComponent(hook)}` };
+  const { address, feed } = await startBuffered(t);
+  const waiting = await startBuffer(t, "slow.invalid:9999", [], { env });
+  const writer = await startWriter(t, `${address},slow.invalid:9999,${waiting.address}`, [], { env });
+  await writer.range(1, 5);
+  await feed(ids(1, 5));
+  const { streams } = await writer.reaches((all) => all.streams[0].finished && all.streams[2].transport === "replay");
+  assert.equal(streams[0].messages_written, 5);
 });

@@ -19,7 +19,8 @@ import type { BufferLog } from "../buffer-log.js";
 import type { ReaderState } from "../entry.js";
 import { MAX_QUEUED, ReplayReader } from "./replay-reader.js";
 
-const GATHER_MS = 8;
+const GATHER_MS = 50;
+const GATHER_BYTES = 512 * 1024;
 
 export class ReplayServer {
   private readonly socket: Router;
@@ -65,14 +66,16 @@ export class ReplayServer {
   private async wakeOnAppend(): Promise<void> {
     while (!this.socket.closed) {
       await this.messages.appended.wait();
-      // In a flood, several messages then go out for the price of waking the threads on their way once.
-      // The wait ends early when an eighth of the ring is new.
+      // Small messages wait for others, so that several go out for the price of waking the threads on their way once.
+      // The wait ends early when an eighth of the ring is new. A large one goes while it is in the processor's cache.
       const { messages } = this;
       const since = messages.end.seq;
-      await messages.appended.until(
-        () => 8 * (messages.end.seq - since + 1) > messages.end.seq - messages.oldestInRing,
-        GATHER_MS,
-      );
+      const enough = (): boolean => {
+        const count = messages.end.seq - since + 1;
+        const { length, bytes } = messages.ring;
+        return 8 * count > length || (count * bytes) / length > GATHER_BYTES;
+      };
+      await messages.appended.until(enough, GATHER_MS);
       for (const client of this.clients.values()) client.changed.notify();
     }
   }

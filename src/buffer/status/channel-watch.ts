@@ -2,7 +2,7 @@
 import type { Channel } from "../../bsread/channel.js";
 import { MAX_CHANNELS } from "../../bsread/limits.js";
 import { type Message, valueFrame } from "../../bsread/message.js";
-import { frameLength } from "../../bsread/packed.js";
+import { frameCount, frameLength } from "../../bsread/packed.js";
 
 const RATE_SECONDS = 5;
 /** A channel that the stream no longer lists is forgotten after this long. */
@@ -22,24 +22,53 @@ export interface ChannelState {
 }
 
 export class ChannelWatch {
-  readonly states = new Map<string, ChannelState>();
+  private readonly known = new Map<string, ChannelState>();
+  /** The latest messages, which all had values for the same channels, and have yet to be counted. */
+  private alike: {
+    channels: readonly Channel[];
+    kind: Message["kind"];
+    table: Buffer;
+    count: number;
+    at: number;
+  } | null = null;
   private bindings = new WeakMap<readonly Channel[], (ChannelState | undefined)[]>();
   private sampledAt = performance.now();
   private samples = 0;
 
-  add(message: Message): void {
-    const states = this.bindings.get(message.channels) ?? this.bind(message.channels);
-    const now = Date.now();
+  get states(): ReadonlyMap<string, ChannelState> {
+    this.count();
+    return this.known;
+  }
+
+  add({ kind, channels, packed }: Message): void {
+    // The lengths of the two headers say nothing of the channels.
+    const [start, end] = [kind === "array" ? 8 : 12, 4 + 4 * frameCount(packed)];
+    const table = this.alike?.channels === channels ? this.alike.table : null;
+    if (!table || packed[0].compare(table, start, table.length, start, end) !== 0) {
+      this.count();
+      this.alike = { kind, channels, table: Buffer.from(packed[0].subarray(0, end)), count: 0, at: 0 };
+    }
+    const alike = this.alike as NonNullable<typeof this.alike>;
+    alike.count++;
+    alike.at = Date.now();
+  }
+
+  private count(): void {
+    const { alike } = this;
+    if (!alike?.count) return;
+    const states = this.bindings.get(alike.channels) ?? this.bind(alike.channels);
+    const table = [alike.table];
     for (let index = 0; index < states.length; index++) {
       const state = states[index];
       if (!state) continue;
-      state.listed++;
-      state.listedAt = now;
-      if (frameLength(message.packed, valueFrame(message, index)) === 0) continue;
-      state.values++;
-      state.seenAt = now;
-      state.channel = message.channels[index];
+      state.listed += alike.count;
+      state.listedAt = alike.at;
+      if (frameLength(table, valueFrame(alike, index)) === 0) continue;
+      state.values += alike.count;
+      state.seenAt = alike.at;
+      state.channel = alike.channels[index];
     }
+    alike.count = 0;
   }
 
   /** Call it once a second. Rates are taken over several, for the slow channels' sake, once there are as many. */
@@ -51,7 +80,7 @@ export class ChannelWatch {
       state.rate = Math.round((10_000 * (state.values - state.sampledValues)) / (now - this.sampledAt)) / 10;
       if (windowEnds) state.sampledValues = state.values;
       if (Date.now() - state.listedAt < FORGET_MS) continue;
-      this.states.delete(name);
+      this.known.delete(name);
       this.bindings = new WeakMap();
     }
     if (windowEnds) this.sampledAt = now;
@@ -59,8 +88,8 @@ export class ChannelWatch {
 
   private bind(channels: readonly Channel[]): (ChannelState | undefined)[] {
     const states = channels.map((channel) => {
-      if (!this.states.has(channel.name) && this.states.size < 2 * MAX_CHANNELS) {
-        this.states.set(channel.name, {
+      if (!this.known.has(channel.name) && this.known.size < 2 * MAX_CHANNELS) {
+        this.known.set(channel.name, {
           channel,
           listed: 0,
           values: 0,
@@ -70,7 +99,7 @@ export class ChannelWatch {
           sampledValues: 0,
         });
       }
-      return this.states.get(channel.name);
+      return this.known.get(channel.name);
     });
     this.bindings.set(channels, states);
     return states;

@@ -28,9 +28,10 @@ export class FrameReader {
   private length = 0;
   private done = 0;
   private command: Buffer | null = null;
-  /** Whether the last read went straight into a frame, and whether the next one does. */
-  private wasDirect = false;
+  /** Whether the next read goes straight into a frame. */
   private direct = false;
+  /** The bytes since the last large frame. While they are few, the next is expected. */
+  private sinceLarge = Number.POSITIVE_INFINITY;
 
   constructor(
     private readonly packer: Packer,
@@ -45,10 +46,9 @@ export class FrameReader {
   /** Where the next bytes are to be read to. */
   target(): Buffer {
     const { piece } = this.packer;
-    this.wasDirect = this.direct;
     this.direct = this.inFrame && !this.command && piece !== null && this.length - this.done >= DIRECT_FROM_BYTES;
     if (piece && this.direct) return piece.subarray(this.done);
-    return this.staging.subarray(this.carried, this.wasDirect ? DIRECT_FROM_BYTES + PEEK_BYTES : STAGING_BYTES);
+    return this.staging.subarray(this.carried, this.sinceLarge < PEEK_BYTES ? PEEK_BYTES : STAGING_BYTES);
   }
 
   /** Takes in the `count` bytes that were read to the last target. Throws a `PeerError` if they are no ZMTP. */
@@ -86,6 +86,7 @@ export class FrameReader {
     if (flags > (MORE | LONG | COMMAND) || length > (flags & COMMAND ? MAX_COMMAND_BYTES : MAX_FRAME_BYTES)) {
       throw new PeerError("it sent bytes that are no ZeroMQ frame");
     }
+    this.sinceLarge = length >= DIRECT_FROM_BYTES ? 0 : this.sinceLarge + length + 2;
     this.inFrame = true;
     this.flags = flags;
     this.length = length;

@@ -72,6 +72,7 @@ async function acquisition(t, all) {
   }
   if (late) {
     await sleep(10 * (last + 50 - all[0].now()));
+    assert.equal(writer.code, undefined, writer.stderr);
     await writer.put(`/stop_pulse_id/${last}`);
   }
   await writer.finished();

@@ -8,6 +8,9 @@ import { build } from "esbuild";
 const EXTERNAL = [
   "zeromq",
   "prom-client",
+  "yaml",
+  "csv-parse",
+  "@nats-io/*",
   "light-my-request",
   "@fastify/ajv-compiler",
   "@fastify/fast-json-stringify-compiler",

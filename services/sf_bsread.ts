@@ -7,6 +7,7 @@ type Tool = [summary: string, load: () => Promise<{ run(argv: string[]): Promise
 const TOOLS = new Map<string, Tool>([
   ["record", ["record an acquisition from the shell", () => import("../src/tools/record.js")]],
   ["inspect", ["sum up a file, and check that it is whole", () => import("../src/tools/inspect/command.js")]],
+  ["merge", ["make one compact file of several, for analysis", () => import("../src/tools/merge/command.js")]],
   ["recover", ["finish the file of a killed writer", () => import("../src/tools/recover.js")]],
   ["simulate", ["send a stream of made-up values", () => import("../src/tools/simulate.js")]],
 ]);

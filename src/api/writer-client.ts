@@ -20,6 +20,11 @@ interface Reply {
 
 const RETRY_MS = 50;
 
+function routeOf(point: number | Date | string): string {
+  const text = point instanceof Date ? point.toISOString() : String(point);
+  return typeof point === "number" || /^\d+$/.test(text) ? `pulse_id/${text}` : `time/${encodeURIComponent(text)}`;
+}
+
 /** Each method rejects with the writer's own words if it refuses the call. */
 export class WriterClient {
   readonly #base: string;
@@ -45,12 +50,13 @@ export class WriterClient {
     await this.#call("POST", "parameters", parameters);
   }
 
-  async startAt(pulseId: number): Promise<void> {
-    await this.#call("PUT", `start_pulse_id/${pulseId}`);
+  /** At a pulse id, or at a time: a `Date`, or a text such as "14:30", which is in the writer's zone. */
+  async startAt(point: number | Date | string): Promise<void> {
+    await this.#call("PUT", `start_${routeOf(point)}`);
   }
 
-  async stopAt(pulseId: number): Promise<void> {
-    await this.#call("PUT", `stop_pulse_id/${pulseId}`);
+  async stopAt(point: number | Date | string): Promise<void> {
+    await this.#call("PUT", `stop_${routeOf(point)}`);
   }
 
   /** With an `outputFile`, the writer stays for further acquisitions. */

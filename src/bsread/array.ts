@@ -40,6 +40,10 @@ export class ArrayAdapter {
     private readonly fields: readonly string[],
   ) {}
 
+  get names(): { name: string }[] {
+    return [this.name, ...this.fields.map((field) => `${this.name}:${field}`)].map((name) => ({ name }));
+  }
+
   /** The result takes the place of the message, which is released. */
   adapt(message: Message): Message {
     const channels = [{ ...message.channels[0], name: this.name }];

@@ -127,14 +127,17 @@ export function parseMainHeader(frame: Buffer): MainHeader {
 /** A channel that is described wrongly comes back faulty, so that it costs its own values only. */
 export function parseDataHeader(frame: Buffer, compression: Compression): Channel[] {
   const bytes = decompress(frame, compression, 1, { most: MAX_DATA_HEADER_BYTES });
-  return check(dataHeader, parseJson(bytes, "data header"), "data header").channels.map((json) => {
-    const entry = channelEntry.safeParse(json);
-    if (!entry.success) {
-      return withWords(faultyChannel(check(namedChannel, json, "channel").name, firstIssue(entry.error)), json);
-    }
-    const { name, type, shape, encoding } = entry.data;
-    const order = shape?.toReversed() ?? [1];
-    const words = [type ?? "float64", order, encoding === "big", entry.data.compression ?? "none"] as const;
-    return withWords(defineChannel(name, ...words), json);
-  });
+  return check(dataHeader, parseJson(bytes, "data header"), "data header").channels.map(channelFrom);
+}
+
+/** From an entry of a data header. */
+export function channelFrom(json: unknown): Channel {
+  const entry = channelEntry.safeParse(json);
+  if (!entry.success) {
+    return withWords(faultyChannel(check(namedChannel, json, "channel").name, firstIssue(entry.error)), json);
+  }
+  const { name, type, shape, encoding } = entry.data;
+  const order = shape?.toReversed() ?? [1];
+  const words = [type ?? "float64", order, encoding === "big", entry.data.compression ?? "none"] as const;
+  return withWords(defineChannel(name, ...words), json);
 }

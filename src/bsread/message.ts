@@ -30,6 +30,18 @@ export function arrayContent({ packed }: Message): Buffer {
   return filled.length === 1 ? filled[0] : Buffer.concat(filled);
 }
 
+const NO_CHANNELS: readonly Channel[] = [];
+
+/** Reads a message of which only the main header was passed on. */
+export const BARE = {
+  parse(packed: Packed): Message | null {
+    const header = parseMainHeader(firstFrame(packed));
+    return header.kind === "command"
+      ? null
+      : { kind: "bsread", pulseId: header.pulseId, timestamp: header.timestamp, channels: NO_CHANNELS, packed };
+  },
+};
+
 interface KnownHeader {
   frame: Buffer;
   channels: readonly Channel[];

@@ -9,7 +9,7 @@ import { unpack } from "./packed.js";
 import { textOf } from "./text.js";
 import { decodeValue, shapeOf, swapBytes, TIMESTAMP_BYTES } from "./value.js";
 
-const ARRAYS = {
+export const ARRAYS = {
   int8: Int8Array,
   uint8: Uint8Array,
   int16: Int16Array,

@@ -5,7 +5,7 @@ import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./
 import { type Relinks, relink } from "./links.js";
 import { type Attributes, Hdf5Reader, slab } from "./reader.js";
 import { Shadow } from "./shadow.js";
-import { BITSHUFFLE, type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING } from "./types.js";
+import { BITSHUFFLE, type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING, type Value } from "./types.js";
 
 type Metadata = Parameters<typeof h5.create_dataset>[3];
 
@@ -13,6 +13,19 @@ const UNLIMITED = 2n ** 64n - 1n;
 
 const scalar = (element: ElementMetadata & { cset?: number }): Metadata =>
   ({ ...element, shape: [], maxshape: null }) as unknown as Metadata;
+
+function prepare(value: Value): { texts: string[] | null; address: bigint; metadata: Metadata } {
+  const items = [value].flat();
+  const type = typeof items[0] === "string" ? "string" : typeof items[0] === "bigint" ? "int64" : "float64";
+  const metadata = {
+    ...scalar(metadataOf(type)),
+    ...(Array.isArray(value) && { shape: [BigInt(items.length)] }),
+  } as Metadata;
+  if (type === "string")
+    return { texts: items.map((text) => String(text).replaceAll("\0", "\uFFFD")), address: 0n, metadata };
+  const numbers = type === "int64" ? BigInt64Array.from(items as bigint[]) : Float64Array.from(items as number[]);
+  return { texts: null, address: copyIn(new Uint8Array(numbers.buffer)), metadata };
+}
 
 function rowsMetadata(format: RowFormat, chunkRows: number | "compressed", rows: number): Metadata {
   const element = metadataOf(format.type);
@@ -162,22 +175,30 @@ export class Hdf5File extends Hdf5Reader {
     }
     for (const [name, value] of Object.entries(after)) {
       if (before[name] === value) continue;
-      let status: number;
-      if (typeof value === "string") {
-        status = h5.create_vlen_str_attribute(this.id, path, name, [value], scalar(metadataOf("string")));
-      } else {
-        const float = floats.includes(name);
-        const bytes = new Uint8Array((float ? Float64Array.of(value) : BigInt64Array.of(BigInt(value))).buffer);
-        status = h5.create_attribute(
-          this.id,
-          path,
-          name,
-          copyIn(bytes),
-          scalar(metadataOf(float ? "float64" : "int64")),
-        );
-      }
-      check(status, `write ${name} of ${path}`);
+      this.setAttribute(path, name, typeof value === "string" || floats.includes(name) ? value : BigInt(value));
     }
+  }
+
+  setAttribute(path: string, name: string, value: Value): void {
+    const { texts, address, metadata } = prepare(value);
+    const status = texts
+      ? h5.create_vlen_str_attribute(this.id, path, name, texts, metadata)
+      : h5.create_attribute(this.id, path, name, address, metadata);
+    check(status, `write ${name} of ${path}`);
+  }
+
+  /** A small dataset that is written whole. */
+  createValue(path: string, value: Value): void {
+    const { texts, address, metadata } = prepare(value);
+    const status = texts
+      ? h5.create_vlen_str_dataset(this.id, path, texts, metadata)
+      : h5.create_dataset(this.id, path, address, metadata);
+    check(status, `create ${path}`);
+  }
+
+  /** Makes `path` another name for what is at `target`. */
+  link(path: string, target: string): void {
+    check(h5.create_soft_link(this.id, target, path), `link ${path}`);
   }
 
   /** Brings the file on disk up to date, in a state that any reader can open. */

@@ -3,7 +3,7 @@ import { firstBytesOf } from "./chunks.js";
 import type { DiskFile } from "./disk-file.js";
 import { check, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { Shadow } from "./shadow.js";
-import { BITSHUFFLE, type RowFormat, rowBytes, typeOf } from "./types.js";
+import { BITSHUFFLE, ENUM, type RowFormat, rowBytes, typeOf } from "./types.js";
 
 export type Attributes = Record<string, string | number>;
 
@@ -11,10 +11,15 @@ export interface DatasetInfo {
   /** Null for a scalar dataset. */
   rows: number | null;
   format: RowFormat;
+  typeName: string;
+  /** Whether its values cannot be read, for their type or their compression. */
+  opaque: boolean;
   /** Whether each row is a chunk of its own, compressed by bitshuffle_lz4. */
   compressed: boolean;
   chunkRows: number;
 }
+
+const LAST_BUILT_IN_FILTER = 6;
 
 /** The count, offset and stride that select whole rows. */
 export function slab(first: number, count: number, shape: readonly number[]): [bigint[], bigint[], bigint[]] {
@@ -45,6 +50,10 @@ export class Hdf5Reader {
     return h5.get_type(this.id, path) === h5.H5G_GROUP;
   }
 
+  isDataset(path: string): boolean {
+    return h5.get_type(this.id, path) === h5.H5G_DATASET;
+  }
+
   /** The file that an external link leads to. */
   linkedFile(path: string): string {
     return h5.get_external_link(this.id, path).filename;
@@ -53,11 +62,18 @@ export class Hdf5Reader {
   describe(path: string): DatasetInfo {
     const metadata = h5.get_dataset_metadata(this.id, path);
     const type = typeOf(metadata);
-    if (!type) throw new Error(`${path} holds neither numbers nor text`);
     const [rows = null, ...shape] = metadata.shape ?? [];
-    const byRow = shape.length > 0 && metadata.chunks?.join() === [1, ...shape].join();
-    const compressed = byRow && h5.get_dataset_filters(this.id, path).some(({ id }) => id === BITSHUFFLE);
-    return { rows, format: { type, shape }, compressed, chunkRows: metadata.chunks?.[0] ?? rows ?? 1 };
+    const filters = metadata.chunks ? h5.get_dataset_filters(this.id, path).map(({ id }) => id) : [];
+    const compressed =
+      filters.join() === `${BITSHUFFLE}` && shape.length > 0 && metadata.chunks?.join() === [1, ...shape].join();
+    return {
+      rows,
+      format: { type: type ?? "uint8", shape },
+      typeName: type === "uint8" && metadata.type === ENUM ? "bool" : (type ?? "other"),
+      opaque: !type || (!compressed && filters.some((id) => id > LAST_BUILT_IN_FILTER)),
+      compressed,
+      chunkRows: metadata.chunks?.[0] ?? rows ?? 1,
+    };
   }
 
   /** Rows of a numeric dataset of that format, as little-endian bytes. */
@@ -69,10 +85,19 @@ export class Hdf5Reader {
     return new Uint8Array(memoryAt(at, bytes));
   }
 
-  /** Rows of a dataset of variable-length strings. */
   readStrings(path: string, first: number, count: number): Buffer[] {
-    const pointers = this.readRows(path, { type: "string", shape: [] }, first, count);
-    return Array.from(new Uint32Array(pointers.buffer), takeBytes);
+    const { vlen, size, shape } = h5.get_dataset_metadata(this.id, path);
+    if (shape?.slice(1).some((length) => length !== 1)) throw new Error(`${path} has more than one text in a row`);
+    const length = count * (vlen ? 4 : size);
+    const at = scratchOf(length);
+    if (count > 0)
+      check(
+        h5.get_dataset_data(this.id, path, ...slab(first, count, shape?.slice(1) ?? []), BigInt(at)),
+        `read ${path}`,
+      );
+    const bytes = new Uint8Array(memoryAt(at, length));
+    if (vlen) return Array.from(new Uint32Array(bytes.buffer), takeBytes);
+    return Array.from({ length: count }, (_, row) => Buffer.from(bytes.buffer, row * size, size));
   }
 
   /** The bitshuffle_lz4 frame that is a row's chunk, by way of wasm/filter.wat. Empty for a row that has none. */

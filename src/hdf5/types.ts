@@ -9,6 +9,9 @@ export interface RowFormat {
   shape: readonly number[];
 }
 
+/** What an attribute or a small dataset can hold. A bigint is stored as int64, and a number as float64. */
+export type Value = string | bigint | number | string[] | bigint[] | number[];
+
 export interface ElementMetadata {
   type: number;
   size: number;
@@ -22,6 +25,8 @@ export const BITSHUFFLE = 32008;
 const INTEGER = 0;
 const FLOAT = 1;
 export const STRING = 3;
+/** As h5py stores booleans. */
+export const ENUM = 8;
 
 const known = new Map<string, ElementMetadata>();
 
@@ -39,7 +44,8 @@ function spell(type: RowFormat["type"]): ElementMetadata {
 /** Null for the classes that no bsread channel has. */
 export function typeOf({ type, size, signed }: ElementMetadata): RowFormat["type"] | null {
   if (type === STRING) return "string";
-  if (type === FLOAT) return `float${8 * size}` as NumericType;
+  if (type === ENUM && size === 1) return "uint8";
+  if (type === FLOAT) return size === 4 || size === 8 ? (`float${8 * size}` as NumericType) : null;
   return type === INTEGER ? (`${signed ? "int" : "uint"}${8 * size}` as NumericType) : null;
 }
 

@@ -21,7 +21,7 @@ const MAX_BATCH_ROWS = 1024;
 /** What `pulse_id`, `is_data_present` and `timestamp` add to each row. */
 const INDEX_BYTES = 17;
 
-function formatOf({ type }: Channel, shape: number[]): RowFormat {
+export function formatOf({ type }: Channel, shape: number[]): RowFormat {
   return type === "string" ? { type, shape: [] } : { type: type === "bool" ? "uint8" : type, shape };
 }
 

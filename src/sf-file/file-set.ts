@@ -5,8 +5,9 @@ import { isDeepStrictEqual } from "node:util";
 import { syncFolder } from "../system/files.js";
 import { leadsTo } from "./custody.js";
 import { partName, partPath } from "./names.js";
+import type { Nexus } from "./nexus/template.js";
 import type { Account, Closed, FileOptions, Head, Progress } from "./protocol.js";
-import { noCounts, provisional, type StreamReport } from "./report.js";
+import { noCounts, provisional, type StreamReport, sieveOf } from "./report.js";
 import { SfFile } from "./sf-file.js";
 import type { Row, Warn } from "./stream-table.js";
 
@@ -90,6 +91,7 @@ export class FileSet {
   /** Gives each file its final accounts. A late stop may have moved the end back by whole parts. */
   async close(head: Head, whole: readonly Account[], parts: ReadonlyMap<number, Account[]>): Promise<Closed> {
     const start = performance.now();
+    const { nexus } = this.options;
     let syncSeconds = 0;
     await this.setHead(head);
     const emptied = (accounts: Account[]): boolean => accounts.every(({ report }) => report.rows === 0);
@@ -106,8 +108,8 @@ export class FileSet {
       for (const [stream, account] of (parts.get(part) ?? []).entries()) {
         if (!isDeepStrictEqual(ended.get(stream)?.account, account)) this.endIn(part, stream, account);
       }
-      if (closedAs && closedAs.objections !== head.objections.join()) this.open(part);
-      syncSeconds += await this.rest(part);
+      if (nexus || (closedAs && closedAs.objections !== head.objections.join())) this.open(part);
+      syncSeconds += await this.rest(part, nexus);
     }
     if (surplus.length > 0) {
       this.main.file.replaceGroup("parts", (group) => {
@@ -121,7 +123,7 @@ export class FileSet {
     }
     this.countUndecodable();
     this.main.state = "closed";
-    syncSeconds += await this.main.close();
+    syncSeconds += await this.main.close(this.rolling ? null : nexus);
     for (const [part] of surplus) rmSync(partPath(this.path, part), { force: true });
     const trouble = [this.main.trouble ?? [], troubles].flat().join("; ") || null;
     if (!trouble) syncFolder(dirname(this.path));
@@ -134,8 +136,8 @@ export class FileSet {
   }
 
   private get expectedRows(): number {
-    const { start_pulse_id = 0, stop_pulse_id = Number.POSITIVE_INFINITY, pulse_id_step } = this.head.asked;
-    const inRange = Math.floor((stop_pulse_id - start_pulse_id) / pulse_id_step) + 1;
+    const { start_pulse_id = 0, stop_pulse_id = Number.POSITIVE_INFINITY } = this.head.asked;
+    const inRange = Math.floor((stop_pulse_id - start_pulse_id) / sieveOf(this.head.asked, 0).step) + 1;
     return Math.min(inRange, this.options.rowsPerPart ?? inRange);
   }
 
@@ -198,11 +200,11 @@ export class FileSet {
   }
 
   /** Closes a part, unless a stream is still writing to it. Resolves to the seconds that the disk took. */
-  private async rest(part: number): Promise<number> {
+  private async rest(part: number, nexus: Nexus | null = null): Promise<number> {
     const known = this.parts.get(part) as Part;
     const { file } = known;
     if (!file || file.tables.size > 0) return 0;
-    const seconds = await file.close();
+    const seconds = await file.close(nexus);
     if (file.trouble) this.troubles.set(part, file.trouble);
     const stats = statSync(file.path, { throwIfNoEntry: false });
     known.file = null;

@@ -4,9 +4,11 @@ import { type Channel, definitionOf } from "../bsread/channel.js";
 import type { FrameIndex } from "../bsread/packed.js";
 import { copyTimestamp, TIMESTAMP_BYTES } from "../bsread/value.js";
 import type { Hdf5File } from "../hdf5/file.js";
+import type { Hdf5Reader } from "../hdf5/reader.js";
 import { firstIndex } from "../system/search.js";
 import { NumberColumn, StringColumn } from "./columns.js";
 import { Dataset, FLAG, INT64, TEXT } from "./dataset.js";
+import { streamGroup } from "./names.js";
 import { readIds } from "./read.js";
 
 export const KEPT_GROUPS = ["kept", "strays"] as const;
@@ -21,7 +23,7 @@ export class KeptValues {
   private readonly definitions: StringColumn;
   private readonly bytes: Dataset;
   private readonly numbers = new Map<string, number>();
-  private readonly known = new WeakMap<Channel, { cause: string; number: number }>();
+  private readonly known = new WeakMap<Channel, { cause: string; text: string }>();
   private waiting: Buffer[] = [];
   private written = 0;
   private length = 0;
@@ -38,20 +40,15 @@ export class KeptValues {
 
   /** Keeps the value in frame `at`. */
   add(channel: Channel, cause: string, frames: FrameIndex, at: number, pulseId: number, row: number): void {
-    const { entries, count } = this;
-    const length = frames.lengths[at];
-    const numbers = { pulse_id: pulseId, row, definition: this.numberOf(channel, cause), offset: this.length, length };
-    for (const [name, value] of Object.entries(numbers)) {
-      entries[name as keyof typeof numbers].putInt64(count, value | 0, Math.floor(value / 2 ** 32));
-    }
-    const slot = entries.timestamp.slot(count);
-    if (frames.lengths[at + 1] === TIMESTAMP_BYTES) {
-      copyTimestamp(frames.view, frames.starts[at + 1], channel.bigEndian, entries.timestamp.view, slot);
-    }
-    this.waiting.push(Buffer.from(frames.frame(at)));
-    this.length += length;
-    this.count++;
-    if (this.length - this.written > 2 ** 20) this.writeBytes();
+    const slot = this.put(this.textOf(channel, cause), Buffer.from(frames.frame(at)), pulseId, row);
+    if (frames.lengths[at + 1] !== TIMESTAMP_BYTES) return;
+    copyTimestamp(frames.view, frames.starts[at + 1], channel.bigEndian, this.entries.timestamp.view, slot);
+  }
+
+  /** Keeps a value that another file had kept. */
+  copy({ definition, pulseId, timestamp }: KeptValue, bytes: Buffer, row: number): void {
+    const slot = this.put(JSON.stringify(definition), bytes, pulseId, row);
+    this.entries.timestamp.view.setBigInt64(slot, timestamp, true);
   }
 
   /** These datasets have their true lengths at every commit. */
@@ -69,28 +66,77 @@ export class KeptValues {
     this.written = this.length;
   }
 
-  private numberOf(channel: Channel, cause: string): number {
+  /** Returns where the entry's timestamp goes. */
+  private put(text: string, bytes: Buffer, pulseId: number, row: number): number {
+    const definition = this.numbers.get(text) ?? this.numbers.size;
+    if (definition === this.numbers.size) this.definitions.put(definition, Buffer.from(text));
+    this.numbers.set(text, definition);
+    const numbers = { pulse_id: pulseId, row, definition, offset: this.length, length: bytes.length };
+    for (const [name, value] of Object.entries(numbers)) {
+      this.entries[name as keyof typeof numbers].putInt64(this.count, value | 0, Math.floor(value / 2 ** 32));
+    }
+    this.waiting.push(bytes);
+    this.length += bytes.length;
+    if (this.length - this.written > 2 ** 20) this.writeBytes();
+    return this.entries.timestamp.slot(this.count++);
+  }
+
+  private textOf(channel: Channel, cause: string): string {
     const known = this.known.get(channel);
-    if (known?.cause === cause) return known.number;
-    const text = JSON.stringify({ name: channel.name, ...(definitionOf(channel) as object), cause });
-    const number = this.numbers.get(text) ?? this.numbers.size;
-    if (number === this.numbers.size) this.definitions.put(number, Buffer.from(text));
-    this.numbers.set(text, number);
-    this.known.set(channel, { cause, number });
-    return number;
+    const text =
+      known?.cause === cause
+        ? known.text
+        : JSON.stringify({ name: channel.name, ...(definitionOf(channel) as object), cause });
+    this.known.set(channel, { cause, text });
+    return text;
   }
 }
 
+export interface KeptValue {
+  name: string;
+  /** In the words of a bsread data header, with the `cause`. */
+  definition: unknown;
+  pulseId: number;
+  timestamp: bigint;
+  /** The dataset that has its bytes, and where in it. */
+  dataset: string;
+  offset: number;
+  length: number;
+}
+
+/** The undecodable values of a stream, without their bytes. */
+export function readKept(file: Hdf5Reader, stream: number): KeptValue[] {
+  if (!file.list(streamGroup(stream)).includes("kept")) return [];
+  const path = `${streamGroup(stream)}/kept`;
+  const rowsOf = (name: string): number => file.describe(`${path}/${name}`).rows ?? 0;
+  const count = rowsOf("row");
+  const [ids, numbers, offsets, lengths] = ["pulse_id", "definition", "offset", "length"].map((name) =>
+    readIds(file, `${path}/${name}`, 0, count),
+  );
+  const times = new BigInt64Array(file.readRows(`${path}/timestamp`, INT64, 0, count).buffer);
+  const definitions = file
+    .readStrings(`${path}/definitions`, 0, rowsOf("definitions"))
+    .map((text) => JSON.parse(String(text)));
+  return Array.from(ids, (pulseId, at) => {
+    const definition: { name: string } = definitions[numbers[at]];
+    const place = { dataset: `${path}/bytes`, offset: offsets[at], length: lengths[at] };
+    return { name: definition.name, definition, pulseId, timestamp: times[at], ...place };
+  });
+}
+
+export const readKeptBytes = (file: Hdf5Reader, { dataset, offset, length }: KeptValue): Buffer =>
+  Buffer.from(file.readRows(dataset, FLAG, offset, length).buffer);
+
 /** Removes the values that came after the stream's first `rows` rows, and returns how many stay. */
-export function trimKept(file: Hdf5File, streamGroup: string, name: string, rows: number): number {
-  const path = `${streamGroup}/${name}`;
-  if (!file.list(streamGroup).includes(name)) return 0;
+export function trimKept(file: Hdf5File, stream: number, name: string, rows: number): number {
+  const path = `${streamGroup(stream)}/${name}`;
+  if (!file.list(streamGroup(stream)).includes(name)) return 0;
   const total = file.list(path).includes("row") ? (file.describe(`${path}/row`).rows ?? 0) : 0;
   const column = (entry: string, first: number, count: number): Float64Array =>
     readIds(file, `${path}/${entry}`, first, count);
   const count = firstIndex(total, (index) => column("row", index, 1)[0] >= rows);
   if (count === 0) {
-    file.relink(streamGroup, new Map([[name, null]]));
+    file.relink(streamGroup(stream), new Map([[name, null]]));
   } else if (count < total) {
     const definitions = 1 + column("definition", 0, count).reduce((most, each) => Math.max(most, each));
     file.resize(`${path}/bytes`, FLAG, column("offset", count, 1)[0]);

@@ -54,3 +54,6 @@ export function isPartOf(path: string, fileName: string): boolean {
   const middle = fileName.slice(name.length, fileName.length - ext.length);
   return fileName.startsWith(name) && fileName.endsWith(ext) && /^\.part\d{5,}$/.test(middle);
 }
+
+/** The master that a part belongs to. Any other path stays as it is. */
+export const masterPath = (path: string): string => path.replace(/\.part\d{5,}(?=(\.[^./]*)?$)/, "");

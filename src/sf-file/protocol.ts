@@ -1,6 +1,7 @@
 // What the main thread and the file worker say to each other.
 import type { Channel } from "../bsread/channel.js";
 import type { Findings } from "../timeline/review.js";
+import type { Nexus } from "./nexus/template.js";
 import type { Asked, Layout, Outcome, StreamReport } from "./report.js";
 import type { Rows } from "./rows.js";
 
@@ -12,12 +13,15 @@ export interface FileOptions {
   flushIntervalMs: number;
   /** Null, unless rows go to numbered parts, with the file itself as their master. */
   rowsPerPart: number | null;
+  nexus: Nexus | null;
 }
 
 export interface Head {
   asked: Asked;
   /** By their paths, such as `general/user`. */
   parameters: Record<string, string>;
+  /** The parameters that the NeXus template names, as they were given. */
+  fields: Record<string, unknown>;
   /** The reasons against the file's being complete that are no one stream's. */
   objections: string[];
 }

@@ -11,11 +11,11 @@ export interface ChannelGroup {
 }
 
 export function channelGroups(file: Hdf5Reader, parent = "/data"): ChannelGroup[] {
-  return file.list(parent).flatMap((link) => {
+  return file.list(parent || "/").flatMap((link) => {
     const path = `${parent}/${link}`;
     if (!file.isGroup(path)) return [];
     const { name_json, stream = 0 } = file.attributes(path);
-    const name = name_json === undefined ? path.slice("/data/".length) : JSON.parse(String(name_json));
+    const name = name_json === undefined ? path.replace(/^\/(data\/)?/, "") : JSON.parse(String(name_json));
     return [{ path, name, stream: Number(stream) }];
   });
 }
@@ -74,7 +74,7 @@ export function readParameters(file: Hdf5Reader): Record<string, string> {
   const names = file.list("/").includes("general") ? file.list("/general") : [];
   const texts = names.map((name) => [
     `general/${name}`,
-    file.isGroup(`/general/${name}`) ? null : file.readText(`/general/${name}`),
+    file.isDataset(`/general/${name}`) ? file.readText(`/general/${name}`) : null,
   ]);
   return Object.fromEntries(texts.filter(([, text]) => text !== null));
 }

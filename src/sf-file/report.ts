@@ -2,6 +2,7 @@
 // These are the attributes of /acquisition and of /acquisition/streams/<n>, under their stored names.
 
 import { plural } from "../system/units.js";
+import type { Sieve } from "../timeline/pattern.js";
 import type { CadenceRule } from "../timeline/survey.js";
 
 export const FORMAT_VERSION = 2;
@@ -53,14 +54,29 @@ export type Asked = {
   layout: Layout;
   /** The flag of that name. Files of version 1 have none. */
   cadence?: string;
+  /** The flags of those names, where they were given. */
+  rate_multiplicator?: number;
+  rank?: string;
+  rank_block?: number;
 };
 
 export const ruleOf = (cadence = "auto"): CadenceRule =>
   cadence === "auto" || cadence === "any" ? cadence : Number(cadence);
 
+/** The ids that were asked for. After a start by time, `--pulse_id_step` counts from `firstId`. */
+export function sieveOf(asked: Omit<Asked, "layout">, firstId: number): Sieve {
+  const { start_pulse_id, pulse_id_step, rate_multiplicator, rank, rank_block = 1 } = asked;
+  const [index, count] = rank?.split("/").map(Number) ?? [];
+  const share = rank ? { origin: start_pulse_id ?? 0, block: rank_block, index, count } : undefined;
+  if (rate_multiplicator) return { origin: 0, step: rate_multiplicator, share };
+  return { origin: start_pulse_id ?? firstId, step: pulse_id_step, share };
+}
+
 export function askedOf(report: Asked): Asked {
-  const { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout, cadence } = report;
-  return { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout, cadence };
+  const { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout } = report;
+  const { cadence, rate_multiplicator, rank, rank_block } = report;
+  const range = { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp };
+  return { ...range, pulse_id_step, layout, cadence, rate_multiplicator, rank, rank_block };
 }
 
 export type FileState = "writing" | "closed" | "recovered";
@@ -72,6 +88,12 @@ export const NOT_CLOSED = "the writer did not close the file";
 export function provisional(report: StreamReport): StreamReport {
   return { ...report, rows: 0, first_pulse_id: -1, last_pulse_id: -1, complete: 0, reason: NOT_CLOSED };
 }
+
+/** Whether a reason is about pulses or values that another file may have, and not about the file itself. */
+export const isAboutRows = (reason: string): boolean =>
+  /pulses? (may be )?missing|begins at pulse|, before the stop \d|no pulse of the range|file of rank|as raw bytes/.test(
+    reason,
+  );
 
 const KEPT = "could not be decoded, and kept only as raw bytes";
 

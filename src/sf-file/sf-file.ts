@@ -14,6 +14,8 @@ import { FINDINGS_GROUPS, writeFindings } from "./findings.js";
 import { ChannelGroups } from "./groups.js";
 import { KEPT_GROUPS, trimKept } from "./kept.js";
 import { freeName, ID_CHUNK_ROWS, linkName, MANDATORY_PARAMETERS, storable, streamGroup } from "./names.js";
+import { writeNexus } from "./nexus/entry.js";
+import type { Nexus } from "./nexus/template.js";
 import type { Account, Head } from "./protocol.js";
 import { readReport, type StoredReport } from "./read.js";
 import {
@@ -44,12 +46,13 @@ function createDraft(path: string): { file: Hdf5File; draft: string } {
 }
 
 /** Writes a closed file afresh, which replaces it only once it is whole. */
-async function repack(path: string, warn: Warn): Promise<void> {
+async function repack(path: string, complete: (file: Hdf5File) => void, warn: Warn): Promise<void> {
   try {
     const { file, draft } = createDraft(path);
     const original = Hdf5Reader.read(path);
     copyFile(original, file, FLOAT_ATTRIBUTES);
     original.close();
+    complete(file);
     await file.finish();
     file.disk.close();
     renameSync(draft, path);
@@ -67,6 +70,7 @@ export class SfFile {
   /** Once it is closed: what others did to it, if anything. */
   trouble: string | null = null;
   private asked: Asked;
+  private fields: Head["fields"] = {};
   private objections: string[] = [];
   private groups: ChannelGroups | null = null;
   private parameters = "";
@@ -128,7 +132,8 @@ export class SfFile {
     return { format_version, software_version: VERSION, state: this.state, ...this.asked, ...outcome };
   }
 
-  setHead({ asked, parameters, objections }: Head): void {
+  setHead({ asked, parameters, fields, objections }: Head): void {
+    this.fields = fields;
     this.asked = asked;
     this.objections = objections;
     if (JSON.stringify(parameters) === this.parameters) return;
@@ -175,7 +180,7 @@ export class SfFile {
       const channels = table ? [...table.writers.values()] : loadChannels(file, stream, joinedAt);
       const { removed, kept } = takeBack(file, stream, this.asked.layout, channels, takenBack);
       const before = undecodable;
-      [undecodable] = KEPT_GROUPS.map((name) => trimKept(file, streamGroup(stream), name, end));
+      [undecodable] = KEPT_GROUPS.map((name) => trimKept(file, stream, name, end));
       this.weights.removed += removed + (before > 2 * undecodable ? file.disk.end : 0);
       this.weights.kept += kept;
     }
@@ -199,17 +204,22 @@ export class SfFile {
       this.warn("changed", `Another program has changed ${this.path}. Writing goes on.`);
   }
 
-  /** Resolves to the seconds that the disk took to sync. */
-  async close(): Promise<number> {
+  /** Resolves to the seconds that the disk took to sync. A file that has got its NeXus tree is not to be opened again. */
+  async close(nexus: Nexus | null = null): Promise<number> {
     const { file, path, weights } = this;
+    const addNexus = (to: Hdf5File): void => {
+      for (const problem of nexus ? writeNexus(to, nexus, this.fields) : []) this.warn(problem, `NeXus: ${problem}.`);
+    };
     file.disk.drain();
     file.disk.look(true);
     this.writeReport();
     const changed = file.disk.changedByOthers ? `${path}: ${CHANGED}` : null;
+    const wasteful = weights.removed > Math.max(WASTE.bytes, WASTE.share * weights.kept);
+    const repacks = wasteful && !changed && leadsTo(path, this.identity);
+    if (!repacks) addNexus(file);
     const seconds = await file.finish();
     this.trouble = whereabouts(file.disk, path) ?? changed;
-    if (!this.trouble && weights.removed > Math.max(WASTE.bytes, WASTE.share * weights.kept))
-      await repack(path, this.warn);
+    if (repacks && !this.trouble) await repack(path, addNexus, this.warn);
     file.disk.close();
     return seconds;
   }

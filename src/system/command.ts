@@ -13,6 +13,8 @@ export interface Flag<T> {
   value?: string;
   short?: string;
   fallback?: string;
+  /** Whether it may be given more than once. Its schema then gets a list. */
+  repeated?: boolean;
 }
 
 type Table = Record<string, Flag<unknown>>;
@@ -29,6 +31,12 @@ export const optional = <T>(value: string, schema: z.ZodType<T>, help: string): 
   value,
   schema: schema.optional(),
   help,
+});
+export const several = <T>(value: string, schema: z.ZodType<T>, help: string): Flag<T[]> => ({
+  value,
+  schema: z.array(schema).default([]),
+  help,
+  repeated: true,
 });
 export const toggle = (help: string): Flag<boolean> => ({ schema: z.boolean().default(false), help });
 
@@ -68,10 +76,12 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
   argv: readonly string[],
 ): Values<Arguments & Flags> {
   const command = program(usage.name, usage.summary, usage.example);
-  for (const [name, { help }] of Object.entries(usage.arguments)) command.argument(`<${name}>`, help);
-  for (const [name, { help, value, short, fallback }] of Object.entries(usage.flags)) {
+  for (const [name, { help, repeated }] of Object.entries(usage.arguments))
+    command.argument(`<${name}${repeated ? "..." : ""}>`, help);
+  for (const [name, { help, value, short, fallback, repeated }] of Object.entries(usage.flags)) {
     const spelling = `${short ? `-${short}, ` : ""}--${name}${value ? ` <${value}>` : ""}`;
-    command.addOption(new Option(spelling, help).default(fallback, fallback));
+    const option = new Option(spelling, help).default(fallback, fallback);
+    command.addOption(repeated ? option.argParser((typed, before: string[] = []) => [...before, typed]) : option);
   }
   // Python's argparse also takes `-o=8082`.
   command.parse(
@@ -84,7 +94,10 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
     return result.data;
   };
   return Object.fromEntries([
-    ...Object.entries(usage.arguments).map(([name, entry], index) => [name, read(name, entry, command.args[index])]),
+    ...Object.entries(usage.arguments).map(([name, entry], index) => [
+      name,
+      read(name, entry, command.processedArgs[index]),
+    ]),
     ...Object.entries(usage.flags).map(([name, entry]) => [
       name,
       read(`--${name}`, entry, command.getOptionValue(name)),

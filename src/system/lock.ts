@@ -20,16 +20,21 @@ function listen(address: string): Promise<Release | null> {
 function isAnswered(address: string): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect(address, () => resolve(!!socket.destroy()));
-    socket.once("error", (error) => resolve(codeOf(error) !== "ECONNREFUSED"));
+    socket.once("error", (error) => resolve(!["ECONNREFUSED", "ENOENT"].includes(codeOf(error) ?? "")));
   });
 }
 
+function addressOf(name: string): string {
+  const key = `sf-bsread-${createHash("sha256").update(name).digest("hex").slice(0, 32)}`;
+  return process.platform === "linux" ? `\0${key}` : join(tmpdir(), key);
+}
+
+export const isLocked = (name: string): Promise<boolean> => isAnswered(addressOf(name));
+
 /** Null while another process holds the lock of that name. */
 export async function tryLock(name: string): Promise<Release | null> {
-  const key = `sf-bsread-${createHash("sha256").update(name).digest("hex").slice(0, 32)}`;
-  if (process.platform === "linux") return listen(`\0${key}`);
+  const address = addressOf(name);
   // Without abstract sockets, a dead process leaves its socket's file behind.
-  const path = join(tmpdir(), key);
-  if (!(await isAnswered(path))) rmSync(path, { force: true });
-  return listen(path);
+  if (process.platform !== "linux" && !(await isAnswered(address))) rmSync(address, { force: true });
+  return listen(address);
 }

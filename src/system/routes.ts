@@ -23,7 +23,14 @@ function operation({ path, summary, body, reply }: Route): object {
   const name = /:(\w+)/.exec(path)?.[1];
   return {
     summary,
-    parameters: name && [{ name, in: "path", required: true, schema: { type: "integer", minimum: 0 } }],
+    parameters: name && [
+      {
+        name,
+        in: "path",
+        required: true,
+        schema: name === "pulse_id" ? { type: "integer", minimum: 0 } : { type: "string" },
+      },
+    ],
     requestBody: body && { required: !body.safeParse(undefined).success, content: json(body) },
     responses: { 200: { description: reply ? "The reply, or an error." : "Empty, or an error.", content } },
   };

@@ -15,6 +15,7 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { causeOf } from "../hdf5/library.js";
+import { masterPath } from "../sf-file/names.js";
 import { readStreamIds } from "../sf-file/read.js";
 import { NOT_CLOSED } from "../sf-file/report.js";
 import { SfFile } from "../sf-file/sf-file.js";
@@ -25,8 +26,8 @@ import { draftOf, syncFolder } from "../system/files.js";
 import { lockAgainstWriters } from "../system/flock.js";
 import { tryLock } from "../system/lock.js";
 import { plural } from "../system/units.js";
-import { findingsIn } from "./inspect/streams.js";
-import { joined, type Summary, summarize, withReader } from "./inspect/summary.js";
+import { type Summary, summarize } from "./inspect/summary.js";
+import { findingsIn, joined, withReader } from "./stored/scan.js";
 
 const usage = {
   name: "sf_bsread recover",
@@ -115,7 +116,7 @@ export async function run(argv: string[]): Promise<number> {
   if (!existsSync(file)) throw new UserError(`cannot read ${file}: there is no such file`);
   const path = realpathSync(file);
   // A writer holds the lock of its master for all its parts.
-  for (const name of new Set([path, path.replace(/\.part\d{5,}(?=(\.[^./]*)?$)/, "")])) {
+  for (const name of new Set([path, masterPath(path)])) {
     if (!(await tryLock(`file ${name}`))) throw new UserError(`cannot recover ${file}: a writer has it open`);
   }
   const found = summarize(path);

@@ -61,6 +61,11 @@ export class Connection {
     this.dial(address).catch((error: unknown) => this.fail(error));
   }
 
+  /** Whether the other host has taken the connection, which its kernel does however busy the program is. */
+  get accepted(): boolean {
+    return this.socket !== null && !this.socket.connecting;
+  }
+
   /** While it is paused, the peer's own queue fills. Messages that have been read already still come. */
   set paused(paused: boolean) {
     if (paused) this.socket?.pause();

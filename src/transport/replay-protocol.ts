@@ -57,6 +57,7 @@ const request = z.discriminatedUnion("type", [
       z.object({ time: z.number() }),
       z.object({ seq: count, boot: count }),
     ]),
+    share: z.object({ origin: count, block: count.min(1), index: count, count: count.min(1) }).optional(),
     credit,
   }),
   z.object({ type: z.literal("credit"), bytes: credit, received: count.default(0) }),
@@ -94,8 +95,10 @@ export const parseAnswer = (frames: readonly Buffer[]): ReplayAnswer | null =>
 const ENVELOPE_BYTES = 40;
 const SAME_SECOND_FRAME = 1;
 const KNOWN_STRAY = 2;
+const BARE = 4;
 
-export type Data = Position & { arrival: number; packed: Packed; stray?: boolean };
+/** A `bare` message is another rank's, and has its main header only. */
+export type Data = Position & { arrival: number; packed: Packed; stray?: boolean; bare?: boolean };
 
 /** The credit that a data message uses up. The fixed share bounds how many tiny ones can be under way. */
 export const costOf = (frames: readonly Buffer[]): number => frames.reduce((sum, frame) => sum + frame.length, 4096);
@@ -108,7 +111,7 @@ export function encodeData(message: Data, known: Buffer | null): Buffer[] {
     message.boot,
     message.malformed,
     message.arrival,
-    (same ? SAME_SECOND_FRAME : 0) + (message.stray ? KNOWN_STRAY : 0),
+    (same ? SAME_SECOND_FRAME : 0) + (message.stray ? KNOWN_STRAY : 0) + (message.bare ? BARE : 0),
   );
   return [Buffer.from(fields.buffer), ...(same ? message.packed.toSpliced(1, 1) : message.packed)];
 }
@@ -119,5 +122,5 @@ export function decodeData([envelope, ...pieces]: Buffer[], known: Buffer | null
   if (![seq, boot, malformed].every(Number.isSafeInteger)) throw new FormatError("the envelope is damaged");
   const packed = flags & SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
   checkPacked(packed);
-  return { seq, boot, malformed, arrival, packed, stray: (flags & KNOWN_STRAY) !== 0 };
+  return { seq, boot, malformed, arrival, packed, stray: (flags & KNOWN_STRAY) !== 0, bare: (flags & BARE) !== 0 };
 }

@@ -10,13 +10,12 @@ export class StreamAccounts {
   constructor(
     private readonly reader: StreamReader,
     readonly plan: PartPlan,
-    private readonly every: number,
   ) {}
 
   /** On the whole stream, or on a part. It is quick, however long the run. */
   report(part?: number): StreamReport {
     const { source, transport, bracket } = this.reader;
-    return { address: source.address.url, transport, ...outcomeOf(bracket, this.keptOf(part), this.every) };
+    return { address: source.address.url, transport, ...outcomeOf(bracket, this.keptOf(part)) };
   }
 
   account(part?: number): Account {

@@ -3,15 +3,16 @@ import { release } from "../bsread/memory.js";
 import type { Message } from "../bsread/message.js";
 import type { Closed, FileReply, FileRequest, Head } from "../sf-file/protocol.js";
 import type { FileQueue } from "../sf-file/queue.js";
-import { type Asked, COUNTS, combine, type Outcome, provisional, type StreamReport } from "../sf-file/report.js";
+import { COUNTS, combine, type Outcome, provisional, type StreamReport } from "../sf-file/report.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
 import { plural } from "../system/units.js";
 import { StreamAccounts } from "./accounts.js";
-import { ChannelFilter } from "./channel-filter.js";
+import { absentChannels, ChannelFilter, type Named } from "./channel-filter.js";
 import { moment, type Point } from "./feeds/feed.js";
 import type { Source } from "./feeds/source.js";
-import type { AcquisitionOptions } from "./options.js";
+import { type AcquisitionOptions, askedOf } from "./options.js";
+import type { Parameters } from "./parameters.js";
 import { byPulseIds, byRows, PartPlan, type PartRule } from "./parts.js";
 import { StreamReader } from "./stream-reader.js";
 
@@ -23,7 +24,8 @@ const GIVEN_UP_MS = 10_000;
 const CATCH_UP_MS = { replay: 5000, pull: 1000 };
 /** A halt leaves a stop pulse that is under way this long to arrive. */
 const STOP_PULSE_MS = 300;
-const NAMED_CHANNELS = 20;
+/** How long the other streams have to tell their channels, before a pattern is said to match nothing. */
+const HINT_MS = 2000;
 
 export interface AcquisitionSetup {
   sources: readonly Source[];
@@ -32,7 +34,7 @@ export interface AcquisitionSetup {
   /** The path at which to create the file, and the queue to write it through. Null to write nothing. */
   output: { path: string; queue: FileQueue } | null;
   start: Point;
-  parameters: Head["parameters"];
+  parameters: Parameters;
   /** Stops at the pulse with which the first stream has this many rows. */
   rowLimit?: number;
 }
@@ -40,25 +42,13 @@ export interface AcquisitionSetup {
 /** `trouble` says what others did to the file while it was written. */
 export type Result = Outcome & { trouble: string | null };
 
-export function askedRange(start: Point | null, stop: Point | null): Omit<Asked, "layout" | "pulse_id_step"> {
-  const id = (point: Point | null): number | undefined => (point && "pulseId" in point ? point.pulseId : undefined);
-  const time = (point: Point | null): number | undefined =>
-    point && "moment" in point ? point.moment.wall / 1000 : undefined;
-  return {
-    start_pulse_id: id(start),
-    stop_pulse_id: id(stop),
-    start_timestamp: time(start),
-    stop_timestamp: time(stop),
-  };
-}
-
 export class Acquisition {
   readonly readers: StreamReader[];
   readonly filter: ChannelFilter;
   /** Resolves once the file is closed and on the disk. Never, if writing fails. */
   readonly finished: Promise<Result>;
   stop: Point | null = null;
-  parameters: Head["parameters"];
+  parameters: Parameters;
   flushedRows = 0;
   /** Whether the parameters can no longer reach the file. */
   closing = false;
@@ -72,6 +62,7 @@ export class Acquisition {
   private readonly parts = new Set<number>();
   private readonly unfinished = new Map<number, Set<number>>();
   private ticks = 0;
+  private hintAt: number | null = null;
   private firstFinishAt: number | null = null;
   private haltedAt: { tick: number; cause: string } | null = null;
   private told = { changes: "", progress: "", parameters: {} };
@@ -83,19 +74,19 @@ export class Acquisition {
     this.readers = sources.map((source, stream) => {
       const sink = {
         append: (message: Message, row: number | "stray") => this.append(stream, message, row),
+        seen: (channels: readonly Named[]) => this.see(channels),
         room: () => output?.queue.room(),
       };
       return new StreamReader(source, start, options, sink, log);
     });
     const rule = this.partRules();
-    this.accounts = this.readers.map(
-      (reader) => new StreamAccounts(reader, new PartPlan(rule()), options.pulse_id_step),
-    );
+    this.accounts = this.readers.map((reader) => new StreamAccounts(reader, new PartPlan(rule())));
     this.file = output?.queue.addFile((reply) => this.onReply(reply)) ?? 0;
     const fileOptions = {
       compression: options.compression,
       layout: options.layout,
       flushIntervalMs: options.flush_interval,
+      nexus: options.nexus,
       rowsPerPart: options.pulses_per_file ?? null,
     };
     this.send({
@@ -115,7 +106,10 @@ export class Acquisition {
 
   /** Whether the end lies in the past, though messages up to it may still be coming. */
   get ending(): boolean {
-    return (this.stop !== null && "moment" in this.stop) || this.readers.every(({ bracket }) => bracket.pastStop);
+    return (
+      (this.stop !== null && "moment" in this.stop && this.stop.moment.steady <= performance.now()) ||
+      this.readers.every(({ bracket }) => bracket.pastStop)
+    );
   }
 
   /** Resolves once there is a file to be found, or after a moment at most. */
@@ -152,7 +146,21 @@ export class Acquisition {
     const perFile = options.pulses_per_file;
     const origin = { pulseId: "pulseId" in start ? start.pulseId : null };
     if (!perFile) return () => undefined;
-    return () => (sources.length === 1 ? byRows(perFile) : byPulseIds(perFile * options.pulse_id_step, origin));
+    return () =>
+      sources.length === 1
+        ? byRows(perFile)
+        : byPulseIds(perFile * (options.rate_multiplicator ?? options.pulse_id_step), origin);
+  }
+
+  private see(channels: readonly Named[]): void {
+    this.filter.select(channels);
+    this.hintAt ??= this.ticks + HINT_MS / TICK_MS;
+    if (this.readers.every(({ channelsKnown }) => channelsKnown)) this.hint();
+  }
+
+  private hint(): void {
+    if (this.hintAt !== Number.POSITIVE_INFINITY) for (const text of this.filter.hints()) this.setup.log.warn(text);
+    this.hintAt = Number.POSITIVE_INFINITY;
   }
 
   private append(stream: number, message: Message, row: number | "stray"): void {
@@ -205,7 +213,7 @@ export class Acquisition {
   private tick(): void {
     const { idle_timeout } = this.setup.options;
     const msSince = (tick: number): number => (this.ticks - tick) * TICK_MS;
-    this.ticks++;
+    if (++this.ticks === this.hintAt) this.hint();
     const open = this.readers.filter(({ bracket }) => !bracket.done);
     for (const reader of open) reader.tick(TICK_MS);
     if (idle_timeout && open.every(({ silentMs }) => silentMs >= idle_timeout))
@@ -270,12 +278,8 @@ export class Acquisition {
   /** With `judged`, it says what speaks against the file as a whole. */
   private head(judged = false): Head {
     const { start, options } = this.setup;
-    const { pulse_id_step, layout } = options;
-    const asked = { ...askedRange(start, this.stop), pulse_id_step, layout, cadence: String(options.cadence) };
     const absent = judged ? this.filter.withoutValue((stream, row) => this.accounts[stream].keeps(row)) : [];
-    const names = absent.slice(0, NAMED_CHANNELS).join(", ") + (absent.length > NAMED_CHANNELS ? ", …" : "");
-    const objections = absent.length > 0 ? [`no value came for ${absent.length} of --channels (${names})`] : [];
-    return { asked, parameters: this.parameters, objections };
+    return { asked: askedOf(options, start, this.stop), ...this.parameters, objections: absentChannels(absent) };
   }
 
   private send(request: FileRequest): void {

@@ -5,14 +5,14 @@
 import type { Rows } from "../sf-file/rows.js";
 import { addMishap, type Mishap, noMishap } from "../timeline/holes.js";
 import { Line, type Placed, type Sighting } from "../timeline/line.js";
-import type { Sieve } from "../timeline/pattern.js";
+import { passes, type Sieve } from "../timeline/pattern.js";
 import type { CadenceRule } from "../timeline/survey.js";
 import type { Break, LeadIn } from "../transport/replay-protocol.js";
 import { Coverage } from "./coverage.js";
 import { Ledger } from "./ledger.js";
 
-/** An end of the range, included. A time is in the feed's terms. */
-export type Bound = { pulseId: number } | { time: number };
+/** An end of the range, included. A time is in the feed's terms. A stop goes by when messages were sent, unless `byArrival`. */
+export type Bound = { pulseId: number } | { time: number; byArrival?: boolean };
 
 /** A message, and the times between which it was sent. */
 export interface Arrival extends Sighting {
@@ -28,6 +28,9 @@ export interface Decision<M> {
 
 /** How long after passing the stop a hole just before it may still be filled, and how near it that hole has to be. */
 const LATECOMERS = { ms: 800, ids: 32, steps: 4 };
+
+/** Where the stream passed a stop that came late: after this many rows, and this id of this epoch. */
+type Passed = { rows: number; lastId: number; epoch: number };
 
 type Carried<M> = Sighting & { message: M; mishap: Mishap | null };
 
@@ -48,7 +51,6 @@ export class Bracket<M extends Arrival> {
   handedOut = 0;
   takenBack: Rows[] = [];
   private readonly line: Line<Carried<M>>;
-  private readonly sieve: Sieve;
   private lineEpoch: number | null = null;
   private started = false;
   private halt: { time: number; cause: string } | null = null;
@@ -58,14 +60,13 @@ export class Bracket<M extends Arrival> {
   /** What went wrong since the last message, while messages before it are undecided. */
   private mishap: Mishap | null = null;
 
-  /** A start by time may be made exact later, but before the first message. Only each `every`th id is taken. */
+  /** A start by time may be made exact later, but before the first message. A sieve whose origin is NaN counts from the first id. */
   constructor(
     public start: Bound,
-    every = 1,
+    readonly sieve: Sieve = { origin: idOf(start) ?? 0, step: 1 },
     readonly rule: CadenceRule = "auto",
   ) {
     this.line = new Line(idOf(start));
-    this.sieve = { origin: idOf(start) ?? 0, step: every };
     this.epochs = [new Coverage(rule, this.sieve)];
   }
 
@@ -125,12 +126,11 @@ export class Bracket<M extends Arrival> {
   stopAt(stop: Bound): Decision<M>[] {
     if (this.pastStop) return [];
     this.stop = stop;
-    const lastId = idOf(stop);
-    const reachedIn = lastId === null ? -1 : this.epochs.findIndex(({ entry, high }) => entry && high >= lastId);
-    if (lastId === null || reachedIn < 0) return [];
-    this.takenBack = this.ledger.takeBack(lastId, reachedIn);
-    const superseded = this.epochs.splice(reachedIn + 1).length > 0;
-    this.passStop(lastId, superseded ? Number.NEGATIVE_INFINITY : this.now);
+    const passed = "time" in stop ? this.rowsUpToTime(stop) : this.rowsUpToPulse(stop.pulseId);
+    if (!passed) return [];
+    this.takenBack = this.ledger.takeBack(passed.rows, passed.lastId, passed.epoch);
+    const superseded = this.epochs.splice(passed.epoch + 1).length > 0;
+    this.passStop(passed.lastId, superseded ? Number.NEGATIVE_INFINITY : this.now);
     return this.endIfOver(false);
   }
 
@@ -168,8 +168,30 @@ export class Bracket<M extends Arrival> {
     return this.epochs[this.epochs.length - 1];
   }
 
+  /** Null unless the stream has already reached this id. */
+  private rowsUpToPulse(lastId: number): Passed | null {
+    const epoch = this.epochs.findIndex(({ entry, high }) => entry && high >= lastId);
+    return epoch < 0 ? null : { rows: this.ledger.rowsUpTo(lastId, epoch), lastId, epoch };
+  }
+
+  /** Null unless a row is later than this time. Only a time on the clock can lie that far in the past. */
+  private rowsUpToTime({ time, byArrival }: { time: number; byArrival?: boolean }): Passed | null {
+    const { ledger } = this;
+    const rows = byArrival ? ledger.rowsUntil(time) : ledger.rows;
+    if (rows === ledger.rows) return null;
+    const next = ledger.at(rows);
+    const { epoch, high } = rows > 0 ? ledger.at(rows - 1) : { epoch: 0, high: next.pulseId - 1 };
+    this.epochs[epoch].leaveAt(
+      high,
+      rows > 0 ? ledger.timeOf(rows - 1) : time,
+      next.epoch === epoch ? next.high : null,
+    );
+    return { rows, lastId: high, epoch };
+  }
+
   private isAfterStop(message: M): boolean {
-    return message.earliest > (timeOf(this.stop) ?? Number.POSITIVE_INFINITY);
+    const { stop } = this;
+    return stop !== null && "time" in stop && (stop.byArrival ? message.latest : message.earliest) > stop.time;
   }
 
   private endIfOver(halted: boolean): Decision<M>[] {
@@ -226,7 +248,7 @@ export class Bracket<M extends Arrival> {
     const lastId = idOf(this.stop) ?? Number.POSITIVE_INFINITY;
     if (pulseId >= lastId) this.passStop(lastId, message.arrival);
     if (pulseId > lastId) return "beyond";
-    return inside ? this.take(pulseId, fate) : "unwanted";
+    return inside ? this.take(message, fate) : "unwanted";
   }
 
   private useAfterStop(message: M, fate: Placed<M>["fate"]): Decision<M>["use"] {
@@ -240,7 +262,7 @@ export class Bracket<M extends Arrival> {
     const { pulseId } = message;
     if (fate !== "late" || pulseId > closing.lastId || !epoch.entry) return "beyond";
     this.stopWaitingIfWhole();
-    return pulseId >= (idOf(this.start) ?? epoch.entry.pulseId) ? this.take(pulseId, fate) : "unwanted";
+    return pulseId >= (idOf(this.start) ?? epoch.entry.pulseId) ? this.take(message, fate) : "unwanted";
   }
 
   private giveUpWaiting(): "beyond" {
@@ -254,7 +276,7 @@ export class Bracket<M extends Arrival> {
   }
 
   private enter({ pulseId, earliest }: M): void {
-    if (!this.started && "time" in this.start) this.sieve.origin = pulseId;
+    if (Number.isNaN(this.sieve.origin)) this.sieve.origin = pulseId;
     this.started = true;
     this.epoch.enter(pulseId, earliest);
   }
@@ -264,9 +286,9 @@ export class Bracket<M extends Arrival> {
     else if (fate === "late") this.epoch.survey.add(pulseId);
   }
 
-  private take(pulseId: number, fate: Placed<M>["fate"]): number | "unwanted" {
-    if ((pulseId - this.sieve.origin) % this.sieve.step !== 0) return "unwanted";
-    this.ledger.add(pulseId, fate, this.epochs.length - 1);
+  private take({ pulseId, latest }: M, fate: Placed<M>["fate"]): number | "unwanted" {
+    if (!passes(this.sieve, pulseId)) return "unwanted";
+    this.ledger.add(pulseId, fate, this.epochs.length - 1, latest);
     return this.handedOut++;
   }
 }

@@ -1,70 +1,29 @@
-// --channels: reads the list as people write it, and picks the channels that it names.
-import { readFileSync, statSync } from "node:fs";
+// --channels: picks the channels that the patterns name, and knows which patterns have come to nothing.
+import { distance } from "fastest-levenshtein";
 import picomatch from "picomatch";
 import type { Channel } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { frameLength } from "../bsread/packed.js";
-import type { Selection } from "../sf-file/protocol.js";
-import { messageOf, UserError } from "../system/errors.js";
 
-function decode(bytes: Buffer): string {
-  // Without a byte-order mark, UTF-16 still gives itself away: the names are ASCII, so every other byte is zero.
-  const little = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
-  const big = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
-  // A comment in a legacy code page is harmless, so only the names are checked for bytes that did not decode.
-  return new TextDecoder(little ? "utf-16le" : big ? "utf-16be" : "utf-8").decode(bytes);
-}
+export type Named = Pick<Channel, "name">;
 
-/** Splits at separators outside braces, and takes off blanks and quotes. */
-function wordsOf(line: string): string[] {
-  return line
-    .split(/[,;\t](?![^{]*\})/)
-    .map((word) =>
-      word
-        .trim()
-        .replace(/^(["'])(.*)\1$/, "$2")
-        .trim(),
-    )
-    .filter(Boolean);
-}
+const NAMED = 20;
+const NEAREST = 3;
+const MAX_OTHERS = 100_000;
 
-function readList(path: string): string[] {
-  let text: string;
-  try {
-    text = decode(readFileSync(path));
-  } catch (error) {
-    throw new UserError(`cannot read the channel list: ${messageOf(error)}`);
-  }
-  return text.split(/\r\n?|\n/).flatMap((line, index) => {
-    const names = line.replace(/(^|\s)#.*/, "");
-    if (/[\uFFFD\0]/.test(names))
-      throw new UserError(`line ${index + 1} of ${path} is not UTF-8 or UTF-16; save it as UTF-8`);
-    return wordsOf(names);
-  });
-}
-
-function isFile(path: string): boolean {
-  try {
-    return !statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
-}
-
-/** The patterns in the flag's value, or in the file that it names. */
-export function readPatterns(value: string): string[] {
-  const named = value.startsWith("@") ? value.slice(1) : null;
-  const path = named ?? (isFile(value) || /^\.{0,2}\/|\.(txt|csv|list)$/.test(value) ? value : null);
-  const patterns = path === null ? wordsOf(value) : readList(path);
-  if (patterns.length === 0) throw new UserError(`--channels ${value} names no channel`);
-  return [...new Set(patterns)];
+/** What speaks against a file in which these patterns have no value. */
+export function absentChannels(patterns: readonly string[]): string[] {
+  const names = patterns.slice(0, NAMED).join(", ") + (patterns.length > NAMED ? ", …" : "");
+  return patterns.length > 0 ? [`no value came for ${patterns.length} of --channels (${names})`] : [];
 }
 
 export class ChannelFilter {
   private readonly names: ReadonlySet<string>;
   private readonly globs: [string, (name: string) => boolean][];
   private readonly unused: Set<string>;
-  private readonly selections = new WeakMap<readonly Channel[], Selection>();
+  private readonly selections = new WeakMap<readonly Named[], readonly (Named | null)[]>();
+  /** The names that are not picked, from which hints are taken. */
+  private readonly others = new Set<string>();
   /** For each stream's headers, the channels that have had no value yet, each with the patterns that it matches. */
   private readonly awaited: WeakMap<readonly Channel[], { index: number; patterns: string[] }[]>[] = [];
   /** For each stream, the first row at which each pattern had a value. */
@@ -94,13 +53,34 @@ export class ChannelFilter {
     return [...this.unused];
   }
 
-  select(channels: readonly Channel[]): Selection {
+  /** The channels, with null for those that are not picked. */
+  select<T extends Named>(channels: readonly T[]): readonly (T | null)[] {
     if (this.names.size === 0) return channels;
     const selection =
-      this.selections.get(channels) ??
-      channels.map((channel) => (this.patternsOf(channel.name).length > 0 ? channel : null));
+      this.selections.get(channels) ?? channels.map((channel) => (this.picks(channel.name) ? channel : null));
     this.selections.set(channels, selection);
-    return selection;
+    return selection as (T | null)[];
+  }
+
+  /** A warning for each pattern that nothing has matched so far, with the names that are most like it. */
+  hints(): string[] {
+    const hints = this.unmatched.slice(0, NAMED).map((pattern) => {
+      const wanted = pattern.toLowerCase().replace(/[*?]/g, "");
+      const ranked = [...this.others].map((name) => ({
+        name,
+        far: distance(wanted, name.toLowerCase().slice(0, 200)),
+      }));
+      const nearest = ranked.sort((a, b) => a.far - b.far).slice(0, NEAREST);
+      return `No channel matches --channels ${pattern}${nearest.length > 0 ? `; the nearest names are ${nearest.map(({ name }) => name).join(", ")}` : ""}.`;
+    });
+    const more = this.unmatched.length - hints.length;
+    return more > 0 ? [...hints, `${more} more of --channels match no channel.`] : hints;
+  }
+
+  /** The patterns that match none of these names. */
+  notAmong(names: Iterable<string>): string[] {
+    const matched = new Set([...names].flatMap((name) => this.patternsOf(name)));
+    return [...this.names].filter((pattern) => !matched.has(pattern));
   }
 
   /** Call it for each row, in order. */
@@ -126,6 +106,12 @@ export class ChannelFilter {
     const hasValue = (pattern: string): boolean =>
       this.firstRows.some((rows, stream) => rows.has(pattern) && stays(stream, rows.get(pattern) as number));
     return [...this.names].filter((pattern) => !hasValue(pattern));
+  }
+
+  private picks(name: string): boolean {
+    const picked = this.patternsOf(name).length > 0;
+    if (!picked && this.others.size < MAX_OTHERS) this.others.add(name);
+    return picked;
   }
 
   private patternsOf(name: string): string[] {

@@ -57,6 +57,12 @@ export class Coverage {
     this.exit ??= this.latestEdge();
   }
 
+  /** For a stop by time that came when the stream had passed it already, after this id and before its neighbour. */
+  leaveAt(pulseId: number, time: number, neighbour: number | null): void {
+    const { lost, malformed, interruptions } = this.survey.tally(pulseId, neighbour ?? pulseId);
+    this.exit = { pulseId, time, neighbour, loss: lost + malformed + interruptions > 0 };
+  }
+
   /** The first id that a range from this time on has to answer for. */
   firstIdFrom(time: number): number {
     const { entry } = this;

@@ -1,4 +1,4 @@
-// Which pulse each of a stream's rows is. A regular stream takes one entry, however long it runs.
+// Which pulse each of a stream's rows is. The ids of a regular stream take one entry, however long it runs.
 import type { Rows } from "../sf-file/rows.js";
 import { firstIndex } from "../system/search.js";
 import type { Fate } from "../timeline/line.js";
@@ -27,8 +27,13 @@ const lastOf = ({ pulseId, distance, length }: Stretch): number => pulseId + dis
 export class Ledger {
   rows = 0;
   private readonly stretches: Stretch[] = [];
+  /** The latest time up to each row, in whole milliseconds after the first row's. */
+  private times = new Uint32Array(1024);
+  private firstTime = 0;
 
-  add(pulseId: number, fate: Fate, epoch: number): void {
+  /** `time` is in milliseconds. */
+  add(pulseId: number, fate: Fate, epoch: number, time: number): void {
+    this.noteTime(time);
     const last = this.stretches.at(-1);
     const goesOn = last?.fate === fate && last.epoch === epoch && pulseId > lastOf(last);
     if (goesOn && last.length === 1) last.distance = pulseId - last.pulseId;
@@ -59,17 +64,28 @@ export class Ledger {
     return { pulseId, epoch, high: Math.max(high, pulseId), repeated, backward };
   }
 
-  /**
-   * Takes back the rows that a stop at this id of this epoch would have kept out, and returns them. Those are all
-   * rows after the stream had reached the stop, but for latecomers from before it: of 96 99 97 98 100, a stop at 97
-   * keeps 96 and 97.
-   */
-  takeBack(stop: number, epoch: number): Rows[] {
+  timeOf(row: number): number {
+    return this.firstTime + this.times[row];
+  }
+
+  /** How many rows had come by this time. */
+  rowsUntil(time: number): number {
+    return firstIndex(this.rows, (row) => this.timeOf(row) > time);
+  }
+
+  /** How many rows had come when the stream reached this id of this epoch. */
+  rowsUpTo(stop: number, epoch: number): number {
     const reaches = (facts: RowFacts): boolean => facts.epoch > epoch || (facts.epoch === epoch && facts.high >= stop);
     const crossing = firstIndex(this.rows, (row) => reaches(this.at(row)));
-    if (crossing === this.rows) return [];
-    const { pulseId, epoch: reachedIn } = this.at(crossing);
-    const cut = pulseId === stop && reachedIn === epoch ? crossing + 1 : crossing;
+    const there = crossing < this.rows ? this.at(crossing) : null;
+    return there?.pulseId === stop && there.epoch === epoch ? crossing + 1 : crossing;
+  }
+
+  /**
+   * Takes back the rows from `cut` on, and returns them. Latecomers of this epoch up to the stop stay: of
+   * 96 99 97 98 100, a stop at 97 keeps 96 and 97.
+   */
+  takeBack(cut: number, stop: number, epoch: number): Rows[] {
     const total = this.rows;
     const later = this.stretches.splice(firstIndex(this.stretches.length, (index) => this.stretches[index].row >= cut));
     const last = this.stretches.at(-1);
@@ -80,11 +96,22 @@ export class Ledger {
     let from = cut;
     for (const stretch of later.filter((each) => each.fate === "late" && each.epoch === epoch)) {
       for (let at = 0; at < stretch.length && stretch.pulseId + at * stretch.distance <= stop; at++) {
-        this.add(stretch.pulseId + at * stretch.distance, "late", epoch);
+        this.add(stretch.pulseId + at * stretch.distance, "late", epoch, this.firstTime);
         taken.push([from, stretch.row + at]);
         from = stretch.row + at + 1;
       }
     }
     return [...taken, [from, total] as Rows].filter(([start, end]) => start < end);
+  }
+
+  private noteTime(time: number): void {
+    const { rows } = this;
+    if (rows === 0) this.firstTime = Math.floor(time);
+    if (rows === this.times.length) {
+      const times = new Uint32Array(2 * rows);
+      times.set(this.times);
+      this.times = times;
+    }
+    this.times[rows] = Math.min(2 ** 32 - 1, Math.max(this.times[rows - 1] ?? 0, time - this.firstTime));
   }
 }

@@ -1,14 +1,16 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
 import { MessageMemory } from "../bsread/memory.js";
+import { type Nexus, readNexus } from "../sf-file/nexus/template.js";
 import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
-import { LAYOUTS } from "../sf-file/report.js";
+import { type Asked, LAYOUTS } from "../sf-file/report.js";
 import {
   argument,
   choice,
   flag,
   logLevel,
   optional,
+  several,
   text,
   toggle,
   usageError,
@@ -18,7 +20,8 @@ import type { Log } from "../system/log.js";
 import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
 import { type Address, addressList, checkHost } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
-import { readPatterns } from "./channel-filter.js";
+import { readPatterns } from "./channel-list.js";
+import type { Point } from "./feeds/feed.js";
 import { Source } from "./feeds/source.js";
 
 export const acquisitionArguments = {
@@ -41,8 +44,23 @@ const cadence = z.union(
   "expected any, auto, or the distance between the stream's pulse ids, such as 10 for 10 Hz",
 );
 
+const rank = z
+  .string()
+  .transform((typed) => typed.replace(/\s+/g, "").split("/"))
+  .pipe(z.tuple([wholeNumber(0), wholeNumber(1, 10_000)], "expected the rank and their number, as in 0/4"))
+  .refine(([index, count]) => index < count, "ranks count from 0, so the last of four is 3/4")
+  .transform((both) => both.join("/"));
+
 export const acquisitionFlags = {
-  channels: optional("list", text, "write only these channels: names or globs, separated by commas, or a file of them"),
+  channels: several(
+    "list",
+    text,
+    "write only these channels: names or globs, separated by commas, or a file of them; may be repeated",
+  ),
+  rate_multiplicator: optional("n", wholeNumber(1), "write only the pulse ids that n divides"),
+  rank: optional("i/n", rank, "be one of n writers that share the range by blocks; i counts from 0"),
+  rank_block: flag("n", wholeNumber(1), "100", "the pulse ids in a rank's block"),
+  nexus: optional("auto|file", text, "add a NeXus entry: one with a plot for each channel, or one from this template"),
   pulse_id_step: flag("n", wholeNumber(1), "1", "write only the pulse ids start + k*n"),
   cadence: flag(
     "n|any|auto",
@@ -73,7 +91,27 @@ export const acquisitionFlags = {
 
 type Flags = Values<typeof acquisitionArguments & typeof acquisitionFlags>;
 
-export type AcquisitionOptions = Omit<Flags, "channels"> & { patterns: string[] };
+export type AcquisitionOptions = Omit<Flags, "channels" | "nexus"> & { patterns: string[]; nexus: Nexus | null };
+
+/** What a file says was asked of it. */
+export function askedOf(options: AcquisitionOptions, start: Point | null, stop: Point | null): Asked {
+  const id = (point: Point | null): number | undefined => (point && "pulseId" in point ? point.pulseId : undefined);
+  const time = (point: Point | null): number | undefined =>
+    point && "moment" in point ? point.moment.wall / 1000 : undefined;
+  const { pulse_id_step, layout, rate_multiplicator, rank } = options;
+  return {
+    start_pulse_id: id(start),
+    stop_pulse_id: id(stop),
+    start_timestamp: time(start),
+    stop_timestamp: time(stop),
+    pulse_id_step,
+    layout,
+    cadence: String(options.cadence),
+    rate_multiplicator,
+    rank,
+    rank_block: rank ? options.rank_block : undefined,
+  };
+}
 
 const LOOKUP_MS = 150;
 
@@ -81,8 +119,10 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
   const { stream_address, replay_port, channels } = flags;
   if (replay_port && replay_port.length !== stream_address.length)
     throw usageError("--replay_port needs one port for each stream");
+  if (flags.rate_multiplicator && flags.pulse_id_step > 1)
+    throw usageError("--rate_multiplicator and --pulse_id_step exclude each other");
   await Promise.all(stream_address.map((address) => checkHost(address, LOOKUP_MS)));
-  return { ...flags, patterns: channels === undefined ? [] : readPatterns(channels) };
+  return { ...flags, patterns: await readPatterns(channels), nexus: flags.nexus ? await readNexus(flags.nexus) : null };
 }
 
 export function createSources({ stream_address, replay_port, no_replay }: AcquisitionOptions, log: Log): Source[] {

@@ -1,6 +1,7 @@
 // The output file's place: checks it, makes its folders, and clears it without destroying anything.
 import {
   closeSync,
+  existsSync,
   lstatSync,
   mkdirSync,
   openSync,
@@ -11,10 +12,10 @@ import {
   statSync,
 } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { isPartOf } from "../sf-file/names.js";
+import { isPartOf, masterPath } from "../sf-file/names.js";
 import { messageOf, UserError } from "../system/errors.js";
 import { freeSibling, makeFolders } from "../system/files.js";
-import { type Release, tryLock } from "../system/lock.js";
+import { isLocked, type Release, tryLock } from "../system/lock.js";
 import type { Log } from "../system/log.js";
 
 export const NOWHERE = "/dev/null";
@@ -52,6 +53,12 @@ export async function claimPath(path: string): Promise<Claim> {
   const release = await tryLock(`file ${real}`);
   if (!release) throw new UserError(`cannot write ${path}: another writer has it open`);
   return { path: real, release };
+}
+
+/** Whether a writer on this host has the file open, or the master whose part it is. */
+export async function isBeingWritten(path: string): Promise<boolean> {
+  const real = existsSync(path) ? realpathSync(path) : path;
+  return (await isLocked(`file ${real}`)) || isLocked(`file ${masterPath(real)}`);
 }
 
 function clear(path: string, rolling: boolean, overwrite: boolean, log: Log): void {

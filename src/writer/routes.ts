@@ -5,14 +5,13 @@ import { UserError } from "../system/errors.js";
 import { metricsRoute } from "../system/metrics.js";
 import type { Route } from "../system/routes.js";
 import { watchForStalls } from "../system/stalls.js";
-import { wholeNumber } from "../system/units.js";
-import { moment, type Point } from "./feeds/feed.js";
+import { moment } from "./feeds/feed.js";
+import { pointAtPulse, pointAtTime } from "./points.js";
 import { metricsOf, statisticsOf, statisticsSchema } from "./statistics.js";
 import { STATUSES, type Writer } from "./writer.js";
 
 /** The DAQ client allows a request 2 s. A close that takes longer goes on after the reply. */
 const STOP_REPLY_MS = 1500;
-const MAX_PARAMETERS = 1000;
 
 const statusReply = z.object({
   state: z.literal("ok"),
@@ -21,26 +20,12 @@ const statusReply = z.object({
 });
 const parametersBody = z.looseObject(Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, z.json()])));
 const startBody = z.object({ output_file: z.string().min(1).nullish() }).nullish();
-const pulseId = wholeNumber(0);
 
-function pointOf(parameter: string): Point {
-  const result = pulseId.safeParse(parameter);
-  if (result.success) return { pulseId: result.data };
-  throw new UserError(`Bad pulse id ${JSON.stringify(parameter.slice(0, 100))}: ${result.error.issues[0].message}.`);
-}
-
-/** The parameters that go into the file, as text. */
-function storedParameters(body: unknown): Record<string, string> {
+function checkParameters(body: unknown): Record<string, unknown> {
   const result = parametersBody.safeParse(body);
-  if (!result.success) {
-    const missing = result.error.issues.flatMap(({ path }) => (path.length > 0 ? [path[0]] : MANDATORY_PARAMETERS));
-    throw new UserError(`Missing mandatory parameters: ${missing.join(", ")}.`);
-  }
-  const general = Object.entries(result.data).filter(([key]) => key.startsWith("general/"));
-  if (general.length > MAX_PARAMETERS) throw new UserError(`There are more than ${MAX_PARAMETERS} parameters.`);
-  return Object.fromEntries(
-    general.map(([key, value]) => [key, typeof value === "string" ? value : JSON.stringify(value)]),
-  );
+  if (result.success) return result.data;
+  const missing = result.error.issues.flatMap(({ path }) => (path.length > 0 ? [path[0]] : MANDATORY_PARAMETERS));
+  throw new UserError(`Missing mandatory parameters: ${missing.join(", ")}.`);
 }
 
 export function writerRoutes(writer: Writer, kill: () => void): Route[] {
@@ -65,7 +50,7 @@ export function writerRoutes(writer: Writer, kill: () => void): Route[] {
       body: parametersBody,
       reply: statusReply.extend({ parameters: parametersBody }),
       handle({ body }) {
-        writer.setParameters(storedParameters(body));
+        writer.setParameters(checkParameters(body));
         return { ...status(), parameters: body };
       },
     },
@@ -80,13 +65,25 @@ export function writerRoutes(writer: Writer, kill: () => void): Route[] {
       method: "PUT",
       path: "/start_pulse_id/:pulse_id",
       summary: "Starts at this pulse, included.",
-      handle: ({ parameter }) => writer.start(pointOf(parameter)),
+      handle: ({ parameter }) => writer.start(pointAtPulse(parameter)),
     },
     {
       method: "PUT",
       path: "/stop_pulse_id/:pulse_id",
       summary: "Stops at this pulse, included.",
-      handle: ({ parameter }) => writer.stop(pointOf(parameter)),
+      handle: ({ parameter }) => writer.stop(pointAtPulse(parameter)),
+    },
+    {
+      method: "PUT",
+      path: "/start_time/:time",
+      summary: "Starts with what reached the buffer from this time on, such as 14:30.",
+      handle: ({ parameter }) => writer.start(pointAtTime(parameter, writer.earlyStop)),
+    },
+    {
+      method: "PUT",
+      path: "/stop_time/:time",
+      summary: "Stops with what reached the buffer up to this time.",
+      handle: ({ parameter }) => writer.stop(pointAtTime(parameter, writer.current?.setup.start)),
     },
     {
       method: "PUT",

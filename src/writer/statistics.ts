@@ -2,7 +2,7 @@
 import * as z from "zod";
 import { COUNTS, type Counts, noCounts, sumCounts } from "../sf-file/report.js";
 import type { Metric } from "../system/metrics.js";
-import { askedRange } from "./acquisition.js";
+import { askedOf } from "./options.js";
 import { STATUSES, type Writer } from "./writer.js";
 
 const count = z.int();
@@ -52,7 +52,7 @@ export function statisticsOf(writer: Writer): Statistics {
   const total = (key: "messages_written" | "bytes_written" | "rate"): number =>
     streams.reduce((sum, stream) => sum + stream[key], 0);
   const newest = streams.reduce((a, b) => (b.last_pulse_id > a.last_pulse_id ? b : a));
-  const asked = askedRange(acquisition?.setup.start ?? null, acquisition?.stop ?? writer.earlyStop);
+  const asked = askedOf(writer.options, acquisition?.setup.start ?? null, acquisition?.stop ?? writer.earlyStop);
   return {
     output_file: writer.outputFile,
     start_pulse_id: asked.start_pulse_id ?? null,

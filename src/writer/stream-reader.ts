@@ -3,12 +3,14 @@ import { ArrayAdapter } from "../bsread/array.js";
 import { release } from "../bsread/memory.js";
 import { type Message, seconds } from "../bsread/message.js";
 import { ownBytes } from "../bsread/packed.js";
+import { sieveOf } from "../sf-file/report.js";
 import type { Log } from "../system/log.js";
 import { Rate } from "../system/rate.js";
 import { Bracket, type Decision } from "./bracket.js";
+import type { Named } from "./channel-filter.js";
 import type { Feed, FeedEvent, MarkLabel, MessageEvent, Moment, Point } from "./feeds/feed.js";
 import type { Lease, Source } from "./feeds/source.js";
-import type { AcquisitionOptions } from "./options.js";
+import { type AcquisitionOptions, askedOf } from "./options.js";
 
 /** The most that messages may take up while it is unclear whether they are strays. */
 const UNDECIDED_BYTES = 256 * 2 ** 20;
@@ -20,6 +22,8 @@ const LATECOMERS_MS = 1000;
 export interface RowSink {
   /** Takes over the message. `row` counts the rows that were handed out; a stray has none. */
   append(message: Message, row: number | "stray"): void;
+  /** Hears of a stream's channels as soon as they are known. */
+  seen(channels: readonly Named[]): void;
   /** Resolves when there is room for more. */
   room(): Promise<void> | undefined;
 }
@@ -34,6 +38,7 @@ export class StreamReader {
   silentMs = 0;
   /** Counts up with whatever may change the verdict. */
   changes = 0;
+  channelsKnown = false;
   private readonly lease: Lease;
   private feed: Feed | null = null;
   private reading = false;
@@ -56,7 +61,7 @@ export class StreamReader {
     private readonly log: Log,
   ) {
     const bound = "pulseId" in start ? start : { time: start.moment.wall };
-    this.bracket = new Bracket(bound, options.pulse_id_step, options.cadence);
+    this.bracket = new Bracket(bound, sieveOf(askedOf(options, start, null), Number.NaN), options.cadence);
     this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
     this.lease = source.lease();
   }
@@ -73,7 +78,7 @@ export class StreamReader {
     const feed = await this.lease.feed;
     this.feed = feed;
     for (const [label, at] of this.marks) feed?.mark(label, at);
-    feed?.open(this.start);
+    feed?.open(this.start, this.bracket.sieve.share);
     for (let event = await feed?.next(); event; event = await feed?.next()) {
       this.handle(event);
       this.reading = false;
@@ -136,12 +141,16 @@ export class StreamReader {
       this.changes++;
       this.warn(event.cause);
     } else if (event.label === "start") bracket.start = { time: event.time };
-    else if (event.label === "stop") bracket.stopAt({ time: event.time });
+    else if (event.label === "stop") this.carryOut(bracket.stopAt({ time: event.time, byArrival: event.byArrival }));
     else bracket.haltAt(event.time, this.haltCause);
   }
 
   private receive(event: MessageEvent): void {
     const { pulseId, timestamp, packed } = event.message;
+    if (!this.channelsKnown && event.message.channels.length > 0) {
+      this.channelsKnown = true;
+      this.sink.seen(event.message.kind === "array" ? this.adapter.names : event.message.channels);
+    }
     this.lastPulseId = pulseId;
     if (timestamp) this.lastTimestamp = seconds(timestamp);
     this.silentMs = 0;

@@ -82,13 +82,15 @@ function whyNotToStop({ stop, cutShort, ledger }: Judged, { causes }: Tally, unr
 
 /** A range may have no pulse and lack none, if it lies between two messages of a slow stream. */
 function whyEmpty(
-  { start, stop, cutShort, truncated, epochs: [epoch], rule }: Judged,
+  { start, stop, cutShort, truncated, epochs: [epoch], rule, sieve }: Judged,
   { holes }: Tally,
 ): string | false {
   if (cutShort !== null) return `no pulse was written: ${cutShort}`;
   const lastId = idOf(stop);
   const sievedOut = epoch.entry !== null && epoch.entry.pulseId <= (lastId ?? Number.POSITIVE_INFINITY);
-  if (sievedOut) return "no pulse of the stream has an id that --pulse_id_step takes";
+  // A short range may end before a rank's first block.
+  if (sievedOut && !sieve.share)
+    return "no pulse of the stream has an id that --pulse_id_step or --rate_multiplicator takes";
   const shown = ("pulseId" in start && lastId !== null) || rule === "any" || epoch.pace.idsIn(0) !== null;
   return (holes > 0 || truncated || !shown) && "no pulse of the range was in the stream or in the buffer";
 }
@@ -102,8 +104,8 @@ function whyNotOneLine({ ledger, start, rule }: Judged, spans: readonly Span[]):
   return untimed && "every message has the pulse id 0, so nothing shows that none is missing";
 }
 
-export function outcomeOf(bracket: Judged, rows: Rows = [0, bracket.rows], every = 1): Outcome & { step: number } {
-  const { ledger } = bracket;
+export function outcomeOf(bracket: Judged, rows: Rows = [0, bracket.rows]): Outcome & { step: number } {
+  const { ledger, sieve } = bracket;
   const [from, to] = rows;
   const spans = spansOf(bracket, rows);
   const tally = spans.reduce((sum, span) => addTally(sum, span.survey.tally(span.from, span.to)), emptyTally());
@@ -134,7 +136,7 @@ export function outcomeOf(bracket: Judged, rows: Rows = [0, bracket.rows], every
     first_pulse_id: first?.pulseId ?? -1,
     last_pulse_id: final?.pulseId ?? -1,
     rows: to - from,
-    step: (step / gcd(step, every)) * every,
+    step: (step / gcd(step, sieve.step)) * sieve.step,
     complete: reason === "" && tally.holes === 0 ? 1 : 0,
     reason: reason || (tally.holes > 0 ? "the stream does not cover the range" : ""),
   };

@@ -1,6 +1,5 @@
 // The writer between and around its acquisitions: which calls are allowed when, and when the process ends.
 import { resolve } from "node:path";
-import type { Head } from "../sf-file/protocol.js";
 import { FileQueue } from "../sf-file/queue.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
@@ -10,22 +9,15 @@ import type { Point } from "./feeds/feed.js";
 import type { Source } from "./feeds/source.js";
 import { type AcquisitionOptions, createSources } from "./options.js";
 import { createOutput, NOWHERE } from "./output-path.js";
+import { type Parameters, sortParameters } from "./parameters.js";
+import { describePoint, isReversed, samePoint } from "./points.js";
 
 export const STATUSES = ["waiting", "writing", "error"] as const;
 export type Status = (typeof STATUSES)[number];
 
-const samePoint = (a: Point, b: Point): boolean =>
-  "pulseId" in a ? "pulseId" in b && a.pulseId === b.pulseId : "moment" in b;
-const describe = (point: Point): string =>
-  "pulseId" in point ? `pulse ${point.pulseId}` : new Date(point.moment.wall).toISOString();
-
 function checkOrder(start: Point | undefined, stop: Point | null): void {
-  if (!start || !stop) return;
-  const reversed =
-    "pulseId" in start
-      ? "pulseId" in stop && stop.pulseId < start.pulseId
-      : "moment" in stop && stop.moment.steady < start.moment.steady;
-  if (reversed) throw new UserError(`The stop (${describe(stop)}) lies before the start (${describe(start)}).`);
+  if (!start || !stop || !isReversed(start, stop)) return;
+  throw new UserError(`The stop (${describePoint(stop)}) lies before the start (${describePoint(start)}).`);
 }
 
 export class Writer {
@@ -44,7 +36,7 @@ export class Writer {
   queue: FileQueue | null = null;
   /** Notified whenever the status may have changed. */
   readonly changed = new Signal();
-  private parameters: Head["parameters"] = {};
+  private parameters: Parameters = { parameters: {}, fields: {} };
   private readonly unfinished = new Set<Acquisition>();
   private persistent = false;
   private stopping = false;
@@ -52,7 +44,7 @@ export class Writer {
   private pendingCalls = 0;
 
   constructor(
-    private readonly options: AcquisitionOptions,
+    readonly options: AcquisitionOptions,
     private readonly log: Log,
   ) {
     this.sources = createSources(options, log);
@@ -84,7 +76,8 @@ export class Writer {
     if (this.outputFile !== NOWHERE) this.fileQueue();
   }
 
-  setParameters(parameters: Head["parameters"]): void {
+  setParameters(given: Record<string, unknown>): void {
+    const parameters = sortParameters(given, this.options.nexus);
     const current = this.current;
     // In persistent mode, parameters that come after the stop are the next acquisition's.
     if (current && !(this.persistent && current.ending)) current.parameters = parameters;
@@ -101,7 +94,7 @@ export class Writer {
       const sameFile = outputFile === undefined || resolve(outputFile) === resolve(this.outputFile);
       if (current && !(outputFile !== undefined && current.ending)) {
         if (sameFile && samePoint(start, current.setup.start)) return current;
-        throw new UserError(`Already writing ${this.outputFile} from ${describe(current.setup.start)}.`);
+        throw new UserError(`Already writing ${this.outputFile} from ${describePoint(current.setup.start)}.`);
       }
       const stop = outputFile === undefined ? this.earlyStop : null;
       checkOrder(start, stop);
@@ -122,7 +115,7 @@ export class Writer {
       checkOrder(current?.setup.start, stop);
       if (current && (current.settled || current.ending))
         throw new UserError("The acquisition has ended, and its stop cannot change.");
-      this.log.info(`Stopping at ${describe(stop)}.`);
+      this.log.info(`Stopping at ${describePoint(stop)}.`);
       if (current) current.stopAt(stop);
       else this.earlyStop = stop;
     });
@@ -138,7 +131,8 @@ export class Writer {
     });
   }
 
-  private get current(): Acquisition | null {
+  /** The acquisition under way. */
+  get current(): Acquisition | null {
     return this.latest && this.unfinished.has(this.latest) ? this.latest : null;
   }
 
@@ -168,7 +162,7 @@ export class Writer {
     const claim =
       path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
     const output = claim && { path: claim.path, queue: this.fileQueue() };
-    log.info(`Writing ${path} from ${describe(start)}.`);
+    log.info(`Writing ${path} from ${describePoint(start)}.`);
     const acquisition = new Acquisition({ sources, options, log, output, start, parameters, rowLimit });
     if (stop) acquisition.stopAt(stop);
     this.latest = acquisition;

@@ -210,17 +210,6 @@ test("an undecodable value is kept as it came, and the file says so", async (t) 
   assert.match(writer.stderr, /Undecodable value of \\"SHORT\\" in pulse 2: 7 bytes where 8/);
 });
 
-test("changes of shape are limited, and the last shape still works", async (t) => {
-  const { address, feed } = await startBuffered(t);
-  await feed(ids(0, 1002), (id) => bulky(1 + (id % 2))(id));
-  const { file } = await acquire(t, address, 0, 1002);
-  assert.equal(keysOf(file, "/data/A").length, 1004);
-  assert.deepEqual(read(file, "/data/A/data(500)").slice(-4), [0, 0, 499 % 256, 499 % 256]);
-  assert.deepEqual(read(file, "/data/A/pulse_id").slice(-3), [1000, 0, 1002]);
-  assertIncludes(report(file), { complete: 0, undecodable_values: 1 });
-  assertIncludes(keptIn(file)[0], { pulseId: 1001, shape: [2], bytes: Buffer.alloc(2, 1001 % 256) });
-});
-
 test("any channel name is safe, and can be read back", async (t) => {
   const { address, feed } = await startBuffered(t);
   const names = [

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { test } from "node:test";
+import { WriterClient } from "sf-bsread";
 import { assertIncludes, assertPulses, datasetsOf, keysOf, pulsesOf, read, report, shapeOf } from "../support/files.js";
-import { acquire, startWriter, tool } from "../support/processes.js";
+import { acquire, scratch, startWriter, tool, until } from "../support/processes.js";
 import { BASE, ids, message, startBuffered } from "../support/streams.js";
 
 /** Its channels come, go and change, so that a cut anywhere has something to undo. */
@@ -143,4 +145,31 @@ test("--idle_timeout ends a run whose stream has died", async (t) => {
   const { file } = await acquire(t, address, 1, 100, ["--idle_timeout", "1"]);
   assert.deepEqual(pulsesOf(file), ids(1, 5));
   assertIncludes(report(file), { complete: 0, reason: /silent for 1 s/ });
+});
+
+test("a range by the clock goes by arrival, reaches into the history, and may be stopped afterwards", async (t) => {
+  const { address, feed } = await startBuffered(t, ["-b", 5, "--history", scratch(t), "--history_bytes", "1G"]);
+  const times = [];
+  for (const first of [1, 21, 41]) {
+    await feed(ids(first, first + 19), (id) => message(id, undefined, { time: 1000 }));
+    const passed = Date.now() + 5;
+    await until(() => Date.now() > passed + 5);
+    times.push(new Date(passed));
+  }
+  const writer = await startWriter(t, address);
+  const client = new WriterClient(`127.0.0.1:${writer.restPort}`);
+  await assert.rejects(client.startAt("01/02/2026 14:30"), /ambiguous/);
+  await client.startAt(times[0]);
+  await writer.written(40);
+  await client.stopAt(times[1].toISOString());
+  await writer.finished();
+  assertPulses(writer.file, ids(21, 40));
+
+  const file = join(scratch(t), "run.h5");
+  const [start, stop] = times.map((time) => `${time.toTimeString().slice(0, 8)}.${time.toISOString().slice(20, 23)}`);
+  assert.equal(
+    (await tool(t, "record", address, file, "--start", start, "--stop", stop, "--rate_multiplicator", 10)).code,
+    0,
+  );
+  assertPulses(file, [30, 40], { complete: 1, rate_multiplicator: 10 });
 });

@@ -32,7 +32,7 @@ test("the writer refuses a bad start in one line that names the cause", async (t
 
 test("every --help has an example, and --version works", async (t) => {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url)));
-  const tools = ["record", "inspect", "recover", "simulate"].map((name) => ["sf_bsread", name]);
+  const tools = ["record", "inspect", "merge", "recover", "simulate"].map((name) => ["sf_bsread", name]);
   for (const [name, ...args] of [["sf_bsread_buffer"], ["sf_bsread_writer"], ["sf_bsread"], ...tools]) {
     assertIncludes(await runExecutable(t, name, [...args, "--help"]), {
       code: 0,

@@ -6,9 +6,9 @@ import { findingsOf, outcomeOf } from "../../dist/src/writer/verdict.js";
  * Events are ids, mishaps, `[id, time]`, or functions of the bracket. A bare id comes `apartMs` after the one before.
  * Returns the ids that stay in the file, the verdict, and the holes as `[first, last, cause]`.
  */
-export function play(events, { start, stop, every, cadence, apartMs = 0, silenceMs = 60_000 }) {
+export function play(events, { start, stop, sieve, cadence, apartMs = 0, silenceMs = 60_000 }) {
   const bound = (end) => (typeof end === "number" ? { pulseId: end } : end);
-  const bracket = new Bracket(bound(start), every, cadence);
+  const bracket = new Bracket(bound(start), sieve, cadence);
   const written = [];
   const strays = [];
   const take = (decisions) => {

@@ -34,7 +34,15 @@ test("a bad address gets a message that names the cause", () => {
 });
 
 test("a mutated data message is read exactly when its envelope and its frame table still add up", () => {
-  const data = { seq: 3, boot: 1, malformed: 0, arrival: 2.5, stray: true, packed: pack(bulky(70_000)(1)) };
+  const data = {
+    seq: 3,
+    boot: 1,
+    malformed: 0,
+    arrival: 2.5,
+    stray: true,
+    bare: false,
+    packed: pack(bulky(70_000)(1)),
+  };
   const frames = encodeData(data, null);
   assert.deepEqual(decodeData(frames, null), data);
   const tableBytes = 4 + 4 * 4;

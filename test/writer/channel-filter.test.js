@@ -2,30 +2,49 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { ChannelFilter, readPatterns } from "../../dist/src/writer/channel-filter.js";
+import { ChannelFilter } from "../../dist/src/writer/channel-filter.js";
+import { readPatterns } from "../../dist/src/writer/channel-list.js";
 import { scratch } from "../support/processes.js";
 
-test("a channel list is read however it was saved", (t) => {
+const NAMES = ["A:1", "B:*", "TÜR:2"];
+const LISTS = [
+  '# für Alvra\nA:1\n\n  B:*  # all of B\n"TÜR:2";\n',
+  '["A:1", "B:*", "TÜR:2"]',
+  '{"pgroup": "p10000", "channels_list": [\n\t"A:1",\n\t"B:*",\n\t"TÜR:2",\n], "rate_multiplicator": 1}',
+  "---\n# beam\n- A:1\n- 'B:*'\n- name: TÜR:2\n",
+  'Alvra, December\n\nNo.;Channel Name;Unit;Note\n1;A:1;mm;"left; top"\n2;B:*;;x:y\n;;;\n3;TÜR:2;V;\n',
+  "Gerät\tAdresse\nScreen 1\tA:1\nBPM\tB:*\nDoor\tTÜR:2\n",
+  "| PV | Unit |\n| --- | --- |\n| `A:1` | mm |\n| B:* | |\n| TÜR:2 | V |\n",
+  "channel\nA:1\nB:*\nTÜR:2",
+  "1. A:1\u00a0\n2. B:*\n3. TÜR:2\n",
+  "A:1 B:*\u00a0TÜR:2",
+];
+
+test("a channel list is read however it was written and saved", async (t) => {
   const path = join(scratch(t), "channels");
-  const text = '# für Alvra\nA:1\n\n  B:*  # all of B\n"C#2";\n';
-  const utf16 = Buffer.from(`\uFEFF${text}`, "utf16le");
-  const forms = [
-    text,
-    `\uFEFF${text.replaceAll("\n", "\r\n")}`,
-    text.replaceAll("\n", "\r"),
-    utf16,
-    Buffer.from(utf16).swap16(),
-    utf16.subarray(2),
-    Buffer.from(text, "latin1"),
-  ];
-  for (const form of forms) {
-    writeFileSync(path, form);
-    assert.deepEqual(readPatterns(path), ["A:1", "B:*", "C#2"]);
+  for (const text of LISTS) {
+    const utf16 = Buffer.from(`\uFEFF${text}`, "utf16le");
+    const saved = [
+      text,
+      `\uFEFF${text.replaceAll("\n", "\r\n")}`,
+      text.replaceAll("\n", "\r"),
+      Buffer.from(text, "latin1"),
+    ];
+    for (const form of [...saved, utf16, Buffer.from(utf16).swap16(), utf16.subarray(2)]) {
+      writeFileSync(path, form);
+      assert.deepEqual(await readPatterns([path]), NAMES, text);
+    }
   }
-  writeFileSync(path, Buffer.from("A\nTÜR\n", "latin1"));
-  assert.throws(() => readPatterns(`@${path}`), /line 2 .* save it as UTF-8/);
-  writeFileSync(path, "# nothing\n");
-  assert.throws(() => readPatterns(path), /names no channel/);
+  writeFileSync(path, Buffer.from("\x95 \x93SAR\x96X:1\x94", "latin1"));
+  assert.deepEqual(await readPatterns([`@${path}`, "C,D{1,2}", "C"]), ["SAR-X:1", "C", "D{1,2}"]);
+  for (const [text, cause] of [
+    ["# nothing\n", /names no channel/],
+    ['["A:1", "B', /cannot read the channel list/],
+    ['{"a": 1}', /channels_list/],
+  ]) {
+    writeFileSync(path, text);
+    await assert.rejects(readPatterns([path]), cause);
+  }
 });
 
 test("globs match whole names, and brackets in a name match themselves", () => {

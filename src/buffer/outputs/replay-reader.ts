@@ -1,6 +1,8 @@
 // One writer's place in the log. It is sent its range as fast as its credit allows.
 import { release } from "../../bsread/memory.js";
+import { firstFrame, pack } from "../../bsread/packed.js";
 import { Signal, turnTaker } from "../../system/signal.js";
+import { isOwn, type Share } from "../../timeline/pattern.js";
 import {
   type Break,
   costOf,
@@ -15,6 +17,7 @@ import type { BufferLog } from "../buffer-log.js";
 import type { Entry, ReaderState } from "../entry.js";
 import { seek } from "../seek.js";
 
+const NO_BYTES = Buffer.alloc(0);
 const MAX_AWAITED = 8;
 const BATCH_BYTES = 4 * 2 ** 20;
 export const MAX_QUEUED = (2 * MAX_CREDIT) / 4096;
@@ -35,6 +38,7 @@ export class ReplayReader implements ReaderState {
   /** The times that it has asked about. It is told when it has everything up to each. */
   private awaited: number[] = [];
   private secondFrame: Buffer | null = null;
+  private share: Share | undefined;
   private toldBreak: Break | undefined;
   private gone = false;
 
@@ -64,8 +68,9 @@ export class ReplayReader implements ReaderState {
   }
 
   /** Resolves when the writer has gone. */
-  async serve({ from, credit }: Seek): Promise<void> {
+  async serve({ from, share, credit }: Seek): Promise<void> {
     this.seeking = true;
+    this.share = share;
     this.credit = credit;
     const { lead_in, ...found } = await this.locate(from);
     await this.tell({ type: "sought", ...found, ...(this.version > 1 && { lead_in }), end: this.messages.end });
@@ -104,11 +109,14 @@ export class ReplayReader implements ReaderState {
   private async sendData(entry: Entry): Promise<void> {
     await this.tellBreakBefore(entry.seq);
     const stray = this.version > 1 && this.messages.chronicle.legs.isStray(entry.seq);
-    const frames = encodeData({ ...entry, stray }, this.secondFrame);
+    const bare = this.share !== undefined && !isOwn(this.share, entry.pulseId);
+    const packed = bare ? pack([firstFrame(entry.packed), NO_BYTES]) : entry.packed;
+    const frames = encodeData({ ...entry, packed, stray, bare }, this.secondFrame);
     if (this.gone || !(await this.send(frames))) return this.leave();
     // Past this, a client that never says what it has received leaves its messages held.
-    if (this.underWay.length < MAX_QUEUED) this.underWay.push(entry);
-    this.secondFrame = entry.packed[1];
+    if (bare) release(entry.packed);
+    else if (this.underWay.length < MAX_QUEUED) this.underWay.push(entry);
+    if (!bare) this.secondFrame = entry.packed[1];
     this.credit -= costOf(frames);
     this.cursor = entry.seq + 1;
     this.pulseId = entry.pulseId;

@@ -1,7 +1,8 @@
 // The checks of a file's consistency. Each is short, has a name, and yields its problems as data.
+import { basename } from "node:path";
 import type { Hdf5Reader } from "../../hdf5/reader.js";
 import { readIds, type StoredReport, seriesNames } from "../../sf-file/read.js";
-import { rowsOf, type ScannedChannel } from "./scan.js";
+import { type Piece, rowsOf, type ScannedChannel } from "../stored/scan.js";
 
 export interface Problem {
   check: string;
@@ -12,28 +13,27 @@ export interface Problem {
 export interface ChannelFacts {
   file: Hdf5Reader;
   channel: ScannedChannel;
-  /** Those of its stream. */
-  ids: Float64Array;
+  piece: Piece;
   present: Uint8Array;
   values: number;
-  compact: boolean;
 }
 
 /** Comparing all pulse ids would read a third of a file of scalars. Rows that slip show at its end. */
 const COMPARED_ROWS = 1000;
 
 const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> = {
-  *datasets({ channel, values }) {
-    for (const name of ["pulse_id", "is_data_present", ...(values > 0 ? ["data"] : [])]) {
+  *datasets({ channel, piece, values }) {
+    const flagged = piece.report !== null || !piece.compact;
+    for (const name of ["pulse_id", ...(flagged ? ["is_data_present"] : []), ...(values > 0 ? ["data"] : [])]) {
       if (!channel.datasets.has(name)) yield `it has no dataset ${name}`;
     }
   },
-  *lengths({ channel, ids, values, compact }) {
+  *lengths({ channel, values, piece: { ids, compact, report } }) {
     const series = seriesNames([...channel.datasets.keys()]);
     const listed = series.reduce((sum, { index }) => sum + rowsOf(channel, index[0]), 0);
-    if (compact && listed !== values) yield `only ${values} of its ${listed} pulse ids are the stream's`;
+    if (compact && report && listed !== values) yield `only ${values} of its ${listed} pulse ids are the stream's`;
     for (const { index, data } of series) {
-      const expected = compact ? rowsOf(channel, index[0]) : ids.length;
+      const expected = compact ? rowsOf(channel, index[0]) : ids[channel.stream].length;
       for (const name of [...data.slice(-1), ...index]) {
         if (channel.datasets.has(name) && rowsOf(channel, name) !== expected)
           yield `${name} has ${rowsOf(channel, name)} rows instead of ${expected}`;
@@ -48,9 +48,10 @@ const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> 
         yield `${name} is longer than its successor`;
     }
   },
-  *alignment({ file, channel, ids, present, compact }) {
+  *alignment({ file, channel, present, piece }) {
+    const ids = piece.ids[channel.stream];
     const rows = Math.min(ids.length, rowsOf(channel, "pulse_id"));
-    if (compact || rows === 0) return;
+    if (piece.compact || rows === 0) return;
     const first = Math.max(0, rows - COMPARED_ROWS);
     const own = readIds(file, `${channel.path}/pulse_id`, first, rows - first);
     const slip = own.findIndex((id, at) => id !== ids[first + at] && (id !== 0 || present[first + at] !== 0));
@@ -58,8 +59,8 @@ const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> 
   },
 };
 
-export function checkChannel(facts: ChannelFacts, fileName: string): Problem[] {
-  const where = `${fileName}:${facts.channel.path}`;
+export function checkChannel(facts: ChannelFacts): Problem[] {
+  const where = `${basename(facts.piece.path)}:${facts.channel.path}`;
   return Object.entries(CHANNEL_CHECKS).flatMap(([check, find]) =>
     [...find(facts)].map((message) => ({ check, where, message })),
   );

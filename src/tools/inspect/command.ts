@@ -1,19 +1,25 @@
 // sf_bsread inspect: shows at a glance whether a file is whole.
+import { setTimeout as sleep } from "node:timers/promises";
 import { COUNTS, type FileReport } from "../../sf-file/report.js";
-import { argument, parseCommand, text, toggle } from "../../system/command.js";
-import { printable } from "../../system/errors.js";
+import { parseCommand, several, text, toggle } from "../../system/command.js";
+import { printable, UserError } from "../../system/errors.js";
+import { localIso } from "../../system/times.js";
 import { formatBytes, plural } from "../../system/units.js";
+import { isBeingWritten } from "../../writer/output-path.js";
 import type { StreamSummary } from "./streams.js";
 import { type ChannelSummary, type Summary, summarize } from "./summary.js";
 
 const usage = {
   name: "sf_bsread inspect",
-  summary: "Sums up a SwissFEL file. Exits 1 if it is incomplete, inconsistent or unreadable.",
+  summary: "Sums up SwissFEL files. Exits 1 if any is incomplete, inconsistent or unreadable.",
   example: "sf_bsread inspect run1.h5",
-  arguments: { file: argument(text, "a file of this writer or of the Python writer, or a master") },
+  arguments: { files: several("file", text, "files or masters: ours, the Python writer's, or those of today's DAQ") },
   flags: { json: toggle("print everything as JSON") },
 };
 
+type Inspected = Summary & { being_written: boolean };
+
+const LIVE_ATTEMPTS = 10;
 const SHOWN_LINES = 10;
 const SHOWN_PROBLEMS = 20;
 const WIDEST_COLUMN = 60;
@@ -31,7 +37,8 @@ function table(rows: readonly string[][]): string[] {
   );
 }
 
-function verdict({ complete, report, problems }: Summary): string {
+function verdict({ complete, report, problems, being_written }: Inspected): string {
+  if (being_written) return "none yet: it is being written, and this is its last flush";
   if (complete === false) return `INCOMPLETE: ${report?.reason || "its pulse ids have holes"}`;
   if (problems.length > 0) return "INCONSISTENT";
   return complete ? "complete" : "consistent; it has no report, so whether it is complete is unknown";
@@ -39,7 +46,7 @@ function verdict({ complete, report, problems }: Summary): string {
 
 function asked(report: FileReport): string {
   const end = (id?: number, time?: number): string =>
-    String(id ?? (time === undefined ? "open" : new Date(time * 1000).toISOString()));
+    String(id ?? (time === undefined ? "open" : localIso(time * 1000)));
   return `${end(report.start_pulse_id, report.start_timestamp)} to ${end(report.stop_pulse_id, report.stop_timestamp)}`;
 }
 
@@ -84,7 +91,7 @@ function channelRow(channel: ChannelSummary, severalStreams: boolean): string[] 
   ];
 }
 
-function render(summary: Summary): string {
+function render(summary: Inspected): string {
   const { report, parts, streams, channels, problems } = summary;
   const several = streams.length > 1;
   const facts = [
@@ -107,9 +114,38 @@ function render(summary: Summary): string {
     .join("\n\n");
 }
 
+/** A file that is being written may be caught in the middle of a flush, so it is read again if that fails. */
+async function inspect(path: string): Promise<Inspected> {
+  const live = await isBeingWritten(path);
+  for (let attempt = 1; ; attempt++) {
+    try {
+      const summary = summarize(path);
+      const being_written = live && summary.report?.state === "writing";
+      const problems = summary.problems.filter(({ check }) => !being_written || check !== "closed");
+      return { ...summary, problems, being_written };
+    } catch (error) {
+      if (!live || attempt === LIVE_ATTEMPTS) throw error;
+      await sleep(50);
+    }
+  }
+}
+
 export async function run(argv: string[]): Promise<number> {
-  const { file, json } = parseCommand(usage, argv);
-  const summary = summarize(file);
-  console.log(json ? JSON.stringify(summary, null, 2) : render(summary));
-  return summary.complete === false || summary.problems.length > 0 ? 1 : 0;
+  const { files, json } = parseCommand(usage, argv);
+  const results: (Inspected | { file: string; error: string })[] = [];
+  for (const file of files) {
+    try {
+      const summary = await inspect(file);
+      if (!json) console.log(`${results.length > 0 ? "\n" : ""}${render(summary)}`);
+      results.push(summary);
+    } catch (error) {
+      if (!(error instanceof UserError) || files.length === 1) throw error;
+      console.error(`sf_bsread: ${printable(error.message)}`);
+      results.push({ file, error: error.message });
+    }
+  }
+  if (json) console.log(JSON.stringify(files.length === 1 ? results[0] : results, null, 2));
+  return results.every((result) => "problems" in result && result.complete !== false && result.problems.length === 0)
+    ? 0
+    : 1;
 }

@@ -1,8 +1,8 @@
 // Sums up a stream of a file: its ids, its holes and its cadences.
-import { type FileReport, ruleOf, type StreamReport } from "../../sf-file/report.js";
+import type { StreamReport } from "../../sf-file/report.js";
 import type { Cause } from "../../timeline/holes.js";
 import { describePattern, gcd, stepOf } from "../../timeline/pattern.js";
-import { type Findings, review } from "../../timeline/review.js";
+import type { Findings } from "../../timeline/review.js";
 
 const LISTED = 1000;
 
@@ -33,19 +33,14 @@ export interface SummedStream {
   places: Float64Array;
 }
 
-/** For a file that lists none, the ids of its rows tell. In the Python writer's, a row without any value has no id. */
-export function findingsIn(ids: Float64Array, report: FileReport | null): Findings {
-  const known = report ? ids : ids.filter((id) => id !== 0);
-  const sieve = { origin: report?.start_pulse_id ?? known[0] ?? 0, step: report?.pulse_id_step ?? 1 };
-  return review(known, ruleOf(report?.cadence), sieve);
-}
-
+/** With `blankRows`, the id 0 marks a row that has no value, and so no id. */
 export function sumUpStream(
   ids: Float64Array,
   { holes, cadences }: Findings,
   report: StreamReport | null,
+  blankRows: boolean,
 ): SummedStream {
-  const known = report ? ids : ids.filter((id) => id !== 0);
+  const known = blankRows ? ids.filter((id) => id !== 0) : ids;
   const places = new Float64Array(ids.length + 1);
   const gaps: StreamSummary["gaps"] = [];
   let [next, missing] = [0, 0];

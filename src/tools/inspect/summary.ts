@@ -1,16 +1,12 @@
 // Sums up a file, or a master with its parts, as plain data.
 import { statSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { basename } from "node:path";
 import { causeOf } from "../../hdf5/library.js";
-import { Hdf5Reader } from "../../hdf5/reader.js";
-import { readFindings } from "../../sf-file/findings.js";
-import { readParameters, readParts, readReport, type StoredReport } from "../../sf-file/read.js";
 import type { FileReport } from "../../sf-file/report.js";
-import { UserError } from "../../system/errors.js";
+import { findingsIn, joined, type Piece, presence, readCover, readPiece, withReader } from "../stored/scan.js";
 import { checkChannel, checkReport, type Problem } from "./checks.js";
 import { Picture } from "./picture.js";
-import { presence, scanChannels, scanStreams } from "./scan.js";
-import { findingsIn, type StreamSummary, type SummedStream, sumUpStream } from "./streams.js";
+import { type StreamSummary, type SummedStream, sumUpStream } from "./streams.js";
 
 export interface ChannelSummary {
   name: string;
@@ -39,25 +35,15 @@ export interface Summary {
   problems: Problem[];
 }
 
-export function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
-  try {
-    if (statSync(path).isDirectory()) throw new Error("it is a folder");
-    const file = Hdf5Reader.read(path);
-    const result = use(file);
-    file.close();
-    return result;
-  } catch (error) {
-    throw new UserError(
-      `cannot read ${path}: ${causeOf(error).replace("HDF5: file signature not found", "it is no HDF5 file")}`,
-    );
-  }
-}
-
-interface Piece {
-  path: string;
-  report: StoredReport | null;
-  ids: Float64Array[];
-}
+const UNSEEN = {
+  type: null,
+  shape: null,
+  compressed: false,
+  shape_changes: 0,
+  values: 0,
+  share_present: 0,
+  picture: "",
+};
 
 function summarizeChannels(
   pieces: readonly Piece[],
@@ -66,39 +52,30 @@ function summarizeChannels(
 ): ChannelSummary[] {
   const found = new Map<string, { summary: ChannelSummary; picture: Picture }>();
   const firstRows = streams.map(() => 0);
-  for (const { path, report, ids } of pieces) {
-    withReader(path, (file) => {
+  for (const piece of pieces) {
+    withReader(piece.path, (file) => {
       const copies = new Map<string, number>();
-      for (const channel of scanChannels(file)) {
+      for (const channel of piece.channels) {
         const { name, stream } = channel;
         const key = `${stream} ${name}`;
         const copy = copies.get(key) ?? 0;
         copies.set(key, copy + 1);
-        const empty = {
-          name,
-          stream,
-          type: null,
-          shape: null,
-          compressed: false,
-          shape_changes: 0,
-          values: 0,
-          share_present: 0,
-          picture: "",
+        const entry = found.get(`${copy} ${key}`) ?? {
+          summary: { name, stream, ...UNSEEN },
+          picture: new Picture(streams[stream].places),
         };
-        const entry = found.get(`${copy} ${key}`) ?? { summary: empty, picture: new Picture(streams[stream].places) };
         found.set(`${copy} ${key}`, entry);
-        const compact = report?.file.layout === "compact";
-        const present = presence(file, channel, ids[stream], compact);
+        const present = presence(file, channel, piece);
         const values = entry.picture.add(present, firstRows[stream]);
         const data = channel.datasets.get("data");
-        if (data) Object.assign(entry.summary, data.format, { compressed: data.compressed });
+        if (data) Object.assign(entry.summary, data.format, { type: data.typeName, compressed: data.compressed });
         entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
         // A file that was never closed has spare rows everywhere, and is reported once.
-        if (report?.file.state !== "writing")
-          problems.push(...checkChannel({ file, channel, ids: ids[stream], present, values, compact }, basename(path)));
+        if (piece.report?.file.state !== "writing")
+          problems.push(...checkChannel({ file, channel, piece, present, values }));
       }
     });
-    for (const [stream, { length }] of ids.entries()) firstRows[stream] += length;
+    for (const [stream, { length }] of piece.ids.entries()) firstRows[stream] += length;
   }
   return [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({
     ...summary,
@@ -108,75 +85,47 @@ function summarizeChannels(
   }));
 }
 
-function readPiece(path: string): Piece {
-  return withReader(path, (file) => {
-    const report = readReport(file);
-    if (!report && !file.list("/").includes("data"))
-      throw new Error("it has no /data group, so it holds no SwissFEL channels");
-    return { path, report, ids: scanStreams(file, report) };
-  });
-}
-
-function readPartPieces(master: string, parts: readonly string[], problems: Problem[]): Piece[] {
-  return parts.flatMap((name) => {
+function readPartPieces(parts: readonly string[], problems: Problem[]): Piece[] {
+  return parts.flatMap((path) => {
     try {
-      const piece = readPiece(join(dirname(master), name));
-      if (piece.report)
-        problems.push(
-          ...checkReport(
-            piece.report,
-            piece.ids.map(({ length }) => length),
-            name,
-          ),
-        );
+      const piece = readPiece(path);
+      const rows = piece.ids.map(({ length }) => length);
+      if (piece.report) problems.push(...checkReport(piece.report, rows, basename(path)));
       return [piece];
     } catch (error) {
-      problems.push({ check: "parts", where: name, message: causeOf(error) });
+      problems.push({ check: "parts", where: basename(path), message: causeOf(error) });
       return [];
     }
   });
 }
 
-export function joined(pieces: readonly Float64Array[]): Float64Array {
-  return new Float64Array(new Uint8Array(Buffer.concat(pieces.map(({ buffer }) => Buffer.from(buffer)))).buffer);
-}
-
 export function summarize(path: string): Summary {
-  const { report, findings, parameters, parts } = withReader(path, (file) => {
-    const report = readReport(file);
-    const findings = report?.streams.map((_, stream) => readFindings(file, stream));
-    return { report, findings, parameters: readParameters(file), parts: readParts(file) };
-  });
+  const { report, findings, parameters, parts } = readCover(path);
   const problems: Problem[] = [];
-  const pieces = parts ? readPartPieces(path, parts, problems) : [readPiece(path)];
+  const pieces = parts ? readPartPieces(parts, problems) : [readPiece(path)];
   const summed = (report?.streams ?? [null]).map((stream, index) => {
     const ids = joined(pieces.map((piece) => piece.ids[index]));
-    return sumUpStream(ids, findings?.[index] ?? findingsIn(ids, report?.file ?? null), stream);
+    return sumUpStream(
+      ids,
+      findings[index] ?? findingsIn(ids, report?.file ?? null),
+      stream,
+      !report && !pieces[0].compact,
+    );
   });
   const streams = summed.map(({ summary }) => summary);
-  if (report)
-    problems.unshift(
-      ...checkReport(
-        report,
-        streams.map(({ rows }) => rows),
-        basename(path),
-      ),
-    );
-  const channels = summarizeChannels(pieces, summed, problems);
-  const bytes = [...new Set([path, ...pieces.map((piece) => piece.path)])].reduce(
-    (sum, file) => sum + statSync(file).size,
-    0,
-  );
+  const rows = streams.map((stream) => stream.rows);
+  if (report) problems.unshift(...checkReport(report, rows, basename(path)));
+  const files = new Set([path, ...pieces.map((piece) => piece.path)]);
   return {
     file: path,
-    bytes,
+    bytes: [...files].reduce((sum, file) => sum + statSync(file).size, 0),
     // Version 1 called a file complete whatever the source had left out.
     complete: report && report.file.complete === 1 && streams.every(({ gap_count }) => gap_count === 0),
     report: report?.file ?? null,
     parameters,
-    parts,
+    parts: parts?.map((part) => basename(part)) ?? null,
     streams,
-    channels,
+    channels: summarizeChannels(pieces, summed, problems),
     problems,
   };
 }

@@ -4,6 +4,7 @@ import { release } from "../../bsread/memory.js";
 import type { Message, MessageParser } from "../../bsread/message.js";
 import type { Packed } from "../../bsread/packed.js";
 import type { Mishap } from "../../timeline/holes.js";
+import type { Share } from "../../timeline/pattern.js";
 import type { Break, LeadIn } from "../../transport/replay-protocol.js";
 import type { Arrival } from "../bracket.js";
 
@@ -11,6 +12,8 @@ import type { Arrival } from "../bracket.js";
 export interface Moment {
   steady: number;
   wall: number;
+  /** Whether it was given as a time of day. The buffer's own clock then says when that is. */
+  onTheClock?: boolean;
 }
 
 export const moment = (offsetMs = 0): Moment => ({ steady: performance.now() + offsetMs, wall: Date.now() + offsetMs });
@@ -27,7 +30,7 @@ export type MessageEvent = Arrival & { type: "message"; message: Message; stray?
 export type FeedEvent =
   | MessageEvent
   /** What a moment was in the feed's time. It comes before any message later than that. */
-  | { type: "mark"; label: MarkLabel; time: number }
+  | { type: "mark"; label: MarkLabel; time: number; byArrival?: boolean }
   /** No message is still to come that arrived up to `arrived`, or that was sent up to `sent`. */
   | { type: "quiet"; arrived: number; sent: number }
   /** The buffer does not reach back to the start's time. */
@@ -40,7 +43,8 @@ export interface Feed {
   readonly transport: "replay" | "pull";
   /** Whether nothing listens at the other end. */
   readonly refused: boolean;
-  open(start: Point): void;
+  /** With a `share`, the other ranks' messages may come without their channels. */
+  open(start: Point, share?: Share): void;
   /** Asks for a mark. */
   mark(label: MarkLabel, at: Moment): void;
   /** Asks for a `quiet` event. With `drain`, it is the time of sending that matters. */
@@ -51,7 +55,7 @@ export interface Feed {
 }
 
 /** The message, or the event for a malformed one. Null for a sender's command. Only a message is still held. */
-export function parseOrDrop(parser: MessageParser, packed: Packed): Message | FeedEvent | null {
+export function parseOrDrop(parser: Pick<MessageParser, "parse">, packed: Packed): Message | FeedEvent | null {
   let result: Message | FeedEvent | null;
   try {
     result = parser.parse(packed);

@@ -64,7 +64,12 @@ export class PullFeed implements Feed {
   }
 
   mark(label: MarkLabel, at: Moment): void {
-    this.events.unshift({ type: "mark", label, time: at.wall + (label === "halt" ? LATENCY_MS : 0) });
+    this.events.unshift({
+      type: "mark",
+      label,
+      time: at.wall + (label === "halt" ? LATENCY_MS : 0),
+      byArrival: at.onTheClock,
+    });
   }
 
   poll(drain: boolean): void {

@@ -19,9 +19,8 @@ export interface ReplayPlace {
 }
 
 const POLL_MS = 100;
-/** How many polls to wait for a ZeroMQ handshake, and how many for the welcome of a buffer that may be busy. */
-const HANDSHAKE_POLLS = 4;
-const WELCOME_POLLS = 10;
+/** How many polls to wait for a port that may be blocked, for a ZeroMQ handshake, and for a busy buffer's welcome. */
+const POLLS = { connect: 4, handshake: 15, welcome: 50 };
 
 export class ReplayLink {
   version = REPLAY_VERSIONS.first;
@@ -62,7 +61,10 @@ export class ReplayLink {
     const ip = await resolveHost(host).catch(() => null);
     if (ip === null) return "closed";
     const link = new ReplayLink(ip, port, memory);
-    const packed = await link.poll(() => (link.connection.session.open ? WELCOME_POLLS : HANDSHAKE_POLLS));
+    const { connection } = link;
+    const packed = await link.poll(
+      () => POLLS[connection.session.open ? "welcome" : connection.accepted ? "handshake" : "connect"],
+    );
     const answer = packed && parseAnswer(unpack(packed));
     release(packed ?? []);
     const ours = answer && "output_port" in answer && answer.output_port === outputPort;

@@ -2,9 +2,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { FormatError } from "../../bsread/channel.js";
 import { hold, type MessageMemory, release } from "../../bsread/memory.js";
-import { MessageParser, seconds } from "../../bsread/message.js";
+import { BARE, MessageParser, seconds } from "../../bsread/message.js";
 import { unpack } from "../../bsread/packed.js";
 import { Signal, turnTaker } from "../../system/signal.js";
+import type { Share } from "../../timeline/pattern.js";
 import {
   costOf,
   decodeData,
@@ -53,6 +54,7 @@ export class ReplayFeed implements Feed {
   /** When each question for the time that is still open was asked, by its id. */
   private readonly questions = new Map<number, number>();
   private asked = 0;
+  private share?: Share;
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
   private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
@@ -67,20 +69,21 @@ export class ReplayFeed implements Feed {
     void this.run(first);
   }
 
-  open(start: Point): void {
+  open(start: Point, share?: Share): void {
+    this.share = share;
     if ("moment" in start) this.mark("start", start.moment);
     else this.seekTo({ pulse_id: start.pulseId });
   }
 
   mark(label: MarkLabel, at: Moment): void {
-    const known = this.setup.clock.timeAt(at.steady);
+    const known = at.onTheClock ? { earliest: at.wall, latest: at.wall } : this.setup.clock.timeAt(at.steady);
     if (!known) {
       this.marks.push({ label, at });
       return;
     }
     // In doubt, a range takes more.
     const time = label === "start" ? known.earliest : known.latest;
-    this.push({ type: "mark", label, time });
+    this.push({ type: "mark", label, time, byArrival: at.onTheClock });
     if (label === "start") this.seekTo({ time });
     else this.poll(label === "stop" && at.steady <= performance.now());
   }
@@ -124,7 +127,8 @@ export class ReplayFeed implements Feed {
   private seek(): void {
     const from = this.expected ? { seq: this.expected.seq, boot: this.expected.boot ?? 0 } : this.target;
     this.freedCost = 0;
-    if (from) this.link?.send({ type: "seek", from, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
+    if (from)
+      this.link?.send({ type: "seek", from, share: this.share, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
   }
 
   private async run(first?: ReplayLink | NoLink): Promise<void> {
@@ -195,13 +199,15 @@ export class ReplayFeed implements Feed {
   }
 
   private onData(frames: Buffer[]): void {
-    const { packed, arrival, stray, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
+    const { packed, arrival, stray, bare, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
     this.advanceTo(position);
     this.expected = { ...position, seq: position.seq + 1 };
     hold(packed);
-    const message = parseOrDrop(this.parser, packed);
-    hold([packed[1]]);
-    release(this.secondFrame.splice(0, 1, packed[1]));
+    const message = parseOrDrop(bare ? BARE : this.parser, packed);
+    if (!bare) {
+      hold([packed[1]]);
+      release(this.secondFrame.splice(0, 1, packed[1]));
+    }
     if (!message || "type" in message) {
       if (message) this.push(message, costOf(frames));
       return;

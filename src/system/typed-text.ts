@@ -1,0 +1,49 @@
+// The one place where bytes that a person has saved or sent become text: lists, templates, tokens and REST bodies.
+import { isUtf8 } from "node:buffer";
+import { readFileSync } from "node:fs";
+import { messageOf, UserError } from "./errors.js";
+
+/** Streaming keeps Node 20 from taking Windows-1252 for Latin-1, which lacks € and the curly quotes. */
+function decodeAs(encoding: string, bytes: Buffer): string {
+  const decoder = new TextDecoder(encoding);
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+
+/** Without a byte-order mark, UTF-16 still gives itself away: it begins with ASCII, of which every other byte is zero. */
+function unicodeOf(bytes: Buffer): string | null {
+  const start = bytes.toString("hex", 0, 4);
+  if (/^(fffe0000|0000feff|..000000|000000..)$/.test(start)) throw new UserError("it is UTF-32; save it as UTF-8");
+  if (/^(fffe|..00)/.test(start)) return "utf-16le";
+  if (/^(feff|00)/.test(start)) return "utf-16be";
+  return isUtf8(bytes) || start.startsWith("efbbbf") ? "utf-8" : null;
+}
+
+/** UTF-8 or UTF-16, with or without a mark. Anything else is in the `declared` encoding, or else Windows-1252. */
+export function decodeTyped(bytes: Buffer, declared = "windows-1252"): string {
+  const encoding = unicodeOf(bytes) ?? (/^(utf-?8|us-ascii)$/i.test(declared) ? "windows-1252" : declared);
+  try {
+    return decodeAs(encoding, bytes).replace(/^\uFEFF+/, "");
+  } catch {
+    throw new UserError(`the encoding ${JSON.stringify(declared)} is not known; use UTF-8`);
+  }
+}
+
+/** With line ends made `\n`. `what` names the file in an error, as "the token file". */
+export function readTyped(path: string, what: string): string {
+  try {
+    const text = decodeTyped(readFileSync(path));
+    if (text.includes("\0"))
+      throw new Error(text.startsWith("PK") ? "it is a workbook; export it as CSV" : "it is no text file");
+    // Old Windows programs end a file with Ctrl-Z.
+    return text.replace(/\r+\n|\r/g, "\n").replaceAll("\x1a", "");
+  } catch (error) {
+    throw new UserError(`cannot read ${what} ${path}: ${messageOf(error).replace(/, \w+ '.*$/s, "")}`);
+  }
+}
+
+/** Takes off a `# comment`, and what text picks up in web pages and word processors. */
+export const withoutComment = (line: string): string =>
+  line
+    .replace(/[\u200b-\u200f\u2060\uFEFF\u00ad]/g, "")
+    .replace(/(^|\s)#.*/, "")
+    .trim();

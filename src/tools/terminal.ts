@@ -1,0 +1,26 @@
+// What `record` and `merge` show while they work, and say when they are done.
+import type { Outcome } from "../sf-file/report.js";
+import { printable } from "../system/errors.js";
+import { plural } from "../system/units.js";
+
+const BAR_WIDTH = 24;
+let shown = "";
+
+export function bar(share: number): string {
+  const done = Math.min(1, Math.max(0, share));
+  return `[${"█".repeat(Math.round(done * BAR_WIDTH)).padEnd(BAR_WIDTH, "·")}] ${String(Math.floor(100 * done)).padStart(3)}%  `;
+}
+
+/** Replaces the line that was shown before. It does nothing unless standard error is a terminal. */
+export function showProgress(line: string): void {
+  const { stderr } = process;
+  if (stderr.isTTY && line !== shown) stderr.write(`\r\x1b[K${line.slice(0, (stderr.columns || 80) - 1)}`);
+  shown = line;
+}
+
+/** Returns the exit status: 1 if no pulse was written where some were due, or if asked, for any incomplete file. */
+export function tellOutcome(file: string, { rows, complete, reason }: Outcome, requireComplete: boolean): number {
+  showProgress("");
+  console.log(printable(`${file}: ${plural(rows, "pulse")}, ${complete ? "complete" : `INCOMPLETE: ${reason}`}`));
+  return complete || (rows > 0 && !requireComplete) ? 0 : 1;
+}

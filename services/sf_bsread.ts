@@ -9,6 +9,8 @@ const TOOLS = new Map<string, Tool>([
   ["inspect", ["sum up a file, and check that it is whole", () => import("../src/tools/inspect/command.js")]],
   ["merge", ["make one compact file of several, for analysis", () => import("../src/tools/merge/command.js")]],
   ["recover", ["finish the file of a killed writer", () => import("../src/tools/recover.js")]],
+  ["streams", ["list the streams and channels of a cluster", () => import("../src/tools/streams.js")]],
+  ["demo", ["see a buffer and a writer at work", () => import("../src/tools/demo/command.js")]],
   ["simulate", ["send a stream of made-up values", () => import("../src/tools/simulate.js")]],
 ]);
 

@@ -1,23 +1,27 @@
-// What the buffer knows of its log beside the messages: where the stream's line runs, and where its link broke.
+// What the buffer knows of its log beside the messages: where the stream's line runs, where its link broke, and its outages.
 // With a history it is saved there, and so outlasts a restart.
 import * as z from "zod";
 import { Legs, type Logged } from "../timeline/legs.js";
 import type { Placed } from "../timeline/line.js";
 import { type Break, breakSchema } from "../transport/replay-protocol.js";
 import type { HistoryStore } from "./history/store.js";
+import { type Outage, Outages, outageSchema } from "./outages.js";
 
 const VERSION = 1;
 /** Whatever was appended since the last save is read again at the next start. */
 const SAVE_MS = 60_000;
+const RESTART_SEQS = 100_000;
 const MAX_BREAKS = 10_000;
 
 const id = z.number();
 const savedSchema = z.object({
   version: z.literal(VERSION),
   through: id,
-  legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id })),
+  legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id, since: id })),
   tip: z.object({ epoch: id, first: id, high: id, arrival: id }).nullable(),
   breaks: z.array(z.tuple([id, breakSchema])),
+  outages: z.array(outageSchema),
+  last: z.object({ seq: id, pulseId: id, arrival: id }).nullable(),
 });
 
 function parseSaved(text: string | null): z.output<typeof savedSchema> | undefined {
@@ -29,21 +33,27 @@ function parseSaved(text: string | null): z.output<typeof savedSchema> | undefin
 }
 
 export class Chronicle {
-  /** Hears of each message once its fate is known. */
-  onPlaced = (_placed: Placed<Logged>): void => {};
+  /** Hears of each message once its fate is known, and of a break just before it. */
+  onPlaced = (_placed: Placed<Logged>, _after: Outage["cause"] | null): void => {};
   private saved = { changes: -1, through: -1, time: 0 };
 
   /** `breaks` are by the seq of the message that came next, or will. */
   constructor(
     readonly legs = new Legs(),
     readonly breaks = new Map<number, Break>(),
+    readonly outages = new Outages(),
     private readonly history: HistoryStore | null = null,
   ) {}
 
   /** Takes up what was saved. What that lacks, or all where it is missing or damaged, is read from the index. */
   static async restore(history: HistoryStore): Promise<Chronicle> {
     const saved = parseSaved(await history.readNotes());
-    const chronicle = new Chronicle(new Legs(saved), new Map(saved?.breaks), history);
+    const chronicle = new Chronicle(
+      new Legs(saved),
+      new Map(saved?.breaks),
+      new Outages(saved?.outages, saved?.last),
+      history,
+    );
     for (let marks = await history.marks((saved?.through ?? -1) + 1); marks.length > 0; ) {
       for (const mark of marks) {
         chronicle.note(chronicle.legs.line.passTime(mark.arrival));
@@ -81,10 +91,25 @@ export class Chronicle {
   save(time: number): void {
     const { saved, changes } = this.legs;
     this.saved = { changes, through: saved.through, time };
-    this.history?.writeNotes(JSON.stringify({ version: VERSION, ...saved, breaks: [...this.breaks] }));
+    this.history?.writeNotes(
+      JSON.stringify({
+        version: VERSION,
+        ...saved,
+        breaks: [...this.breaks],
+        outages: this.outages.past,
+        last: this.outages.last,
+      }),
+    );
   }
 
   private note(placed: Placed<Logged>[]): void {
-    for (const each of this.legs.note(placed)) this.onPlaced(each);
+    for (const each of this.legs.note(placed)) {
+      const { message, fate } = each;
+      // Seqs leap from one start of the buffer to the next.
+      const restarted = message.seq - (this.outages.last?.seq ?? message.seq) > RESTART_SEQS;
+      const known = restarted ? "restart" : this.breaks.has(message.seq) ? "link" : null;
+      if (fate === "next" && this.outages.add(message, known)) this.saved.changes = -1;
+      this.onPlaced(each, known);
+    }
   }
 }

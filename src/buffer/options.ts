@@ -3,8 +3,12 @@ import { totalmem } from "node:os";
 import { argument, choice, flag, logLevel, optional, text, toggle, type Values } from "../system/command.js";
 import { accessFlags } from "../system/guards.js";
 import { port, positiveDuration, size, wholeNumber } from "../system/units.js";
-import { address } from "../transport/address.js";
+import { address, clusterAddress } from "../transport/address.js";
 import { INPUT_MODES } from "../transport/receiver.js";
+
+const namedCluster = clusterAddress
+  .refine(({ name }) => name, "name the stream, as in nats://host:4222/bpm")
+  .transform(({ servers, name }) => ({ servers, name: name as string }));
 
 export const bufferUsage = {
   name: "sf_bsread_buffer",
@@ -28,6 +32,19 @@ export const bufferUsage = {
     history: optional("folder", text, "also keep messages on disk, in this folder"),
     history_bytes: optional("size", size, "the most bytes to keep there, such as 500G"),
     history_age: optional("time", positiveDuration, "the longest to keep them there, such as 12h"),
+    cluster: optional(
+      "nats://host/NAME",
+      namedCluster,
+      "announce the stream in this cluster's catalogue, under this name",
+    ),
+    cluster_bytes: optional("size", size, "also publish it to the cluster's log, which keeps this many bytes"),
+    cluster_age: optional("time", positiveDuration, "also publish it to the cluster's log, which keeps it this long"),
+    cluster_replicas: optional(
+      "n",
+      wholeNumber(1, 5),
+      "the copies that the cluster keeps (default: 3, or one for each node)",
+    ),
+    cluster_address: optional("host:port", address, "where writers reach the output port (default: this host's name)"),
     rest_port: optional("port", port, "serve the status page, statistics and metrics here"),
     ...accessFlags,
     log_level: logLevel,

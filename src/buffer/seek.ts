@@ -35,7 +35,7 @@ async function approach(
       }
       next++;
       const older = early.push(mark) > EARLY_MESSAGES ? early.shift() : undefined;
-      if (older && legs.isOnLine(older.seq)) passed.push(older);
+      if (older && legs.legOf(older.seq)) passed.push(older);
     }
     passed = passed.slice(-SHEET_IDS);
   }

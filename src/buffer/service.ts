@@ -15,6 +15,7 @@ import { Chronicle } from "./chronicle.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
 import { type BufferOptions, defaultBufferBytes } from "./options.js";
+import { checkClusterFlags, joinCluster } from "./outputs/cluster.js";
 import { PushOutput } from "./outputs/push.js";
 import { ReplayServer } from "./outputs/replay-server.js";
 import { Ring } from "./ring.js";
@@ -25,6 +26,7 @@ import type { BufferState } from "./status/views.js";
 
 const TICK_MS = 200;
 const ANALYZER_SECONDS = 5;
+const CLUSTER_CLOSE_MS = 3000;
 const HISTORY_CLOSE_MS = 10_000;
 
 async function openHistory(
@@ -65,20 +67,21 @@ async function openReplay(
 }
 
 /** Changes only with the state, so that a steady stream costs no notices. */
-function statusLine({ source, stream, messages }: BufferState): string {
+function statusLine({ source, stream, messages, cluster }: BufferState): string {
   const state = { receiving: "Receiving from", silent: "No messages from", disconnected: "Waiting for" }[stream.state];
-  return `${state} ${source}${messages.history?.status.degraded ? "; history degraded" : ""}`;
+  return `${state} ${source}${messages.history?.status.degraded ? "; history degraded" : ""}${cluster?.publisher?.trouble ? "; not publishing to the cluster" : ""}`;
 }
 
 export async function runBuffer(options: BufferOptions): Promise<number> {
   const log = createLog(options.log_level);
   const access = readAccess(options);
+  checkClusterFlags(options);
   const terminated = new Promise<void>(onTermination);
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
   const history = await openHistory(options, log);
   const messages = new BufferLog(ring, history, history ? await Chronicle.restore(history) : undefined);
   const stream = new StreamWatch();
-  messages.chronicle.onPlaced = (placed) => stream.place(placed);
+  messages.chronicle.onPlaced = (placed, after) => stream.place(placed, after);
   let intake: Receiver | undefined;
   const channels = new ChannelWatch();
 
@@ -99,7 +102,10 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     channels,
     readers: () => [...(replay?.readers ?? []), ...push.readers],
     skipped: () => push.skipped,
+    cluster: null,
   };
+  const replayPort = replay && (options.replay_port ?? defaultReplayPort(options.output_port));
+  state.cluster = joinCluster(options, replayPort, state, log);
   const statusServer =
     options.rest_port === undefined
       ? null
@@ -111,7 +117,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     },
     onMessage(message) {
       stream.add(message);
-      if (options.analyzer || statusServer) channels.add(message);
+      if (options.analyzer || statusServer || state.cluster) channels.add(message);
     },
   };
   intake = startIntake(options.stream, options.mode, messages, observer, log);
@@ -137,7 +143,13 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   analyzer?.report();
   push.close();
   replay?.close();
-  await Promise.all([statusServer?.close(), history && within(HISTORY_CLOSE_MS, history.close())]);
+  const { publisher, announcer } = state.cluster ?? {};
+  const left = Promise.resolve(publisher?.finish()).then(() => announcer?.finish());
+  await Promise.all([
+    within(CLUSTER_CLOSE_MS, left),
+    statusServer?.close(),
+    history && within(HISTORY_CLOSE_MS, history.close()),
+  ]);
   log.info("Stopped.");
   return 0;
 }

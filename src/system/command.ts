@@ -15,6 +15,8 @@ export interface Flag<T> {
   fallback?: string;
   /** Whether it may be given more than once. Its schema then gets a list. */
   repeated?: boolean;
+  /** Whether a repeated argument may be left out. */
+  absent?: boolean;
 }
 
 type Table = Record<string, Flag<unknown>>;
@@ -76,8 +78,8 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
   argv: readonly string[],
 ): Values<Arguments & Flags> {
   const command = program(usage.name, usage.summary, usage.example);
-  for (const [name, { help, repeated }] of Object.entries(usage.arguments))
-    command.argument(`<${name}${repeated ? "..." : ""}>`, help);
+  for (const [name, { help, repeated, absent }] of Object.entries(usage.arguments))
+    command.argument(absent ? `[${name}...]` : `<${name}${repeated ? "..." : ""}>`, help);
   for (const [name, { help, value, short, fallback, repeated }] of Object.entries(usage.flags)) {
     const spelling = `${short ? `-${short}, ` : ""}--${name}${value ? ` <${value}>` : ""}`;
     const option = new Option(spelling, help).default(fallback, fallback);
@@ -115,7 +117,8 @@ export async function runMain(name: string, main: (argv: string[]) => Promise<nu
     const misuse = thrown instanceof CommanderError && thrown.exitCode !== 0;
     const error = misuse ? usageError(thrown.message.replace(/^error: /, "").replaceAll("\n", " ")) : thrown;
     if (!(error instanceof UserError || error instanceof CommanderError)) throw error;
-    if (error instanceof UserError) process.stderr.write(`${name}: ${printable(error.message)}\n`);
+    if (error instanceof UserError)
+      process.stderr.write(`${name}: ${printable(error.message.replace(/:\/\/\S*@/g, "://…@"))}\n`);
     status = error.exitCode;
   }
   await new Promise((resolve) => process.stdout.write("", resolve));

@@ -13,6 +13,8 @@ export interface Leg {
   epoch: number;
   first: number;
   high: number;
+  /** When its epoch began. */
+  since: number;
 }
 
 /** All that is needed to go on after a restart. It covers the messages up to the seq `through`. */
@@ -51,7 +53,7 @@ export class Legs {
   /** Takes in what the line has placed, and returns it. */
   note(placed: Placed<Logged>[]): Placed<Logged>[] {
     for (const { message, fate, epoch, turn } of placed) {
-      const { seq, pulseId } = message;
+      const { seq, pulseId, arrival } = message;
       this.through = seq;
       if (turn === "return") this.legs = this.legs.filter(({ from }) => from < this.lastJump);
       if (turn === "jump") this.lastJump = seq;
@@ -64,20 +66,22 @@ export class Legs {
           to: seq,
           epoch,
           first: pulseId,
+          since: last?.epoch === epoch ? last.since : arrival,
           high: Math.max(pulseId, last?.epoch === epoch ? last.high : 0),
         });
     }
     return placed;
   }
 
-  isOnLine(seq: number): boolean {
+  /** Null for a message that is not known to be on the line. */
+  legOf(seq: number): Leg | null {
     const leg = this.legs[firstIndex(this.legs.length, (index) => this.legs[index].to >= seq)];
-    return leg !== undefined && leg.from <= seq;
+    return leg && leg.from <= seq ? leg : null;
   }
 
   /** A message that is still undecided is neither on the line nor a stray. */
   isStray(seq: number): boolean {
-    return seq <= this.through && !this.isOnLine(seq);
+    return seq <= this.through && !this.legOf(seq);
   }
 
   /** The undecided ids, if they have gone back and may be a new epoch to which this id would then refer. */
@@ -86,7 +90,7 @@ export class Legs {
     if (!pending?.rises || !tip || pending.first.pulseId > tip.high || pulseId > tip.high) return null;
     const [{ seq, pulseId: first }, { high }] = [pending.first, pending.leg];
     const near = pulseId >= first - NEWEST_EPOCH_IDS && pulseId <= high + NEWEST_EPOCH_IDS;
-    return near ? { from: seq, to: seq, epoch: tip.epoch + 1, first, high } : null;
+    return near ? { from: seq, to: seq, epoch: tip.epoch + 1, first, high, since: pending.first.arrival } : null;
   }
 
   /** The legs of the epoch that the message `seq` is in or follows, up to that message. */

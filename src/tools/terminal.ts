@@ -1,10 +1,24 @@
-// What `record` and `merge` show while they work, and say when they are done.
+// What the tools show on a terminal: tables, progress, and how a file has turned out.
 import type { Outcome } from "../sf-file/report.js";
 import { printable } from "../system/errors.js";
 import { plural } from "../system/units.js";
 
+const WIDEST_COLUMN = 60;
 const BAR_WIDTH = 24;
 let shown = "";
+
+export function table(rows: readonly string[][]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths = cells[0].map((_, column) =>
+    cells.reduce((most, row) => Math.max(most, Math.min(WIDEST_COLUMN, row[column].length)), 0),
+  );
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join("  ")
+      .trimEnd(),
+  );
+}
 
 export function bar(share: number): string {
   const done = Math.min(1, Math.max(0, share));

@@ -43,19 +43,49 @@ export function parseAddress(typed: string): Address {
   return tcpAddress(host, port);
 }
 
-export const address = z.string().transform((typed, context) => {
-  try {
-    return parseAddress(typed);
-  } catch (error) {
-    context.addIssue(messageOf(error));
-    return z.NEVER;
+/** Servers of a NATS cluster, and perhaps the name of a stream in it. */
+export interface ClusterAddress {
+  url: string;
+  servers: string[];
+  name: string | null;
+}
+
+const NATS_PORT = 4222;
+const isCluster = (typed: string): boolean => /^\s*nats:/i.test(typed);
+
+function parseClusterAddress(typed: string): ClusterAddress {
+  if (typed.includes("@")) {
+    throw new Error(
+      "credentials in an address would show in the process list; set NATS_USER and NATS_PASSWORD, or NATS_CREDS",
+    );
   }
-});
+  const [, hosts, name] = /^nats:\/\/([^/]*)\/?(.*?)\/*$/is.exec(typed.trim().replace(/\+nats:\/\//gi, "+")) ?? [];
+  if (hosts === undefined) throw new Error("expected nats://host:4222/NAME, with + between several servers");
+  if (!/^[\w-]{0,100}$/.test(name)) throw new Error("a stream's name has letters, digits, _ and - only");
+  const servers = hosts
+    .split("+")
+    .map((host) => parseAddress(/:[^\]]*$/.test(host) ? host : `${host}:${NATS_PORT}`).url.slice("tcp://".length));
+  return { url: `nats://${servers.join("+")}${name && `/${name}`}`, servers, name: name || null };
+}
+
+function parsedBy<T>(parse: (typed: string) => T): z.ZodType<T, string> {
+  return z.string().transform((typed, context) => {
+    try {
+      return parse(typed);
+    } catch (error) {
+      context.addIssue(messageOf(error));
+      return z.NEVER;
+    }
+  });
+}
+
+export const address = parsedBy(parseAddress);
+export const clusterAddress = parsedBy(parseClusterAddress);
 
 export const addressList = z
   .string()
   .transform((typed) => typed.replace(/,\s*$/, "").split(","))
-  .pipe(z.array(address))
+  .pipe(z.array(parsedBy((typed) => (isCluster(typed) ? parseClusterAddress(typed) : parseAddress(typed)))))
   .refine((all) => new Set(all.map(({ url }) => url)).size === all.length, "a stream is listed twice");
 
 const lookups = new Map<string, Promise<string>>();

@@ -124,3 +124,16 @@ export function decodeData([envelope, ...pieces]: Buffer[], known: Buffer | null
   checkPacked(packed);
   return { seq, boot, malformed, arrival, packed, stray: (flags & KNOWN_STRAY) !== 0, bare: (flags & BARE) !== 0 };
 }
+
+/** What a reader has missed if it expected one position and finds another. A boot of 0, or none, is not known. */
+export function lossBetween(
+  from: Pick<Position, "seq"> & Partial<Position>,
+  { seq, boot, malformed }: Position,
+): Record<"lost" | "malformed" | "restarts", number> {
+  const restarted = Boolean(from.boot) && from.boot !== boot;
+  return {
+    lost: Math.max(0, seq - (restarted ? boot : Math.max(from.seq, boot))),
+    malformed: Math.max(0, malformed - (restarted ? 0 : (from.malformed ?? malformed))),
+    restarts: Number(restarted),
+  };
+}

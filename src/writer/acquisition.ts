@@ -21,7 +21,7 @@ const PROGRESS_TICKS = 10;
 /** A stream that is silent for this long after another has finished is given up. */
 const GIVEN_UP_MS = 10_000;
 /** How long a halt may go on catching up. The DAQ allows 10 s from /stop to the exit. */
-const CATCH_UP_MS = { replay: 5000, pull: 1000 };
+const CATCH_UP_MS = { replay: 5000, log: 5000, pull: 1000 };
 /** A halt leaves a stop pulse that is under way this long to arrive. */
 const STOP_PULSE_MS = 300;
 /** How long the other streams have to tell their channels, before a pattern is said to match nothing. */

@@ -1,6 +1,6 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
-import { MessageMemory } from "../bsread/memory.js";
+import { readCredentials } from "../cluster/connect.js";
 import { type Nexus, readNexus } from "../sf-file/nexus/template.js";
 import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
 import { type Asked, LAYOUTS } from "../sf-file/report.js";
@@ -16,18 +16,15 @@ import {
   usageError,
   type Values,
 } from "../system/command.js";
-import type { Log } from "../system/log.js";
 import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
-import { type Address, addressList, checkHost } from "../transport/address.js";
-import { defaultReplayPort } from "../transport/replay-protocol.js";
+import { addressList, checkHost } from "../transport/address.js";
 import { readPatterns } from "./channel-list.js";
 import type { Point } from "./feeds/feed.js";
-import { Source } from "./feeds/source.js";
 
 export const acquisitionArguments = {
   stream_address: argument(
     addressList,
-    "the buffer or PUSH source, as tcp://host:port; several are separated by commas",
+    "the buffer or PUSH source, as tcp://host:port, or a stream of a cluster, as nats://host:4222/NAME; several are separated by commas",
   ),
   output_file: argument(text, "the HDF5 file to write, or /dev/null"),
 };
@@ -121,13 +118,10 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
     throw usageError("--replay_port needs one port for each stream");
   if (flags.rate_multiplicator && flags.pulse_id_step > 1)
     throw usageError("--rate_multiplicator and --pulse_id_step exclude each other");
-  await Promise.all(stream_address.map((address) => checkHost(address, LOOKUP_MS)));
+  const clusters = stream_address.filter((address) => "servers" in address);
+  if (channels.length === 0 && clusters.some(({ name }) => !name))
+    throw usageError("a nats:// address needs a stream's name, as in nats://host:4222/bpm, or --channels");
+  if (clusters.length > 0) readCredentials();
+  await Promise.all(stream_address.map((address) => "tcp" in address && checkHost(address, LOOKUP_MS)));
   return { ...flags, patterns: await readPatterns(channels), nexus: flags.nexus ? await readNexus(flags.nexus) : null };
-}
-
-export function createSources({ stream_address, replay_port, no_replay }: AcquisitionOptions, log: Log): Source[] {
-  const replayPort = ({ tcp }: Address, stream: number): number | null =>
-    tcp && !no_replay ? (replay_port?.[stream] ?? defaultReplayPort(tcp.port)) : null;
-  const memory = new MessageMemory(true);
-  return stream_address.map((address, stream) => new Source(address, replayPort(address, stream), memory, log));
 }

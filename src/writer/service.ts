@@ -1,4 +1,5 @@
 // The writer as a process: start-up checks, REST, and the exit status.
+import { loadNats } from "../cluster/connect.js";
 import { argument, onTermination, type Values } from "../system/command.js";
 import { accessFlags, readAccess } from "../system/guards.js";
 import { createHttpServer } from "../system/http.js";
@@ -41,7 +42,12 @@ export async function runWriter(
 
   if (flags.user_id !== -1) {
     // What is otherwise loaded later must be loaded now if that user may not read it.
-    if (!canReadInstallation(flags.user_id)) await Promise.all([writer.loadWorker(), loadMetricsLibrary()]);
+    if (!canReadInstallation(flags.user_id))
+      await Promise.all([
+        writer.loadWorker(),
+        loadMetricsLibrary(),
+        flags.stream_address.some((address) => "servers" in address) && loadNats(),
+      ]);
     becomeUser(flags.user_id);
   }
   if (flags.output_file !== NOWHERE) (await claimPath(flags.output_file)).release();

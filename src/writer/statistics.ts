@@ -2,12 +2,13 @@
 import * as z from "zod";
 import { COUNTS, type Counts, noCounts, sumCounts } from "../sf-file/report.js";
 import type { Metric } from "../system/metrics.js";
+import { TRANSPORTS } from "./feeds/feed.js";
 import { askedOf } from "./options.js";
 import { STATUSES, type Writer } from "./writer.js";
 
 const count = z.int();
 const progress = {
-  transport: z.enum(["replay", "pull", "mixed"]),
+  transport: z.enum([...TRANSPORTS, "mixed"]),
   last_pulse_id: z.number().describe("Of the last message received; -1 before the first."),
   last_timestamp: z.number().nullable(),
   messages_written: count,
@@ -32,10 +33,13 @@ export const statisticsSchema = z.object({
 
 export type Statistics = z.output<typeof statisticsSchema>;
 
+/** Until its start, a writer that asks a catalogue for its streams has none. */
+const NO_STREAM = { transport: "log", last_pulse_id: -1, last_timestamp: null } as const;
+
 export function statisticsOf(writer: Writer): Statistics {
   const acquisition = writer.earlyStop ? null : writer.latest;
   const reports = acquisition?.reports();
-  const streams = writer.sources.map((source, stream) => {
+  const streams = (acquisition?.setup.sources ?? writer.sources.current).map((source, stream) => {
     const reader = acquisition?.readers[stream];
     return {
       address: source.address.url,
@@ -51,7 +55,7 @@ export function statisticsOf(writer: Writer): Statistics {
   });
   const total = (key: "messages_written" | "bytes_written" | "rate"): number =>
     streams.reduce((sum, stream) => sum + stream[key], 0);
-  const newest = streams.reduce((a, b) => (b.last_pulse_id > a.last_pulse_id ? b : a));
+  const newest = streams.toSorted((a, b) => b.last_pulse_id - a.last_pulse_id)[0] ?? NO_STREAM;
   const asked = askedOf(writer.options, acquisition?.setup.start ?? null, acquisition?.stop ?? writer.earlyStop);
   return {
     output_file: writer.outputFile,

@@ -135,7 +135,7 @@ export class StreamReader {
     else if (event.type === "truncated") bracket.truncated = true;
     else if (event.type === "break") {
       bracket.noteBreak(event);
-      if (event.until === null && this.transport === "replay") this.warn("the buffer has lost its source");
+      if (event.until === null && this.transport !== "pull") this.warn("the buffer has lost its source");
     } else if (event.type === "loss") {
       bracket.note(event);
       this.changes++;

@@ -6,8 +6,8 @@ import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
 import { Acquisition, type Result } from "./acquisition.js";
 import type { Point } from "./feeds/feed.js";
-import type { Source } from "./feeds/source.js";
-import { type AcquisitionOptions, createSources } from "./options.js";
+import { Sources } from "./feeds/sources.js";
+import type { AcquisitionOptions } from "./options.js";
 import { createOutput, NOWHERE } from "./output-path.js";
 import { type Parameters, sortParameters } from "./parameters.js";
 import { describePoint, isReversed, samePoint } from "./points.js";
@@ -21,7 +21,7 @@ function checkOrder(start: Point | undefined, stop: Point | null): void {
 }
 
 export class Writer {
-  readonly sources: readonly Source[];
+  readonly sources: Sources;
   /** The acquisition under way, or else the last one. */
   latest: Acquisition | null = null;
   /** A stop that was set ahead of its start. */
@@ -47,7 +47,7 @@ export class Writer {
     readonly options: AcquisitionOptions,
     private readonly log: Log,
   ) {
-    this.sources = createSources(options, log);
+    this.sources = new Sources(options, log);
     this.outputFile = options.output_file;
   }
 
@@ -72,7 +72,7 @@ export class Writer {
 
   /** Gets ready for a start, without taking anything from the streams. */
   prepare(): void {
-    for (const source of this.sources) source.prepare();
+    this.sources.prepare();
     if (this.outputFile !== NOWHERE) this.fileQueue();
   }
 
@@ -158,12 +158,21 @@ export class Writer {
     rowLimit: number | undefined,
     stop: Point | null,
   ): Promise<Acquisition> {
-    const { sources, options, log, parameters } = this;
+    const { options, log } = this;
+    const sources = await this.sources.resolve();
     const claim =
       path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
     const output = claim && { path: claim.path, queue: this.fileQueue() };
     log.info(`Writing ${path} from ${describePoint(start)}.`);
-    const acquisition = new Acquisition({ sources, options, log, output, start, parameters, rowLimit });
+    const acquisition = new Acquisition({
+      sources,
+      options,
+      log,
+      output,
+      start,
+      parameters: this.parameters,
+      rowLimit,
+    });
     if (stop) acquisition.stopAt(stop);
     this.latest = acquisition;
     this.earlyStop = null;
@@ -174,7 +183,7 @@ export class Writer {
       this.outcome = outcome;
       this.troubled ||= outcome.trouble !== null;
       this.unfinished.delete(acquisition);
-      if (this.persistent && !this.stopping) for (const source of sources) source.prepare();
+      if (this.persistent && !this.stopping) this.sources.prepare();
       this.changed.notify();
     });
     return acquisition;

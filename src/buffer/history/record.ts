@@ -1,7 +1,7 @@
 // One message on disk: a header, which is also its entry in the index, and a body. See docs/history.md.
-import { crc32, deflateRawSync, inflateRawSync } from "node:zlib";
-import { MAX_MESSAGE_BYTES } from "../../bsread/limits.js";
-import { checkPacked, frameCount, packedBytes } from "../../bsread/packed.js";
+import { crc32 } from "node:zlib";
+import { decodePacked, encodeBody } from "../../bsread/body.js";
+import { packedBytes } from "../../bsread/packed.js";
 import type { Entry, Mark } from "../entry.js";
 
 export const HISTORY_VERSION = 1;
@@ -20,31 +20,10 @@ export type RecordHeader = Mark & {
 
 export const endOf = (header: RecordHeader): number => header.offset + HEADER_BYTES + header.bodyBytes;
 
-// Each record has its own copy of the data header, so that damage costs one record only. Deflated, that is cheap.
-const deflated = new WeakMap<Buffer, Buffer>();
-let inflated: { from: Buffer; to: Buffer } | null = null;
-
-function deflate(frame: Buffer): Buffer {
-  const bytes = deflated.get(frame) ?? Buffer.from(deflateRawSync(frame, { level: 1 }));
-  deflated.set(frame, bytes);
-  return bytes;
-}
-
-function inflate(bytes: Buffer): Buffer {
-  if (!inflated?.from.equals(bytes))
-    inflated = { from: Buffer.from(bytes), to: inflateRawSync(bytes, { maxOutputLength: MAX_MESSAGE_BYTES }) };
-  return inflated.to;
-}
-
 /** The pieces to write at `offset` of a segment. The first is the header. */
 export function encodeRecord({ packed, ...fields }: Entry, offset: number): { header: RecordHeader; pieces: Buffer[] } {
-  // The second of only two frames is an array, not a data header.
-  const flags = frameCount(packed) > 2 && packed[1].length > 1024 ? DEFLATED : 0;
-  const stored = flags === DEFLATED ? packed.with(1, deflate(packed[1])) : packed;
-  const body = [
-    Buffer.from(Uint32Array.of(stored.length, ...stored.map(({ length }) => length)).buffer),
-    ...stored,
-  ].filter(({ length }) => length > 0);
+  const { body, deflated } = encodeBody(packed);
+  const flags = deflated ? DEFLATED : 0;
   const header = {
     ...fields,
     offset,
@@ -86,16 +65,6 @@ export function decodeHeader(bytes: Buffer, at: number): RecordHeader | null {
 /** Null if the body is damaged. */
 export function decodeBody(header: RecordHeader, body: Buffer): Entry | null {
   if (body.length !== header.bodyBytes || crc32(body) !== header.bodyCrc) return null;
-  try {
-    const count = body.readUInt32LE(0);
-    const packed: Buffer[] = [];
-    for (let piece = 0, at = 4 + 4 * count; piece < count; at += packed[piece++].length) {
-      packed.push(body.subarray(at, at + body.readUInt32LE(4 + 4 * piece)));
-    }
-    if (header.flags === DEFLATED) packed[1] = inflate(packed[1]);
-    checkPacked(packed);
-    return { ...header, packed };
-  } catch {
-    return null;
-  }
+  const packed = decodePacked(body, header.flags === DEFLATED);
+  return packed && { ...header, packed };
 }

@@ -2,10 +2,11 @@
 import type { Channel } from "../../bsread/channel.js";
 import { type Message, seconds } from "../../bsread/message.js";
 import { Rate } from "../../system/rate.js";
-import type { Tally } from "../../timeline/holes.js";
+import type { Hole, Tally } from "../../timeline/holes.js";
 import type { Placed, Sighting } from "../../timeline/line.js";
 import { stepOf } from "../../timeline/pattern.js";
 import { Survey } from "../../timeline/survey.js";
+import type { Outage } from "../outages.js";
 
 export const STREAM_COUNTS = [
   "messages",
@@ -44,6 +45,12 @@ export class StreamWatch {
     return { ...counted, gaps: counted.gaps + holes, missing_pulses: counted.missing_pulses + missing };
   }
 
+  /** The newest holes from this id on, of those that are still remembered. */
+  holesFrom(pulseId: number, most: number): Hole[] {
+    const { first = 0, last = 0 } = this.survey.extent ?? {};
+    return this.survey.holes(Math.max(first, pulseId), last).slice(-most);
+  }
+
   get step(): number {
     return stepOf(this.survey.pattern);
   }
@@ -69,9 +76,15 @@ export class StreamWatch {
   }
 
   /** Takes in what the timeline has made of a message. */
-  place({ message: { pulseId }, fate, epoch, turn }: Placed<Sighting>): void {
+  place({ message: { pulseId }, fate, epoch, turn }: Placed<Sighting>, after: Outage["cause"] | null): void {
     const counts = this.counted;
     if (fate === "stray" || turn) counts.pulse_id_jumps++;
+    if (after || fate === "stray")
+      this.survey.blame({
+        restarts: Number(after === "restart"),
+        breaks: Number(after === "link"),
+        strays: Number(fate === "stray"),
+      });
     if (fate === "stray") return;
     if (pulseId === this.previous) counts.repeated_pulse_ids++;
     else if (pulseId < this.previous) counts.backward_pulse_ids++;

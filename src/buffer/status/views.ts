@@ -3,6 +3,8 @@ import * as z from "zod";
 import type { Metric } from "../../system/metrics.js";
 import type { BufferLog } from "../buffer-log.js";
 import type { ReaderState } from "../entry.js";
+import { type Outage, outageSchema } from "../outages.js";
+import type { Publisher } from "../outputs/publisher.js";
 import type { ChannelWatch } from "./channel-watch.js";
 import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
 
@@ -14,13 +16,16 @@ export interface BufferState {
   readers(): ReaderState[];
   /** The messages that PUSH clients lost to the ring. */
   skipped(): number;
+  cluster: { announcer: { trouble: string | null; finish(): Promise<void> }; publisher: Publisher | null } | null;
 }
 
 const count = z.int();
 const pulseId = z.number().nullable();
 const ok = { state: z.literal("ok"), status: z.enum(["receiving", "silent", "disconnected"]) };
 
-export const statusSchema = z.object({ ...ok, source: z.string(), history: z.enum(["off", "ok", "degraded"]) });
+const health = z.enum(["off", "ok", "degraded"]);
+
+export const statusSchema = z.object({ ...ok, source: z.string(), history: health, cluster: health });
 
 export const statisticsSchema = z.object({
   ...ok,
@@ -48,6 +53,18 @@ export const statisticsSchema = z.object({
         lag_seconds: z.number().nullable(),
       }),
     ),
+    holes: z
+      .array(z.object({ first_pulse_id: z.number(), last_pulse_id: z.number(), cause: z.string() }))
+      .describe("The newest among the pulses that are held."),
+    outages: z.array(outageSchema).describe("The newest first."),
+    cluster: z
+      .object({
+        trouble: z.string().nullable(),
+        lag_messages: count.nullable().describe("Those that are not in the cluster's log yet. Null without a log."),
+        lag_seconds: z.number().nullable(),
+        lost_messages: count.describe("Those that were evicted before they could be published."),
+      })
+      .nullable(),
     history: z
       .object({
         degraded: z.string().nullable(),
@@ -79,16 +96,48 @@ export const channelsSchema = z.object({
 export type StatisticsView = z.output<typeof statisticsSchema>;
 export type ChannelsView = z.output<typeof channelsSchema>;
 
+const LISTED_HOLES = 200;
 const SILENT_MS = 5000;
 const secondsBetween = (from?: number, to?: number): number =>
   from === undefined || to === undefined ? 0 : Math.round(to - from) / 1000;
 
-export function statusOf({ source, stream, messages: { history } }: BufferState): z.output<typeof statusSchema> {
+/** The newest first, which may be one that is going on. */
+export function outagesOf({ stream, messages }: BufferState): Outage[] {
+  const { past, last } = messages.chronicle.outages;
+  const cause = stream.connected ? "source" : "link";
+  const present: Outage[] =
+    last && !stream.alive
+      ? [{ since: last.arrival, until: null, cause, after_pulse_id: last.pulseId, before_pulse_id: null }]
+      : [];
+  return [...present, ...past.toReversed()];
+}
+
+function clusterView({ cluster, messages }: BufferState): StatisticsView["statistics"]["cluster"] {
+  if (!cluster) return null;
+  const { announcer, publisher } = cluster;
+  const lag = publisher && messages.end.seq - Math.max(publisher.cursor, messages.end.boot);
+  const since = Math.max(publisher?.publishedThrough ?? 0, messages.end.boot / 1000);
+  return {
+    trouble: publisher?.trouble ?? announcer.trouble,
+    lag_messages: lag,
+    lag_seconds: lag && secondsBetween(since, messages.now()),
+    lost_messages: publisher?.lost ?? 0,
+  };
+}
+
+export function statusOf(buffer: BufferState): z.output<typeof statusSchema> {
+  const {
+    source,
+    stream,
+    messages: { history },
+  } = buffer;
+  const cluster = clusterView(buffer);
   return {
     state: "ok",
     status: stream.state,
     source,
     history: !history ? "off" : history.status.degraded ? "degraded" : "ok",
+    cluster: !cluster ? "off" : cluster.trouble ? "degraded" : "ok",
   };
 }
 
@@ -128,6 +177,11 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     bad_messages: messages.end.malformed,
     push_lost_messages: buffer.skipped(),
     readers: buffer.readers().map((reader) => readerView(reader, messages)),
+    holes: stream
+      .holesFrom((history?.oldest ?? ring.oldest)?.pulseId ?? 0, LISTED_HOLES)
+      .map(({ first, last, cause }) => ({ first_pulse_id: first, last_pulse_id: last, cause })),
+    outages: outagesOf(buffer),
+    cluster: clusterView(buffer),
     history: history && {
       ...history.status,
       oldest_pulse_id: history.oldest?.pulseId ?? null,
@@ -152,7 +206,7 @@ export function channelsOf({ stream, channels }: BufferState): ChannelsView {
 
 export function metricsOf(buffer: BufferState): Metric[] {
   const { statistics: all } = statisticsOf(buffer);
-  const { history } = all;
+  const { history, cluster } = all;
   // Two readers may give the same name. Their lags must not be added up.
   const lags = new Map<string, number>();
   for (const { name, lag_messages } of all.readers) lags.set(name, Math.max(lags.get(name) ?? 0, lag_messages ?? 0));
@@ -176,6 +230,10 @@ export function metricsOf(buffer: BufferState): Metric[] {
       "1 while messages are not all reaching the history.",
       history && Number(history.degraded !== null),
     ],
+    ["cluster_degraded", "1 while the cluster cannot be written to.", cluster && Number(cluster.trouble !== null)],
+    ["cluster_lag_messages", "Messages that are not in the cluster's log yet.", cluster?.lag_messages ?? null],
+    ["cluster_lag_seconds", "For how long the oldest of those has waited.", cluster?.lag_seconds ?? null],
+    ["cluster_lost_messages_total", "Messages evicted before they could be published.", cluster?.lost_messages ?? null],
     ["history_bytes", "Bytes in the history.", history?.bytes ?? null],
     ["history_seconds", "The time that the history spans.", history?.seconds_held ?? null],
     ["history_dropped_total", "Messages that never reached the history.", history?.dropped ?? null],

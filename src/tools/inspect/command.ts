@@ -6,6 +6,7 @@ import { printable, UserError } from "../../system/errors.js";
 import { localIso } from "../../system/times.js";
 import { formatBytes, plural } from "../../system/units.js";
 import { isBeingWritten } from "../../writer/output-path.js";
+import { table } from "../terminal.js";
 import type { StreamSummary } from "./streams.js";
 import { type ChannelSummary, type Summary, summarize } from "./summary.js";
 
@@ -22,20 +23,6 @@ type Inspected = Summary & { being_written: boolean };
 const LIVE_ATTEMPTS = 10;
 const SHOWN_LINES = 10;
 const SHOWN_PROBLEMS = 20;
-const WIDEST_COLUMN = 60;
-
-function table(rows: readonly string[][]): string[] {
-  const cells = rows.map((row) => row.map(printable));
-  const widths = cells[0].map((_, column) =>
-    cells.reduce((most, row) => Math.max(most, Math.min(WIDEST_COLUMN, row[column].length)), 0),
-  );
-  return cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column]))
-      .join("  ")
-      .trimEnd(),
-  );
-}
 
 function verdict({ complete, report, problems, being_written }: Inspected): string {
   if (being_written) return "none yet: it is being written, and this is its last flush";

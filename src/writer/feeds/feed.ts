@@ -1,4 +1,4 @@
-// A feed: one stream as an acquisition sees it, whether it comes by replay or by PULL.
+// A feed: one stream as an acquisition sees it, whether it comes by replay, by PULL or from a cluster's log.
 import { FormatError } from "../../bsread/channel.js";
 import { release } from "../../bsread/memory.js";
 import type { Message, MessageParser } from "../../bsread/message.js";
@@ -39,8 +39,10 @@ export type FeedEvent =
   | ({ type: "break" } & Break)
   | ({ type: "loss"; cause: string } & Partial<Mishap>);
 
+export const TRANSPORTS = ["replay", "pull", "log"] as const;
+
 export interface Feed {
-  readonly transport: "replay" | "pull";
+  readonly transport: (typeof TRANSPORTS)[number];
   /** Whether nothing listens at the other end. */
   readonly refused: boolean;
   /** With a `share`, the other ranks' messages may come without their channels. */
@@ -73,6 +75,20 @@ export const malformed = (cause: string): FeedEvent => ({
   malformed: 1,
   cause: `dropped a malformed message: ${cause}`,
 });
+
+/** The events for what a buffer says was lost before a message. */
+export function lossEvents({
+  lost,
+  malformed,
+  restarts,
+}: Pick<Mishap, "lost" | "malformed" | "restarts">): FeedEvent[] {
+  const events: (FeedEvent | false)[] = [
+    restarts > 0 && { type: "loss", restarts, cause: "the buffer was restarted" },
+    lost > 0 && { type: "loss", lost, cause: `lost ${lost} messages that the buffer no longer held` },
+    malformed > 0 && { type: "loss", malformed, cause: `the buffer dropped ${malformed} malformed messages` },
+  ];
+  return events.filter((event) => event !== false);
+}
 
 export function discard(events: readonly FeedEvent[]): void {
   for (const event of events) if (event.type === "message") release(event.message.packed);

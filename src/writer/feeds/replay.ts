@@ -9,6 +9,7 @@ import type { Share } from "../../timeline/pattern.js";
 import {
   costOf,
   decodeData,
+  lossBetween,
   MAX_CLIENTS,
   MAX_CREDIT,
   PING_MS,
@@ -18,7 +19,16 @@ import {
   type Target,
 } from "../../transport/replay-protocol.js";
 import type { BufferClock } from "./buffer-clock.js";
-import { discard, type Feed, type FeedEvent, type MarkLabel, type Moment, type Point, parseOrDrop } from "./feed.js";
+import {
+  discard,
+  type Feed,
+  type FeedEvent,
+  lossEvents,
+  type MarkLabel,
+  type Moment,
+  type Point,
+  parseOrDrop,
+} from "./feed.js";
 import { type NoLink, ReplayLink, type ReplayPlace } from "./replay-link.js";
 import { SendTimes } from "./send-times.js";
 
@@ -34,6 +44,8 @@ export interface ReplaySetup {
   /** Shared by the feeds of one stream. */
   clock: BufferClock;
   warn(text: string): void;
+  /** Whether the feed is to end with its first connection, as there is somewhere else to read on. */
+  once?: boolean;
 }
 
 export class ReplayFeed implements Feed {
@@ -41,6 +53,7 @@ export class ReplayFeed implements Feed {
   refused = false;
   private link: ReplayLink | null = null;
   private closed = false;
+  private ended = false;
   private readonly parser = new MessageParser();
   private readonly sendTimes = new SendTimes();
   private readonly takeTurn = turnTaker();
@@ -96,7 +109,7 @@ export class ReplayFeed implements Feed {
 
   async next(): Promise<FeedEvent | null> {
     await this.takeTurn();
-    while (this.events.length === 0 && !this.closed) await this.arrived.wait();
+    while (this.events.length === 0 && !this.closed && !this.ended) await this.arrived.wait();
     const held = this.events.shift();
     if (held) this.free(held.cost);
     return held?.event ?? null;
@@ -140,7 +153,9 @@ export class ReplayFeed implements Feed {
     ) {
       this.refused = link === "closed";
       if (link instanceof ReplayLink) await this.use(link);
-      if (this.closed) return;
+      this.ended = this.closed || this.setup.once === true;
+      this.arrived.notify();
+      if (this.ended) return;
       const trouble = link === "full" ? `serves ${MAX_CLIENTS} writers already` : "is out of reach";
       warn(`the buffer ${trouble}; trying again`);
       if (!(link instanceof ReplayLink)) await sleep(RETRY_MS);
@@ -218,16 +233,9 @@ export class ReplayFeed implements Feed {
   }
 
   /** Reports whatever lies between the expected position and this one. */
-  private advanceTo({ seq, boot, malformed }: Position): void {
-    const from = this.expected ?? { seq };
-    const restarted = from.boot !== undefined && from.boot !== boot;
-    const lost = seq - (restarted ? boot : Math.max(from.seq, boot));
-    const dropped = malformed - (restarted ? 0 : (from.malformed ?? malformed));
-    if (restarted) this.push({ type: "loss", restarts: 1, cause: "the buffer was restarted" });
-    if (lost > 0) this.push({ type: "loss", lost, cause: `lost ${lost} messages that the buffer no longer held` });
-    if (dropped > 0)
-      this.push({ type: "loss", malformed: dropped, cause: `the buffer dropped ${dropped} malformed messages` });
-    this.expected = { seq, boot, malformed };
+  private advanceTo(position: Position): void {
+    for (const event of lossEvents(lossBetween(this.expected ?? position, position))) this.push(event);
+    this.expected = position;
   }
 
   private push(event: FeedEvent, cost = 0): void {

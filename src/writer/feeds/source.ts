@@ -24,7 +24,16 @@ export interface Lease {
   giveBack(unused: readonly FeedEvent[]): void;
 }
 
-export class Source {
+export interface Source {
+  readonly address: { url: string };
+  /** That which the next feed is expected to have. */
+  readonly transport: Feed["transport"];
+  prepare(): void;
+  lease(): Lease;
+}
+
+/** A stream that is given by its own address. */
+export class DirectSource implements Source {
   /** Replay, from when a buffer has once answered. */
   transport: Feed["transport"] = "pull";
   private readonly replay: ReplaySetup | null;

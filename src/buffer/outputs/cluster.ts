@@ -1,0 +1,51 @@
+// The buffer's place in a cluster: its entry in the catalogue, and perhaps its share in the replicated log.
+import { hostname } from "node:os";
+import { readCredentials, sharedCluster } from "../../cluster/connect.js";
+import { usageError } from "../../system/command.js";
+import type { Log } from "../../system/log.js";
+import { bindAddress } from "../../transport/address.js";
+import type { BufferOptions } from "../options.js";
+import type { BufferState } from "../status/views.js";
+import { Announcer } from "./announcer.js";
+import { Publisher } from "./publisher.js";
+
+export interface Membership {
+  announcer: Announcer;
+  publisher: Publisher | null;
+}
+
+export function checkClusterFlags(options: BufferOptions): void {
+  const flags = ["cluster_bytes", "cluster_age", "cluster_replicas", "cluster_address"] as const;
+  const stray = flags.find((name) => options[name] !== undefined);
+  if (stray && !options.cluster) throw usageError(`--${stray} needs --cluster`);
+  if (options.cluster) readCredentials();
+}
+
+/** It returns at once, whether or not the cluster is there. */
+export function joinCluster(
+  options: BufferOptions,
+  replayPort: number | null,
+  buffer: BufferState,
+  log: Log,
+): Membership | null {
+  const {
+    cluster,
+    cluster_bytes: bytes,
+    cluster_age: ageMs,
+    cluster_replicas: replicas,
+    cluster_address,
+    bind,
+  } = options;
+  if (!cluster) return null;
+  const connect = sharedCluster(cluster.servers);
+  const ownHost = bind === "localhost" || (/[.:]/.test(bind) && !/^[0.:[\]]+$/.test(bind)) ? bind : hostname();
+  const address = cluster_address ?? bindAddress(ownHost, options.output_port);
+  // Where the output port is forwarded to another, the replay port is taken to be forwarded alike.
+  const replay_port = replayPort && replayPort + (address.tcp?.port ?? 0) - options.output_port;
+  const whereabouts = { name: cluster.name, address: address.url, output_port: options.output_port, replay_port };
+  const logged = bytes !== undefined || ageMs !== undefined;
+  return {
+    publisher: logged ? new Publisher(connect, cluster.name, { bytes, ageMs, replicas }, buffer.messages, log) : null,
+    announcer: new Announcer(connect, whereabouts, replicas, buffer, log),
+  };
+}

@@ -1,0 +1,145 @@
+// Copies the buffer's log into the cluster's. It is one more reader, so a slow or absent cluster holds up nothing else.
+import { setTimeout as sleep } from "node:timers/promises";
+import { release } from "../../bsread/memory.js";
+import type { Cluster } from "../../cluster/connect.js";
+import { ClusterLog, type Labelled, type LogBounds } from "../../cluster/log.js";
+import { encodeRecord, type Facts } from "../../cluster/record.js";
+import { messageOf } from "../../system/errors.js";
+import type { Log } from "../../system/log.js";
+import { NEAR_IDS } from "../../timeline/departure.js";
+import { lossBetween, type Position } from "../../transport/replay-protocol.js";
+import type { BufferLog } from "../buffer-log.js";
+import type { Entry } from "../entry.js";
+
+const BATCH_BYTES = 4 * 2 ** 20;
+const RETRY_MS = 250;
+/** By how much the clocks of two buffers that publish under one name may differ. */
+const SKEW_MS = 5000;
+
+/** Where the publishing stands, and what the last record said. */
+interface Progress extends Pick<Facts, "high" | "epochSince"> {
+  next: Position;
+  epoch: number | null;
+  /** Whether the next record is the first since the log was another buffer's, or an earlier start's. */
+  restarts: number;
+}
+
+export class Publisher {
+  /** Why nothing is being published. Null while all is well. */
+  trouble: string | null = "not connected yet";
+  /** The messages that were evicted before they could be published. */
+  lost = 0;
+  pulseId: number | null = null;
+  /** All that had arrived by this time is in the cluster's log. */
+  publishedThrough = 0;
+  private progress: Progress;
+  private closed = false;
+
+  constructor(
+    private readonly connect: () => Promise<Cluster>,
+    private readonly name: string,
+    private readonly bounds: LogBounds,
+    private readonly messages: BufferLog,
+    private readonly log: Log,
+  ) {
+    const { boot } = messages.end;
+    const { seq = boot, boot: oldestBoot = 0, malformed = 0 } = messages.history?.oldest ?? messages.end;
+    this.progress = { next: { seq, boot: oldestBoot, malformed }, high: -1, epochSince: 0, epoch: null, restarts: 1 };
+    void this.run();
+  }
+
+  get cursor(): number {
+    return this.progress.next.seq;
+  }
+
+  /** Resolves once all that has arrived is published, or publishing has failed. */
+  async finish(): Promise<void> {
+    while (this.cursor < this.messages.end.seq && this.trouble === null) await sleep(10);
+    this.closed = true;
+  }
+
+  private async run(): Promise<void> {
+    for (let created = false; !this.closed; await sleep(RETRY_MS)) {
+      try {
+        const target = new ClusterLog(await this.connect(), this.name);
+        const extent = created ? await target.extent() : null;
+        if (!extent) await target.create(this.bounds);
+        created = true;
+        const last = (extent ?? (await target.extent()))?.last;
+        await this.skipPublished(last ? await target.labelAt(last) : null);
+        while (!this.closed) await this.publishBatch(target);
+      } catch (error) {
+        this.trouble = messageOf(error);
+        this.log.warnSometimes("cluster", `Cannot publish to the cluster: ${this.trouble}. Trying again.`);
+      }
+    }
+  }
+
+  /** Another buffer, or this one before its restart, may have published beyond our place. That is not done twice. */
+  private async skipPublished(last: Labelled | null): Promise<void> {
+    if (!last) return;
+    const { messages, progress } = this;
+    if (progress.high < 0) Object.assign(progress, { high: last.high, epochSince: last.epochSince });
+    const near = await messages.marks((await messages.find(({ arrival }) => arrival >= last.arrival - SKEW_MS)).seq);
+    const same = near.find(({ pulseId, arrival }) => pulseId === last.pulseId && arrival <= last.arrival + SKEW_MS);
+    // If all that we hold is newer, what lies between was evicted, and the next record has to say so.
+    if (!same && !(near[0]?.arrival <= last.arrival)) return;
+    const after = same
+      ? { ...same, seq: same.seq + Number(last.fragment === last.fragments - 1) }
+      : await messages.find(({ arrival }) => arrival > last.arrival);
+    // After a failure, some of the last batch may be stored and some not. That is sent again whole.
+    const ownBatch = progress.restarts === 0 && after.seq - this.cursor < NEAR_IDS;
+    if (after.seq > this.cursor && !ownBatch)
+      progress.next = { seq: after.seq, boot: after.boot, malformed: after.malformed };
+  }
+
+  private async publishBatch(target: ClusterLog): Promise<void> {
+    const { messages } = this;
+    const now = messages.now();
+    if (this.cursor >= messages.end.seq) {
+      this.publishedThrough = now;
+      this.trouble = null;
+      await messages.appended.wait(RETRY_MS);
+      return;
+    }
+    const { end } = messages;
+    const read = await messages.read(this.cursor, BATCH_BYTES);
+    // A record that has to be sent again comes late, and must still be near enough to be known for a latecomer.
+    const far = read.findIndex(({ pulseId }) => Math.abs(pulseId - read[0].pulseId) >= NEAR_IDS);
+    const batch = far < 0 ? read : read.slice(0, far);
+    const progress = { ...this.progress, ...(batch.length === 0 && { next: end }) };
+    const facts = batch.map((entry) => this.factsOf(entry, progress));
+    const fragments = batch.flatMap(({ packed }, at) => encodeRecord(facts[at], packed, target.fragmentBytes));
+    for (const { packed } of read) release(packed);
+    await Promise.all(fragments.map((fragment) => target.append(fragment)));
+    const lost = facts.reduce((sum, each) => sum + each.lost, 0);
+    if (lost > 0)
+      this.log.warnSometimes(
+        "cluster lost",
+        `The cluster's log lacks ${lost} messages that the buffer no longer held.`,
+      );
+    this.lost += lost;
+    this.progress = progress;
+    this.trouble = null;
+    this.pulseId = batch.at(-1)?.pulseId ?? this.pulseId;
+    this.publishedThrough = Math.max(this.publishedThrough, batch.at(-1)?.arrival ?? 0);
+  }
+
+  /** Moves `progress` on past the entry. */
+  private factsOf(entry: Entry, progress: Progress): Facts {
+    const { legs, breaks } = this.messages.chronicle;
+    const { seq, pulseId, arrival, boot, malformed } = entry;
+    const leg = legs.legOf(seq);
+    // Ids far below those in the log are a new epoch too, though no buffer may have seen them go back.
+    if (leg && (progress.epoch === null ? pulseId < progress.high - NEAR_IDS : leg.epoch !== progress.epoch)) {
+      Object.assign(progress, { epochSince: leg.since, high: -1 });
+    }
+    if (leg) Object.assign(progress, { epoch: leg.epoch, high: Math.max(progress.high, pulseId) });
+    const loss = lossBetween(progress.next, entry);
+    const restarts = loss.restarts + progress.restarts;
+    Object.assign(progress, { next: { seq: seq + 1, boot, malformed }, restarts: 0 });
+    const undecidedSince = leg || legs.isStray(seq) ? 0 : (legs.line.pending?.first.arrival ?? arrival);
+    const { high, epochSince } = progress;
+    return { pulseId, arrival, high, epochSince, undecidedSince, ...loss, restarts, breaks: Number(breaks.has(seq)) };
+  }
+}

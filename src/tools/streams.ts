@@ -1,0 +1,106 @@
+// sf_bsread streams: what a cluster's catalogue has.
+import { type BufferEntry, readCatalogue, type StreamEntry } from "../cluster/catalogue.js";
+import { type Cluster, connectCluster } from "../cluster/connect.js";
+import { ClusterLog } from "../cluster/log.js";
+import { argument, parseCommand, several, text, toggle } from "../system/command.js";
+import { messageOf, printable, UserError } from "../system/errors.js";
+import { localIso } from "../system/times.js";
+import { formatSpan } from "../system/units.js";
+import { clusterAddress } from "../transport/address.js";
+import { ChannelFilter } from "../writer/channel-filter.js";
+import { table } from "./terminal.js";
+
+const usage = {
+  name: "sf_bsread streams",
+  summary: "Lists the streams of a cluster, or the channels that match a pattern. Exits 1 if none does.",
+  example: "sf_bsread streams nats://nats1:4222+nats2:4222 'SARFE10*'",
+  arguments: {
+    cluster: argument(clusterAddress, "the servers, as nats://a:4222+b:4222"),
+    pattern: { ...several("glob", text, "names or globs of channels"), absent: true },
+  },
+  flags: { json: toggle("print everything as JSON") },
+};
+
+/** The oldest pulse that can be had, from any living buffer or from the log. */
+async function reachOf(
+  cluster: Cluster,
+  { name, buffers }: StreamEntry,
+): Promise<Pick<BufferEntry, "oldest_pulse_id" | "oldest_time">> {
+  const log = new ClusterLog(cluster, name);
+  const extent = buffers.some(({ published_through }) => published_through !== null) ? await log.extent() : null;
+  const first = extent && extent.first <= extent.last ? await log.labelAt(extent.first) : null;
+  const held = [
+    ...buffers.filter(({ alive }) => alive),
+    { oldest_pulse_id: first?.pulseId ?? null, oldest_time: first?.arrival ?? null },
+  ];
+  const [{ oldest_pulse_id, oldest_time }] = held.sort(
+    (a, b) => (a.oldest_time ?? Date.now()) - (b.oldest_time ?? Date.now()),
+  );
+  return { oldest_pulse_id, oldest_time };
+}
+
+function stateOf({ buffers }: StreamEntry): string {
+  const states = buffers.map(({ alive, state }) => (alive || state === "stopped" ? state : "dead"));
+  return (
+    ["receiving", "silent", "disconnected"].find((state) => states.includes(state as BufferEntry["state"])) ?? states[0]
+  );
+}
+
+async function listStreams(cluster: Cluster, streams: StreamEntry[], json: boolean): Promise<string> {
+  const listed = await Promise.all(
+    streams.map(async (stream) => {
+      const { name, buffers, channels } = stream;
+      const rate = Math.max(0, ...buffers.map((buffer) => (buffer.alive ? buffer.rate : 0)));
+      const reach = await reachOf(cluster, stream).catch(() => ({ oldest_pulse_id: null, oldest_time: null }));
+      return {
+        name,
+        state: stateOf(stream),
+        rate,
+        channels: channels.length,
+        ...reach,
+        last_outage: buffers[0].last_outage,
+        buffers,
+      };
+    }),
+  );
+  if (json) return JSON.stringify(listed, null, 2);
+  const rows = listed.map(({ name, state, rate, channels, oldest_time, last_outage: outage, buffers }) => [
+    name,
+    state,
+    `${Math.round(rate)} Hz`,
+    String(channels),
+    oldest_time === null ? "-" : formatSpan(Date.now() - oldest_time),
+    outage
+      ? `${localIso(outage.since).slice(0, 19)}, ${outage.until ? formatSpan(outage.until - outage.since) : "going on"} (${outage.cause})`
+      : "none",
+    buffers.map(({ address, alive }) => `${address}${alive ? "" : " (down)"}`).join(", "),
+  ]);
+  return table([["stream", "state", "rate", "channels", "reach", "last outage", "buffers"], ...rows]).join("\n");
+}
+
+export async function run(argv: string[]): Promise<number> {
+  const { cluster: address, pattern, json } = parseCommand(usage, argv);
+  const unreadable = (error: unknown): never => {
+    throw new UserError(`cannot read the catalogue at ${address.url}: ${messageOf(error)}`);
+  };
+  const cluster = await connectCluster(address.servers).catch(unreadable);
+  const streams = (await readCatalogue(cluster).catch(unreadable)).filter(
+    ({ name }) => name === (address.name ?? name),
+  );
+  if (pattern.length === 0) {
+    console.log(await listStreams(cluster, streams, json));
+    return 0;
+  }
+  const filter = new ChannelFilter(pattern);
+  const all = streams.flatMap((stream) =>
+    stream.channels.map((name) => ({ name, stream: stream.name, state: stateOf(stream) })),
+  );
+  const matching = filter.select(all).filter((channel) => channel !== null);
+  for (const hint of filter.hints()) console.error(printable(hint.replace("--channels ", "")));
+  console.log(
+    json
+      ? JSON.stringify(matching, null, 2)
+      : table([["channel", "stream", "state"], ...matching.map(Object.values)]).join("\n"),
+  );
+  return matching.length > 0 ? 0 : 1;
+}

@@ -1,0 +1,127 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { test } from "node:test";
+import { assertBulky, assertIncludes, assertPulses, holesOf, keysOf, pulsesOf, report } from "../support/files.js";
+import { published, startCluster } from "../support/nats.js";
+import { acquire, freePort, runExecutable, scratch, startWriter, tool, until } from "../support/processes.js";
+import { BASE, bulky, ids, message, startBuffered } from "../support/streams.js";
+
+const logged = (cluster, name) => ["--cluster", `${cluster.address}/${name}`, "--cluster_age", "1h"];
+
+/** A time with no message for a few milliseconds on either side. */
+async function clearInstant() {
+  const time = Date.now() + 5;
+  await until(() => Date.now() > time + 5);
+  return new Date(time).toISOString();
+}
+
+test("the log serves a range by id or by time with the buffer's verdict, through strays, epochs and large messages", async (t) => {
+  const cluster = await startCluster(t, 1);
+  const { buffer, feed } = await startBuffered(t, logged(cluster, "bpm"));
+  const stream = `${cluster.address}/bpm`;
+  await published(buffer);
+  await feed(ids(BASE, BASE + 2999), (id) => message(id, [{ name: "A", value: Float64Array.of(-1) }]));
+  await feed(ids(BASE, BASE + 999));
+  await buffer.reaches(({ backward_pulse_ids }) => backward_pulse_ids > 0);
+  const since = await clearInstant();
+  await feed([...ids(BASE + 1000, BASE + 1999).with(500, BASE + 9000), ...ids(BASE + 2000, BASE + 2500, 10)]);
+  const passed = await clearInstant();
+  await feed(ids(BASE + 2510, BASE + 2530, 10), bulky(2_600_000));
+  await published(buffer);
+  await buffer.kill();
+
+  assertPulses((await acquire(t, stream, BASE + 5, BASE + 20)).file, ids(BASE + 5, BASE + 20));
+  assertPulses((await acquire(t, stream, BASE + 2305, BASE + 2315)).file, [BASE + 2310]);
+  assert.deepEqual(holesOf((await acquire(t, stream, BASE + 1400, BASE + 1600)).file), [
+    [BASE + 1500, BASE + 1500, "stray"],
+  ]);
+  assertBulky((await acquire(t, stream, BASE + 2510, BASE + 2530)).file, ids(BASE + 2510, BASE + 2530, 10));
+  const file = join(scratch(t), "run.h5");
+  await tool(t, "record", stream, file, "--start", since, "--stop", passed);
+  assertIncludes(report(file), { first_pulse_id: BASE + 1000, last_pulse_id: BASE + 2500, missing_pulses: 1 });
+});
+
+test("a buffer starts without its cluster and catches up from its history, and the log has what its ring has not", async (t) => {
+  const cluster = await startCluster(t, 1);
+  await cluster.nodes[0].kill();
+  const flags = ["-b", 10, "--history", scratch(t), "--history_bytes", "1G", ...logged(cluster, "bpm")];
+  const [kept, short] = [await startBuffered(t, flags), await startBuffered(t, ["-b", 50, ...logged(cluster, "cam")])];
+  await kept.feed(ids(1, 500));
+  assertIncludes(await kept.buffer.call("GET", "/status"), { cluster: "degraded" });
+  await cluster.restart(0);
+  await published(kept.buffer);
+  await kept.buffer.kill("SIGTERM");
+  assertPulses((await acquire(t, `${cluster.address}/bpm`, 1, 500)).file, ids(1, 500));
+
+  for (let first = 1; first < 200; first += 40)
+    await published(short.buffer).then(() => short.feed(ids(first, first + 39)));
+  const writer = await startWriter(t, `${cluster.address}/cam`);
+  await writer.put("/start_pulse_id/1");
+  await writer.written(200);
+  await writer.put("/stop_now");
+  await writer.finished();
+  assertPulses(writer.file, ids(1, 200));
+});
+
+test("the catalogue lists streams, finds channels, and shows a buffer's death", async (t) => {
+  const cluster = await startCluster(t, 1);
+  const names = ["bpm", "gas", "cam"];
+  const streams = await Promise.all(names.map((name) => startBuffered(t, ["--cluster", `${cluster.address}/${name}`])));
+  for (const [at, { feed }] of streams.entries()) {
+    await feed(ids(1, 9), (id) =>
+      message(
+        id,
+        ["X", "Y"].map((axis) => ({ name: `${names[at]}:${axis}`, value: Float64Array.of(id) })),
+      ),
+    );
+  }
+  const list = async (...args) => JSON.parse((await tool(t, "streams", cluster.address, ...args, "--json")).stdout);
+  await until(async () => (await list("*:X")).length === 3);
+  assertIncludes((await list())[0], { name: "bpm", channels: 2, oldest_pulse_id: 1 });
+  assertIncludes(await tool(t, "streams", cluster.address, "gas:Z"), { code: 1, stderr: /nearest names are gas:X/ });
+
+  const { file } = await acquire(t, cluster.address, 2, 8, ["--channels", "bpm:X,gas:*,nobody:Z"]);
+  assert.deepEqual(keysOf(file, "/data"), ["bpm:X", "gas:X", "gas:Y"]);
+  assert.deepEqual([pulsesOf(file, 0), pulsesOf(file, 1)], [ids(2, 8), ids(2, 8)]);
+  assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of --channels (nobody:Z)" });
+
+  await Promise.all([streams[0].buffer.kill("SIGTERM"), streams[1].buffer.kill()]);
+  await until(async () => /bpm +stopped.*gas +dead/s.test((await tool(t, "streams", cluster.address)).stdout));
+});
+
+test("credentials come from the environment, and are never shown", async (t) => {
+  const cluster = await startCluster(t, 1, ["--user", "daq", "--pass", "s3cret"]);
+  const env = { ...process.env, NATS_USER: "daq", NATS_PASSWORD: "s3cret" };
+  const { buffer } = await startBuffered(t, logged(cluster, "bpm"), { env });
+  await published(buffer);
+  const runs = [
+    [await runExecutable(t, "sf_bsread", ["streams", cluster.address], { env }), 0, /bpm/],
+    [
+      await runExecutable(t, "sf_bsread", ["streams", cluster.address], { env: { ...env, NATS_USER: "other" } }),
+      1,
+      /Authorization/,
+    ],
+    [await tool(t, "streams", cluster.address.replace("//", "//daq:s3cret@")), 2, /set NATS_USER/],
+  ];
+  for (const [{ code, stdout, stderr }, expected, words] of runs) {
+    assert.equal(code, expected, stderr);
+    assert.match(stdout + stderr, words);
+    assert.doesNotMatch(stdout + stderr + buffer.stderr, /s3cret/);
+  }
+});
+
+test("without a cluster's address no NATS code is loaded", async (t) => {
+  const hook =
+    "export const resolve = (name, context, next) => { if (/nats-io/.test(name)) process.kill(process.pid, 9); return next(name, context); };";
+  const register = `import { register } from "node:module"; register(${JSON.stringify(`data:text/javascript,${hook}`)});`;
+  const options = {
+    env: { ...process.env, NODE_OPTIONS: `--import data:text/javascript,${encodeURIComponent(register)}` },
+  };
+  const { address, feed } = await startBuffered(t, [], options);
+  await feed(ids(1, 3));
+  assertPulses((await acquire(t, address, 1, 3, [], options)).file, ids(1, 3));
+  assert.equal(
+    (await runExecutable(t, "sf_bsread", ["streams", `nats://127.0.0.1:${await freePort()}`], options)).code,
+    "SIGKILL",
+  );
+});

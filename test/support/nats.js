@@ -1,0 +1,39 @@
+// Starts real NATS servers on loopback.
+import { existsSync } from "node:fs";
+import { connectCluster } from "../../dist/src/cluster/connect.js";
+import { ClusterLog } from "../../dist/src/cluster/log.js";
+import { atEnd, freePort, scratch, start, until } from "./processes.js";
+
+const SERVER = existsSync("/usr/sbin/nats-server") ? "/usr/sbin/nats-server" : "nats-server";
+
+/** `restart(node)` starts a node again with what it had stored. */
+export async function startCluster(t, count = 3, more = []) {
+  const places = [];
+  while (places.length < count)
+    places.push({ port: await freePort(), route: `nats://127.0.0.1:${await freePort()}`, store: scratch(t) });
+  const nodes = [];
+  const restart = async (node) => {
+    const { port, route, store } = places[node];
+    const peers =
+      count > 1
+        ? ["--cluster_name", "test", "--cluster", route, "--routes", places.map((each) => each.route).join()]
+        : [];
+    nodes[node] = start(t, SERVER, ["-js", "-a", "127.0.0.1", "-p", port, "-n", node, "-sd", store, ...peers, ...more]);
+    await nodes[node].logged(/Server is ready/);
+  };
+  await Promise.all([...places.keys()].map(restart));
+  const servers = places.map(({ port }) => `127.0.0.1:${port}`);
+  const connect = async () => {
+    const cluster = await connectCluster(servers);
+    atEnd(t, () => cluster.connection.close());
+    return cluster;
+  };
+  const leaderOf = async (name) => {
+    const log = new ClusterLog(await connect(), name);
+    return Number(await until(() => log.leader().catch(() => null)));
+  };
+  return { address: `nats://${servers.join("+")}`, nodes, restart, connect, leaderOf };
+}
+
+/** Resolves once a buffer is announced, and has published all that it has. */
+export const published = (buffer) => buffer.reaches(({ cluster }) => cluster.trouble === null && !cluster.lag_messages);

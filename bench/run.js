@@ -1,6 +1,7 @@
 // npm run bench. It prints Markdown tables; docs/performance.md has the method. Linux only.
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { catalogue, log } from "./cluster.js";
 import { channels, cost } from "./cost.js";
 import { history } from "./history.js";
 import { kills } from "./kills.js";
@@ -21,6 +22,8 @@ const SECTIONS = {
   channels,
   reading,
   history,
+  log,
+  catalogue,
   kills,
 };
 

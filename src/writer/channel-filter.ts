@@ -1,14 +1,13 @@
 // --channels: picks the channels that the patterns name, and knows which patterns have come to nothing.
-import { distance } from "fastest-levenshtein";
 import picomatch from "picomatch";
 import type { Channel } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { frameLength } from "../bsread/packed.js";
+import { nearestAmong } from "./nearest.js";
 
 export type Named = Pick<Channel, "name">;
 
 const NAMED = 20;
-const NEAREST = 3;
 const MAX_OTHERS = 100_000;
 
 /** What speaks against a file in which these patterns have no value. */
@@ -38,13 +37,13 @@ export class ChannelFilter {
     this.globs = patterns
       .filter((pattern) => /[*?[{]/.test(pattern))
       .map((pattern) => {
-        const matches = picomatch(flat(pattern).replace(/[()|]/g, "\\$&"), {
+        const matcher = picomatch.makeRe(flat(pattern).replace(/[()|]/g, "\\$&"), {
           dot: true,
           nonegate: true,
           noextglob: true,
           posix: true,
         });
-        return [pattern, (name) => matches(flat(name))];
+        return [pattern, (name) => matcher.test(flat(name))];
       });
   }
 
@@ -64,14 +63,11 @@ export class ChannelFilter {
 
   /** A warning for each pattern that nothing has matched so far, with the names that are most like it. */
   hints(): string[] {
+    if (this.unused.size === 0) return [];
+    const nearestTo = nearestAmong([...this.others]);
     const hints = this.unmatched.slice(0, NAMED).map((pattern) => {
-      const wanted = pattern.toLowerCase().replace(/[*?]/g, "");
-      const ranked = [...this.others].map((name) => ({
-        name,
-        far: distance(wanted, name.toLowerCase().slice(0, 200)),
-      }));
-      const nearest = ranked.sort((a, b) => a.far - b.far).slice(0, NEAREST);
-      return `No channel matches --channels ${pattern}${nearest.length > 0 ? `; the nearest names are ${nearest.map(({ name }) => name).join(", ")}` : ""}.`;
+      const nearest = nearestTo(pattern).join(", ");
+      return `No channel matches --channels ${pattern}${nearest && `; the nearest names are ${nearest}`}.`;
     });
     const more = this.unmatched.length - hints.length;
     return more > 0 ? [...hints, `${more} more of --channels match no channel.`] : hints;
@@ -115,7 +111,8 @@ export class ChannelFilter {
   }
 
   private patternsOf(name: string): string[] {
-    const matching = this.globs.filter(([, matches]) => matches(name)).map(([pattern]) => pattern);
+    const matching: string[] = [];
+    for (const [pattern, matches] of this.globs) if (matches(name)) matching.push(pattern);
     if (this.names.has(name)) matching.push(name);
     for (const pattern of matching) this.unused.delete(pattern);
     return matching;

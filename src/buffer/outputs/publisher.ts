@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { release } from "../../bsread/memory.js";
 import type { Cluster } from "../../cluster/connect.js";
 import { ClusterLog, type Labelled, type LogBounds } from "../../cluster/log.js";
-import { encodeRecord, type Facts } from "../../cluster/record.js";
+import { encodeRecord, type Facts, type Fragment } from "../../cluster/record.js";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { NEAR_IDS } from "../../timeline/departure.js";
@@ -11,7 +11,7 @@ import { lossBetween, type Position } from "../../transport/replay-protocol.js";
 import type { BufferLog } from "../buffer-log.js";
 import type { Entry } from "../entry.js";
 
-const BATCH_BYTES = 4 * 2 ** 20;
+const BATCH_BYTES = 2 * 2 ** 20;
 const RETRY_MS = 250;
 /** By how much the clocks of two buffers that publish under one name may differ. */
 const SKEW_MS = 5000;
@@ -24,12 +24,17 @@ interface Progress extends Pick<Facts, "high" | "epochSince"> {
   restarts: number;
 }
 
+interface Batch {
+  facts: Facts[];
+  fragments: Fragment[];
+  after: Progress;
+}
+
 export class Publisher {
   /** Why nothing is being published. Null while all is well. */
   trouble: string | null = "not connected yet";
   /** The messages that were evicted before they could be published. */
   lost = 0;
-  pulseId: number | null = null;
   /** All that had arrived by this time is in the cluster's log. */
   publishedThrough = 0;
   private progress: Progress;
@@ -67,7 +72,7 @@ export class Publisher {
         created = true;
         const last = (extent ?? (await target.extent()))?.last;
         await this.skipPublished(last ? await target.labelAt(last) : null);
-        while (!this.closed) await this.publishBatch(target);
+        await this.publish(target);
       } catch (error) {
         this.trouble = messageOf(error);
         this.log.warnSometimes("cluster", `Cannot publish to the cluster: ${this.trouble}. Trying again.`);
@@ -77,8 +82,11 @@ export class Publisher {
 
   /** Another buffer, or this one before its restart, may have published beyond our place. That is not done twice. */
   private async skipPublished(last: Labelled | null): Promise<void> {
-    if (!last) return;
     const { messages, progress } = this;
+    if (!last) {
+      progress.restarts = 0;
+      return;
+    }
     if (progress.high < 0) Object.assign(progress, { high: last.high, epochSince: last.epochSince });
     const near = await messages.marks((await messages.find(({ arrival }) => arrival >= last.arrival - SKEW_MS)).seq);
     const same = near.find(({ pulseId, arrival }) => pulseId === last.pulseId && arrival <= last.arrival + SKEW_MS);
@@ -87,31 +95,50 @@ export class Publisher {
     const after = same
       ? { ...same, seq: same.seq + Number(last.fragment === last.fragments - 1) }
       : await messages.find(({ arrival }) => arrival > last.arrival);
-    // After a failure, some of the last batch may be stored and some not. That is sent again whole.
+    // After a failure, some of the last batches may be stored and some not. They are sent again whole.
     const ownBatch = progress.restarts === 0 && after.seq - this.cursor < NEAR_IDS;
     if (after.seq > this.cursor && !ownBatch)
       progress.next = { seq: after.seq, boot: after.boot, malformed: after.malformed };
   }
 
-  private async publishBatch(target: ClusterLog): Promise<void> {
+  /** Two batches are under way at a time, so that the servers store one while the next is made. */
+  private async publish(target: ClusterLog): Promise<void> {
     const { messages } = this;
-    const now = messages.now();
-    if (this.cursor >= messages.end.seq) {
-      this.publishedThrough = now;
-      this.trouble = null;
-      await messages.appended.wait(RETRY_MS);
-      return;
+    let stored: Promise<void> = Promise.resolve();
+    for (let ahead = this.progress; !this.closed; ) {
+      const now = messages.now();
+      const before = stored;
+      if (ahead.next.seq < messages.end.seq) {
+        const batch = await this.batchFrom(ahead, target.fragmentBytes);
+        ahead = batch.after;
+        stored = Promise.all([before, ...batch.fragments.map((each) => target.append(each))]).then(() =>
+          this.noteStored(batch),
+        );
+        stored.catch(() => {});
+        await before;
+      } else {
+        await before;
+        this.publishedThrough = now;
+        this.trouble = null;
+        await messages.appended.until(() => ahead.next.seq < messages.end.seq, RETRY_MS);
+      }
     }
-    const { end } = messages;
-    const read = await messages.read(this.cursor, BATCH_BYTES);
+  }
+
+  private async batchFrom(progress: Progress, fragmentBytes: number): Promise<Batch> {
+    const { end } = this.messages;
+    const read = await this.messages.read(progress.next.seq, BATCH_BYTES);
     // A record that has to be sent again comes late, and must still be near enough to be known for a latecomer.
-    const far = read.findIndex(({ pulseId }) => Math.abs(pulseId - read[0].pulseId) >= NEAR_IDS);
-    const batch = far < 0 ? read : read.slice(0, far);
-    const progress = { ...this.progress, ...(batch.length === 0 && { next: end }) };
-    const facts = batch.map((entry) => this.factsOf(entry, progress));
-    const fragments = batch.flatMap(({ packed }, at) => encodeRecord(facts[at], packed, target.fragmentBytes));
+    const far = read.findIndex(({ pulseId }) => 2 * Math.abs(pulseId - read[0].pulseId) >= NEAR_IDS);
+    const entries = far < 0 ? read : read.slice(0, far);
+    const after = { ...progress, ...(entries.length === 0 && { next: end }) };
+    const facts = entries.map((entry) => this.factsOf(entry, after));
+    const fragments = entries.flatMap(({ packed }, at) => encodeRecord(facts[at], packed, fragmentBytes));
     for (const { packed } of read) release(packed);
-    await Promise.all(fragments.map((fragment) => target.append(fragment)));
+    return { facts, fragments, after };
+  }
+
+  private noteStored({ facts, after }: Batch): void {
     const lost = facts.reduce((sum, each) => sum + each.lost, 0);
     if (lost > 0)
       this.log.warnSometimes(
@@ -119,10 +146,9 @@ export class Publisher {
         `The cluster's log lacks ${lost} messages that the buffer no longer held.`,
       );
     this.lost += lost;
-    this.progress = progress;
+    this.progress = after;
     this.trouble = null;
-    this.pulseId = batch.at(-1)?.pulseId ?? this.pulseId;
-    this.publishedThrough = Math.max(this.publishedThrough, batch.at(-1)?.arrival ?? 0);
+    this.publishedThrough = Math.max(this.publishedThrough, facts.at(-1)?.arrival ?? 0);
   }
 
   /** Moves `progress` on past the entry. */

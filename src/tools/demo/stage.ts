@@ -17,10 +17,15 @@ export async function freePorts(count: number): Promise<number[]> {
   return ports;
 }
 
+const children: ChildProcess[] = [];
+process.on("exit", () => {
+  for (const child of children) child.kill("SIGKILL");
+});
+
 /** It ends when the demo does. */
 export function launch(program: string, args: readonly string[], output: "inherit" | "ignore"): ChildProcess {
   const child = spawn(program, args, { stdio: ["ignore", output, output] });
-  process.on("exit", () => child.kill("SIGKILL"));
+  children.push(child);
   return child;
 }
 

@@ -1,19 +1,18 @@
-// Builds dist/: the TypeScript, the two WebAssembly modules and the page's static files.
+// Builds dist/: the TypeScript, the two WebAssembly modules and the buffer's page.
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import asc from "assemblyscript/asc";
 import loadWabt from "wabt";
-import { bundle } from "./bundle.js";
+import { bundle, bundlePage } from "./bundle.js";
 
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc")], { stdio: "inherit" });
 await bundle("dist/services/sf_bsread_writer.js");
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
-for (const name of ["page.html", "page.css"]) {
-  copyFileSync(`src/buffer/status/${name}`, `dist/src/buffer/status/${name}`);
-}
+await bundlePage("src/buffer/status/page", "dist/src/buffer/status/page.html");
+rmSync("dist/src/buffer/status/page", { recursive: true });
 
 const flags = "-O3 --noAssert --runtime stub --enable simd".split(" ");
 const { error } = await asc.main(["wasm/codec.ts", "-o", "dist/src/bsread/codec.wasm", ...flags], process);

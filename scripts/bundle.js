@@ -51,3 +51,24 @@ export async function bundle(path) {
   });
   writeFileSync(path.replace(/\.js$/, ".licences.txt"), licencesOf(metafile.inputs).join("\n\n"));
 }
+
+/** One HTML file with the page's style and script in it, the plotting library included. */
+export async function bundlePage(folder, path) {
+  const { outputFiles, metafile } = await build({
+    entryPoints: [join(folder, "main.ts"), join(folder, "style.css")],
+    outdir: dirname(path),
+    bundle: true,
+    minify: true,
+    format: "esm",
+    metafile: true,
+    write: false,
+  });
+  const [script, style] = outputFiles.map(({ text }) => text);
+  const html = readFileSync(join(folder, "index.html"), "utf8")
+    .replace("</head>", () => `<style>${style}</style></head>`)
+    .replace(
+      "</body>",
+      () => `<script type="module">/*\n${licencesOf(metafile.inputs).join("\n")}*/${script}</script></body>`,
+    );
+  writeFileSync(path, html);
+}

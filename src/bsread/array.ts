@@ -2,7 +2,7 @@
 import { isInteger, isLosslessNumber, parse, stringify } from "lossless-json";
 import { type Channel, defineChannel, faultyChannel } from "./channel.js";
 import { hold, release } from "./memory.js";
-import { arrayContent, type Message } from "./message.js";
+import { arrayContent, isPlaceholder, type Message } from "./message.js";
 import { firstFrame, pack } from "./packed.js";
 import { textOf } from "./text.js";
 
@@ -63,16 +63,11 @@ export class ArrayAdapter {
     return { ...message, kind: "bsread", channels: this.last.channels, packed };
   }
 
-  /**
-   * A detector's live stream sends 2×2 zeros in place of each image that it leaves out. That is no value, unless
-   * the stream's real images are 2×2 as well.
-   */
+  /** A placeholder is no value, unless the stream's real images are 2×2 as well. */
   private imageOf(message: Message): Buffer {
-    const content = arrayContent(message);
-    const tiny = message.channels[0].shape.join() === "2,2";
-    if (tiny && !this.tinyImages && content.every((byte) => byte === 0)) return EMPTY;
-    this.tinyImages = tiny;
-    return content;
+    if (!this.tinyImages && isPlaceholder(message)) return EMPTY;
+    this.tinyImages = message.channels[0].shape.join() === "2,2";
+    return arrayContent(message);
   }
 
   private encode(field: string, value: unknown): [Channel, Buffer] {

@@ -22,13 +22,19 @@ export const valueFrame = (message: Pick<Message, "kind">, channel: number): num
   message.kind === "array" ? 1 : 2 + 2 * channel;
 
 /** An Array-1.0 message's content, which a sender may have split into several frames. */
-export function arrayContent({ packed }: Message): Buffer {
+export function arrayContent({ packed }: Pick<Message, "packed">): Buffer {
   if (frameCount(packed) === 2) return packed[1];
   const filled = unpack(packed)
     .slice(1)
     .filter(({ length }) => length > 0);
   return filled.length === 1 ? filled[0] : Buffer.concat(filled);
 }
+
+/** A detector's live stream sends 2×2 zeros in place of each image that it leaves out. */
+export const isPlaceholder = (message: Message): boolean =>
+  message.kind === "array" &&
+  message.channels[0].shape.join() === "2,2" &&
+  arrayContent(message).every((byte) => byte === 0);
 
 const NO_CHANNELS: readonly Channel[] = [];
 

@@ -1,6 +1,6 @@
 // A message as the ring and the history hold it, and as their readers see it.
 import type { Packed } from "../bsread/packed.js";
-import type { Position } from "../transport/replay-protocol.js";
+import type { Position, Task } from "../transport/replay-protocol.js";
 
 /** What is indexed of each message. */
 export interface Mark extends Position {
@@ -18,6 +18,7 @@ export type Goal = (mark: Mark) => boolean;
 
 export interface ReaderState {
   name: string;
+  task?: Task;
   /** The next seq it will be sent. Null until it has asked for a range. */
   cursor: number | null;
   pulseId: number | null;

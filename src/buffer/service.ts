@@ -2,11 +2,11 @@
 import { restamp } from "../bsread/restamp.js";
 import { onTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
+import { formatBytes } from "../system/format.js";
 import { readAccess } from "../system/guards.js";
 import { createLog, type Log } from "../system/log.js";
 import { within } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
-import { formatBytes } from "../system/units.js";
 import { bindAddress, checkHost } from "../transport/address.js";
 import type { Receiver } from "../transport/receiver.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
@@ -102,6 +102,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     channels,
     readers: () => [...(replay?.readers ?? []), ...push.readers],
     skipped: () => push.skipped,
+    overruns: () => replay?.overruns ?? 0,
     cluster: null,
   };
   const replayPort = replay && (options.replay_port ?? defaultReplayPort(options.output_port));
@@ -117,7 +118,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     },
     onMessage(message) {
       stream.add(message);
-      if (options.analyzer || statusServer || state.cluster) channels.add(message);
+      if (options.analyzer || statusServer || state.cluster) channels.add(message, messages.end.seq - 1);
     },
   };
   intake = startIntake(options.stream, options.mode, messages, observer, log);

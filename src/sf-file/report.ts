@@ -1,7 +1,7 @@
 // The report: what an acquisition asked for, what it got, and whether that is everything.
 // These are the attributes of /acquisition and of /acquisition/streams/<n>, under their stored names.
 
-import { plural } from "../system/units.js";
+import { plural } from "../system/format.js";
 import type { Sieve } from "../timeline/pattern.js";
 import type { CadenceRule } from "../timeline/survey.js";
 

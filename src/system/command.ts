@@ -1,8 +1,10 @@
 // Command lines: described as tables of zod schemas, parsed by commander.
 import { Command, CommanderError, Option } from "commander";
 import * as z from "zod";
-import { printable, UserError } from "./errors.js";
-import { LOG_LEVELS } from "./log.js";
+import { messageOf, printable, UserError } from "./errors.js";
+import { exampleText, helpLayout } from "./help.js";
+import { LOG_LEVELS, writeFatal } from "./log.js";
+import { oneOf } from "./units.js";
 import { VERSION } from "./version.js";
 
 export interface Flag<T> {
@@ -47,12 +49,16 @@ export function choice<const T extends readonly [string, ...string[]]>(
   fallback: T[number],
   help: string,
 ): Flag<T[number]> {
-  const spelled = z.string().transform((text) => words.find((word) => word.toLowerCase() === text.toLowerCase()));
-  return flag(words.join("|"), spelled.pipe(z.enum(words, `expected one of ${words.join(", ")}`)), fallback, help);
+  return flag(words.join("|"), oneOf(words), fallback, help);
 }
 
 export const text = z.string().min(1, "expected a value");
-export const logLevel = choice(LOG_LEVELS, "INFO", "how much to log");
+export const logLevel = flag(
+  "level",
+  oneOf(LOG_LEVELS, { fatal: "CRITICAL", trace: "DEBUG" }),
+  "INFO",
+  `how much to log: ${LOG_LEVELS.join(", ")}`,
+);
 
 export interface Usage<Arguments extends Table, Flags extends Table> {
   name: string;
@@ -64,11 +70,23 @@ export interface Usage<Arguments extends Table, Flags extends Table> {
 
 export const usageError = (message: string): UserError => new UserError(`${message} (see --help)`, 2);
 
+/** systemd takes a comment after a value in an environment file for a part of the value. */
+function commentIn(words: readonly unknown[]): UserError | null {
+  const at = words.findIndex((word) => String(word).includes("#"));
+  if (at < 0) return null;
+  const comment = JSON.stringify(words.slice(at).join(" "));
+  return new UserError(
+    `${comment} has a # comment in it; in an environment file, a comment needs a line of its own`,
+    2,
+  );
+}
+
 export function program(name: string, summary: string, example: string): Command {
   return new Command(name)
     .description(summary)
     .version(VERSION, "--version")
-    .addHelpText("after", `\nExample:\n  ${example}`)
+    .addHelpText("after", exampleText(example))
+    .configureHelp(helpLayout)
     .configureOutput({ outputError: () => {} })
     .exitOverride();
 }
@@ -92,8 +110,11 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
   );
   const read = (label: string, { schema }: Flag<unknown>, typed: unknown): unknown => {
     const result = schema.safeParse(typed);
-    if (!result.success) throw usageError(`bad ${label} ${JSON.stringify(typed)}: ${result.error.issues[0].message}`);
-    return result.data;
+    if (result.success) return result.data;
+    throw (
+      commentIn([typed].flat()) ??
+      usageError(`bad ${label} ${JSON.stringify(typed)}: ${result.error.issues[0].message}`)
+    );
   };
   return Object.fromEntries([
     ...Object.entries(usage.arguments).map(([name, entry], index) => [
@@ -111,14 +132,16 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
 export async function runMain(name: string, main: (argv: string[]) => Promise<number | null>): Promise<void> {
   let status: number | null;
   process.stdout.on("error", () => {});
+  process.on("uncaughtExceptionMonitor", (error) => writeFatal(`${name} has crashed: ${printable(messageOf(error))}`));
   try {
     status = await main(process.argv.slice(2));
   } catch (thrown) {
     const misuse = thrown instanceof CommanderError && thrown.exitCode !== 0;
-    const error = misuse ? usageError(thrown.message.replace(/^error: /, "").replaceAll("\n", " ")) : thrown;
+    const error = misuse
+      ? (commentIn(process.argv.slice(2)) ?? usageError(thrown.message.replace(/^error: /, "").replaceAll("\n", " ")))
+      : thrown;
     if (!(error instanceof UserError || error instanceof CommanderError)) throw error;
-    if (error instanceof UserError)
-      process.stderr.write(`${name}: ${printable(error.message.replace(/:\/\/\S*@/g, "://…@"))}\n`);
+    if (error instanceof UserError) writeFatal(`${name}: ${printable(error.message.replace(/:\/\/\S*@/g, "://…@"))}`);
     status = error.exitCode;
   }
   await new Promise((resolve) => process.stdout.write("", resolve));

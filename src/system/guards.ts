@@ -1,9 +1,9 @@
 // Who may use a REST port: not a web page from elsewhere, and beyond loopback only the holder of the token.
 import { createHash, timingSafeEqual } from "node:crypto";
-import { readFileSync } from "node:fs";
 import type { IncomingHttpHeaders } from "node:http";
 import { optional, text, usageError, type Values } from "./command.js";
-import { messageOf, UserError } from "./errors.js";
+import { UserError } from "./errors.js";
+import { readTyped, withoutComment } from "./typed-text.js";
 import { unbracket } from "./units.js";
 
 const TOKEN_VARIABLE = "SF_BSREAD_TOKEN";
@@ -23,18 +23,23 @@ export interface Access {
   token: string | null;
 }
 
+/** A file of one word is the token, whatever its first character, so a comment there needs a blank after its #. */
+function readToken(path: string): string {
+  const text = readTyped(path, "the token file").trim();
+  const lines = /^\S+$/.test(text) ? [text] : text.split("\n").map(withoutComment).filter(Boolean);
+  if (lines.length === 1) return lines[0];
+  throw new UserError(
+    `the token file ${path} ${lines.length === 0 ? "is empty" : "has more than one line that is no # comment"}`,
+  );
+}
+
 export function readAccess({ rest_host, rest_token_file }: Values<typeof accessFlags>): Access {
   const host = unbracket(rest_host ?? "127.0.0.1");
-  let token = rest_host ? process.env[TOKEN_VARIABLE]?.trim() : undefined;
-  if (rest_token_file) {
-    try {
-      token = readFileSync(rest_token_file, "utf8").trim();
-    } catch (error) {
-      throw new UserError(`cannot read the token file: ${messageOf(error)}`);
-    }
-    if (!token) throw new UserError(`the token file ${rest_token_file} is empty`);
-  }
-  if (token && !/^[!-~]+$/.test(token)) throw new UserError("the token must be one word of printable ASCII");
+  const token = rest_token_file ? readToken(rest_token_file) : rest_host && process.env[TOKEN_VARIABLE]?.trim();
+  if (token && !/^[!-~]+$/.test(token))
+    throw new UserError(
+      `the token must be one word of printable ASCII${/\s#/.test(token) ? ", with no # comment after it" : ""}`,
+    );
   if (!token && !LOOPBACK_NAMES.includes(host)) {
     throw usageError(`--rest_host ${host} needs a token, from --rest_token_file or ${TOKEN_VARIABLE}`);
   }

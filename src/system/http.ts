@@ -5,6 +5,7 @@ import { type Access, refusal } from "./guards.js";
 import type { Log } from "./log.js";
 import { openApiRoute, type Route } from "./routes.js";
 import { within } from "./signal.js";
+import { decodeTyped } from "./typed-text.js";
 
 export const MAX_BODY_BYTES = 2 ** 20;
 
@@ -18,13 +19,21 @@ const HEADERS = {
 const failure = (status: string): object => ({ state: "error", status });
 
 /** Any content type is read as JSON, as `curl -d` sends a form's, and an empty body is none. */
-function parseBody(body: unknown): unknown {
-  const text = typeof body === "string" ? body.trim() : "";
+function parseBody(body: unknown, contentType = ""): unknown {
+  const charset = /;\s*charset="?([^";\s]+)/i.exec(contentType)?.[1];
   try {
+    const text = Buffer.isBuffer(body) ? decodeTyped(body, charset).trim() : "";
     return text ? JSON.parse(text) : undefined;
   } catch (error) {
     throw new UserError(`The body is not JSON: ${messageOf(error)}`);
   }
+}
+
+function parseQuery({ query }: Route, given: unknown): unknown {
+  const result = query?.safeParse(given);
+  const issue = result?.error?.issues[0];
+  if (issue) throw new UserError(`Bad ${issue.path.join(".")}: ${issue.message}.`);
+  return result?.data;
 }
 
 export interface HttpServer {
@@ -52,7 +61,7 @@ export async function createHttpServer(
     schemaController: { compilersFactory: { buildValidator: unused, buildSerializer: unused } },
   });
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser("*", { parseAs: "string" }, (_request, body, done) => done(null, body));
+  app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, body, done) => done(null, body));
 
   app.addHook("onRequest", async (request, reply) => {
     reply.headers(HEADERS);
@@ -82,8 +91,9 @@ export async function createHttpServer(
       url: route.path,
       handler: async (request, reply) => {
         log.debug(`${request.method} ${request.url}`);
-        const body = route.body && parseBody(request.body);
-        const result = await route.handle({ parameter: Object.values(request.params)[0], body });
+        const body = route.body && parseBody(request.body, request.headers["content-type"]);
+        const query = parseQuery(route, request.query);
+        const result = await route.handle({ parameter: Object.values(request.params)[0], query, body });
         if (typeof route.reply === "string") reply.type(route.reply);
         return reply.send(route.reply ? result : undefined);
       },

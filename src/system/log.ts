@@ -21,6 +21,11 @@ function writesToJournal(): boolean {
   return process.env.JOURNAL_STREAM === `${dev}:${ino}`;
 }
 
+/** A program's last words, which come whatever the log level. */
+export function writeFatal(line: string): void {
+  process.stderr.write(`${writesToJournal() ? `<${SYSLOG_PRIORITIES.fatal}>` : ""}${line}\n`);
+}
+
 function lineFormat(): (line: string) => string {
   if (writesToJournal()) return (line) => `<${SYSLOG_PRIORITIES[JSON.parse(line).level]}>${line}`;
   if (!process.stderr.isTTY) return (line) => line;

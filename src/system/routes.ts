@@ -7,32 +7,57 @@ export interface Route {
   /** May end in one parameter, such as `/:pulse_id`. */
   path: string;
   summary: string;
+  query?: z.ZodObject;
   body?: z.ZodType;
   /** The schema of a JSON reply, or the content type of a text. Without either, the reply is empty. */
   reply?: z.ZodType | string;
-  handle(request: { parameter: string; body: unknown }): unknown;
+  /** `query` has been checked against its schema, and `body` has not. */
+  handle(request: { parameter: string; query: unknown; body: unknown }): unknown;
 }
 
 export const errorReply = z.object({ state: z.literal("error"), status: z.string() });
 
-function operation({ path, summary, body, reply }: Route): object {
-  const json = (schema: z.ZodType): object => ({
-    "application/json": { schema: z.toJSONSchema(schema, { io: "input" }) },
-  });
+/** Any JSON. Spelled out, its schema refers to itself, which has no place inside an OpenAPI document. */
+export const anyValue = z.unknown().refine((value) => value !== undefined);
+
+function schemaOf(schema: z.ZodType): object {
+  const { $schema, ...rest } = z.toJSONSchema(schema, { io: "input" });
+  return rest;
+}
+
+const json = (schema: z.ZodType): object => ({ "application/json": { schema: schemaOf(schema) } });
+
+function parametersOf({ path, query }: Route): object[] {
+  const inPath = [...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
+    name,
+    in: "path",
+    required: true,
+    schema: name === "pulse_id" ? { type: "integer", minimum: 0 } : { type: "string" },
+  }));
+  const inQuery = Object.entries(query?.shape ?? {}).map(([name, schema]) => ({
+    name,
+    in: "query",
+    required: !schema.safeParse(undefined).success,
+    schema: schemaOf(schema),
+  }));
+  return [...inPath, ...inQuery];
+}
+
+function operation(route: Route): object {
+  const { summary, body, reply } = route;
   const content = typeof reply === "string" ? { [reply]: {} } : json(reply ? z.union([reply, errorReply]) : errorReply);
-  const name = /:(\w+)/.exec(path)?.[1];
   return {
     summary,
-    parameters: name && [
-      {
-        name,
-        in: "path",
-        required: true,
-        schema: name === "pulse_id" ? { type: "integer", minimum: 0 } : { type: "string" },
-      },
-    ],
+    parameters: parametersOf(route),
     requestBody: body && { required: !body.safeParse(undefined).success, content: json(body) },
-    responses: { 200: { description: reply ? "The reply, or an error." : "Empty, or an error.", content } },
+    responses: {
+      200: { description: reply ? "The reply, or an error." : "Empty, or an error.", content },
+      401: { description: "A token is set, and the request does not carry it.", content: json(errorReply) },
+      403: {
+        description: "The request comes from another web page, or names another host.",
+        content: json(errorReply),
+      },
+    },
   };
 }
 

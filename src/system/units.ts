@@ -1,58 +1,124 @@
-// Numbers, sizes and durations, as people type them and as they like to read them.
+// Numbers, sizes and durations as people type them. What could be read in two ways is refused, with the cause.
 import * as z from "zod";
+import { SIZE_UNITS } from "./format.js";
 
-export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): z.ZodType<number, string> {
-  const range = most === Number.MAX_SAFE_INTEGER ? `from ${least} up to 2^53 - 1` : `from ${least} to ${most}`;
-  const message = `expected a whole number ${range}`;
-  return z
-    .string()
+/** Undoes what word processors and web pages do to typed text, and takes off quotes around it. */
+export const plainly = (typed: string): string =>
+  typed
+    .replace(/[‘’ʼ´`]/g, "'")
+    .normalize("NFKC")
+    .replace(/\p{Cf}/gu, "")
+    .replace(/[−‐–]/g, "-")
     .trim()
-    .regex(/^[+-]?\d+(_\d+)*$/, message)
-    .transform((text) => Number(text.replaceAll("_", "")))
-    .refine((value) => value >= least && value <= most, message);
-}
+    .replace(/^["'“„«](.*)["'”“»]$/, "$1")
+    .trim();
 
-export const port = wholeNumber(1, 65535);
+/** 1_000, 1'000 and 1 000 are a thousand. */
+const ungrouped = (text: string): string => text.replace(/(?<=\d)(_(?=\d)|[' ](?=\d{3}(?!\d)))/g, "");
 
-function quantity(
-  factors: Record<string, number>,
-  unitOf: (text: string) => string,
-  message: string,
-): z.ZodType<number, string> {
-  return z.string().transform((text, context) => {
-    const [, amount, unit = "?"] = /^(\d+\.?\d*|\.\d+)\s*([a-z]*)$/.exec(text.trim().toLowerCase()) ?? [];
-    const value = Number(amount) * factors[unitOf(unit)];
-    if (!(value <= Number.MAX_SAFE_INTEGER)) context.addIssue(message);
-    return value;
+const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?`;
+
+/** `read` gives the number, or says what is wrong. */
+function readBy(read: (text: string) => number | string): z.ZodType<number, string> {
+  return z.string().transform((typed, context) => {
+    const value = read(ungrouped(plainly(typed).toLowerCase()));
+    if (typeof value === "string") context.addIssue(value);
+    return value as number;
   });
 }
 
-const SIZE_UNITS = ["", "k", "m", "g", "t"];
+function readWhole(text: string, least: number, most: number): number | string {
+  if (/^\d{1,3}\.\d{3}$/.test(text))
+    return `the point may be a decimal one; write ${text.replace(".", "")} for thousands`;
+  const digits = /^[1-9]\d{0,2}([,.])\d{3}(\1\d{3})*$/.test(text) ? text.replace(/[,.]/g, "") : text;
+  const value = new RegExp(`^[+-]?${NUMBER}$`).test(digits) ? Number(digits) : Number.NaN;
+  const range = most === Number.MAX_SAFE_INTEGER ? `from ${least} up to 2^53 - 1` : `from ${least} to ${most}`;
+  return Number.isInteger(value) && value >= least && value <= most ? value : `expected a whole number ${range}`;
+}
+
+export const wholeNumber = (least: number, most = Number.MAX_SAFE_INTEGER): z.ZodType<number, string> =>
+  readBy((text) => readWhole(text, least, most));
+
+export const port = wholeNumber(1, 65535);
+
+/** A spreadsheet shows 24066880123 as 2.40669E+10, which is another pulse. */
+export const pulseId = readBy((text) =>
+  /^[\d.,]+e|^\d+\.\d*$/.test(text)
+    ? "expected a whole number with all its digits, as a point or an exponent may have rounded it"
+    : readWhole(text, 0, Number.MAX_SAFE_INTEGER),
+);
+
+/** One amount with its unit, or a sum such as 1h 30min. `factorOf` gives undefined for a unit that it does not know. */
+function quantity(factorOf: (unit: string) => number | undefined, examples: string): z.ZodType<number, string> {
+  return readBy((text) => {
+    if (/\d,\d/.test(text)) return "a comma may mean decimals or thousands; write 1.5 or 1500";
+    if (/\d:\d/.test(text)) return `a colon does not tell the units; expected ${examples}`;
+    const terms = [...text.matchAll(new RegExp(String.raw`(${NUMBER})\s*([a-z]*)\s*`, "gy"))];
+    const whole = terms.length > 0 && terms.map(([term]) => term).join("") === text;
+    const unitless = terms.length > 1 && terms.some(([, , unit]) => !unit);
+    const value = terms.reduce((sum, [, amount, unit]) => sum + Number(amount) * (factorOf(unit) ?? Number.NaN), 0);
+    return whole && !unitless && value <= Number.MAX_SAFE_INTEGER ? value : `expected ${examples}`;
+  });
+}
+
+const among =
+  (units: [RegExp, number][]) =>
+  (unit: string): number | undefined =>
+    units.find(([spelling]) => spelling.test(unit))?.[1];
 
 /** In bytes. K, M, G and T are powers of 1024, with or without B or iB. */
 export const size = quantity(
-  Object.fromEntries(SIZE_UNITS.map((unit, power) => [unit, 1024 ** power])),
-  (unit) => unit.replace(/i?b$/, ""),
-  "expected a size such as 500M or 4G",
+  among(
+    SIZE_UNITS.map((unit, power) => [
+      new RegExp(`^${unit}${unit && "(i|ilo|ega|iga|era|[ie]bi)?"}(b|bytes?)?$`),
+      1024 ** power,
+    ]),
+  ),
+  "a size such as 500M or 4G",
 )
   .transform(Math.floor)
   .refine((bytes) => bytes > 0, "expected a size above zero");
 
 /** In milliseconds. A bare number is seconds. */
 export const duration = quantity(
-  { "": 1000, ms: 1, s: 1000, sec: 1000, m: 60_000, min: 60_000, h: 3_600_000, d: 86_400_000 },
-  (unit) => unit,
-  "expected a duration such as 500ms, 10s, 5min or 2h",
+  among([
+    [/^(ms|msecs?|milliseconds?)$/, 1],
+    [/^(|s|secs?|seconds?)$/, 1000],
+    [/^(m|mins?|minutes?)$/, 60_000],
+    [/^(h|hrs?|hours?)$/, 3_600_000],
+    [/^(d|days?)$/, 86_400_000],
+    [/^(w|wks?|weeks?)$/, 604_800_000],
+  ]),
+  "a duration such as 500ms, 10s, 1h30min or 2d",
 );
 
 export const positiveDuration = duration.refine((ms) => ms > 0, "expected a duration above zero");
 
 /** In hertz. */
 export const frequency = quantity(
-  { "": 1, hz: 1, khz: 1000 },
-  (unit) => unit,
-  "expected a rate such as 100 or 10Hz",
+  among([
+    [/^(|hz|hertz)$/, 1],
+    [/^khz$/, 1000],
+  ]),
+  "a rate such as 100 or 10Hz",
 ).refine((hertz) => hertz > 0, "expected a rate above zero");
+
+/** One of some words, in any letter case, or its first three letters or more if no other word begins so. */
+export function oneOf<const T extends readonly string[]>(
+  words: T,
+  aliases: Record<string, T[number]> = {},
+): z.ZodType<T[number], string> {
+  const spelled = (text: string): string => plainly(text).toLowerCase().replace(/[- ]/g, "_");
+  return z.string().transform((typed, context) => {
+    const text = spelled(typed);
+    const begun = words.filter((word) => text.length >= 3 && spelled(word).startsWith(text));
+    const word =
+      words.find((each) => spelled(each) === text) ??
+      (Object.hasOwn(aliases, text) ? aliases[text] : begun.length === 1 ? begun[0] : undefined);
+    if (word === undefined) context.addIssue(`expected one of ${words.join(", ")}`);
+    return word as T[number];
+  });
+}
 
 /** Comma-separated words. */
 export const list = z.string().transform((text) =>
@@ -64,16 +130,3 @@ export const list = z.string().transform((text) =>
 
 /** An IPv6 address may be typed with or without its brackets. */
 export const unbracket = (host: string): string => host.replace(/^\[(.*)\]$/, "$1");
-
-export function formatBytes(bytes: number): string {
-  const power = Math.min(SIZE_UNITS.length - 1, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
-  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${SIZE_UNITS[power].toUpperCase()}iB`;
-}
-
-export const plural = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
-
-export function formatSpan(ms: number): string {
-  const seconds = Math.max(0, ms) / 1000;
-  if (seconds < 120) return `${seconds.toFixed(1)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
-}

@@ -2,8 +2,9 @@
 
 import { onTermination, optional, parseCommand, text, toggle, usageError, type Values } from "../system/command.js";
 import { UserError } from "../system/errors.js";
+import { formatBytes, plural } from "../system/format.js";
 import { createLog } from "../system/log.js";
-import { formatBytes, plural, positiveDuration, wholeNumber } from "../system/units.js";
+import { positiveDuration, wholeNumber } from "../system/units.js";
 import { moment, type Point } from "../writer/feeds/feed.js";
 import { acquisitionArguments, acquisitionFlags, checkOptions } from "../writer/options.js";
 import { parameterFlag } from "../writer/parameters.js";

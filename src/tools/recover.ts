@@ -24,8 +24,8 @@ import { argument, parseCommand, text } from "../system/command.js";
 import { printable, UserError } from "../system/errors.js";
 import { draftOf, syncFolder } from "../system/files.js";
 import { lockAgainstWriters } from "../system/flock.js";
+import { plural } from "../system/format.js";
 import { tryLock } from "../system/lock.js";
-import { plural } from "../system/units.js";
 import { type Summary, summarize } from "./inspect/summary.js";
 import { findingsIn, joined, withReader } from "./stored/scan.js";
 

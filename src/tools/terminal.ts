@@ -1,7 +1,7 @@
 // What the tools show on a terminal: tables, progress, and how a file has turned out.
 import type { Outcome } from "../sf-file/report.js";
 import { printable } from "../system/errors.js";
-import { plural } from "../system/units.js";
+import { plural } from "../system/format.js";
 
 const WIDEST_COLUMN = 60;
 const BAR_WIDTH = 24;

@@ -4,7 +4,7 @@ import { isIP } from "node:net";
 import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../system/errors.js";
 import { within } from "../system/signal.js";
-import { unbracket } from "../system/units.js";
+import { plainly, unbracket } from "../system/units.js";
 
 export interface Address {
   /** As ZeroMQ takes it. */
@@ -22,7 +22,9 @@ export const ipv6 = (address: Address): boolean => /[:*]/.test(address.tcp?.host
 
 /** Throws an error that says what is wrong. */
 export function parseAddress(typed: string): Address {
-  const [, scheme = "tcp", rest] = /^(?:([a-z][a-z0-9+]*):\/\/)?(.*)$/is.exec(typed.trim()) as RegExpExecArray;
+  const [, scheme = "tcp", rest] = /^(?:([a-z][a-z0-9+]*):\/\/)?(.*)$/is.exec(
+    /^\s*ipc:/i.test(typed) ? typed.trim() : plainly(typed),
+  ) as RegExpExecArray;
   if (scheme.toLowerCase() === "ipc" && rest && Buffer.byteLength(rest) < 104)
     return { url: `ipc://${rest}`, tcp: null };
   if (scheme.toLowerCase() === "ipc") throw new Error("an ipc:// path has 1 to 103 bytes");

@@ -26,6 +26,8 @@ const found = z.object({
   truncated: z.boolean(),
   lead_in: leadIn.optional(),
 });
+export const MAX_TASK_TEXT = 300;
+const task = z.object({ file: z.string().max(MAX_TASK_TEXT), range: z.string().max(MAX_TASK_TEXT) });
 export const breakSchema = z.object({ since: z.number(), until: z.number().nullable() });
 
 /**
@@ -41,6 +43,8 @@ export type LeadIn = z.output<typeof leadIn>;
 export type Found = z.output<typeof found>;
 /** A time in which the link to the source was down. `until` is null while it still is. */
 export type Break = z.output<typeof breakSchema>;
+/** What a writer is reading for, in words for the buffer's page. */
+export type Task = z.output<typeof task>;
 
 const request = z.discriminatedUnion("type", [
   z.object({
@@ -61,6 +65,7 @@ const request = z.discriminatedUnion("type", [
     credit,
   }),
   z.object({ type: z.literal("credit"), bytes: credit, received: count.default(0) }),
+  task.extend({ type: z.literal("task") }),
   z.object({ type: z.literal("ping") }),
   z.object({ type: z.literal("bye") }),
 ]);

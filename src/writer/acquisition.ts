@@ -4,9 +4,9 @@ import type { Message } from "../bsread/message.js";
 import type { Closed, FileReply, FileRequest, Head } from "../sf-file/protocol.js";
 import type { FileQueue } from "../sf-file/queue.js";
 import { COUNTS, combine, type Outcome, provisional, type StreamReport } from "../sf-file/report.js";
+import { plural } from "../system/format.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
-import { plural } from "../system/units.js";
 import { StreamAccounts } from "./accounts.js";
 import { absentChannels, ChannelFilter, type Named } from "./channel-filter.js";
 import { moment, type Point } from "./feeds/feed.js";
@@ -14,6 +14,7 @@ import type { Source } from "./feeds/source.js";
 import { type AcquisitionOptions, askedOf } from "./options.js";
 import type { Parameters } from "./parameters.js";
 import { byPulseIds, byRows, PartPlan, type PartRule } from "./parts.js";
+import { describeRange } from "./points.js";
 import { StreamReader } from "./stream-reader.js";
 
 const TICK_MS = 50;
@@ -75,6 +76,7 @@ export class Acquisition {
       const sink = {
         append: (message: Message, row: number | "stray") => this.append(stream, message, row),
         seen: (channels: readonly Named[]) => this.see(channels),
+        task: () => ({ file: output?.path ?? "no file", range: describeRange(start, this.stop) }),
         room: () => output?.queue.room(),
       };
       return new StreamReader(source, start, options, sink, log);

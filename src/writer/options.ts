@@ -16,7 +16,7 @@ import {
   usageError,
   type Values,
 } from "../system/command.js";
-import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
+import { duration, list, oneOf, port, positiveDuration, wholeNumber } from "../system/units.js";
 import { addressList, checkHost } from "../transport/address.js";
 import { readPatterns } from "./channel-list.js";
 import type { Point } from "./feeds/feed.js";
@@ -30,14 +30,7 @@ export const acquisitionArguments = {
 };
 
 const cadence = z.union(
-  [
-    z
-      .string()
-      .trim()
-      .toLowerCase()
-      .pipe(z.enum(["auto", "any"])),
-    wholeNumber(1, 1_000_000),
-  ],
+  [oneOf(["auto", "any"]), wholeNumber(1, 1_000_000)],
   "expected any, auto, or the distance between the stream's pulse ids, such as 10 for 10 Hz",
 );
 

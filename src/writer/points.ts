@@ -2,10 +2,9 @@
 import { usageError } from "../system/command.js";
 import { messageOf, UserError } from "../system/errors.js";
 import { localIso, parseTime } from "../system/times.js";
-import { wholeNumber } from "../system/units.js";
+import { pulseId } from "../system/units.js";
 import { moment, type Point } from "./feeds/feed.js";
 
-const pulseId = wholeNumber(0);
 const quoted = (typed: string): string => JSON.stringify(typed.slice(0, 100));
 
 export function pointAtPulse(typed: string): Point {
@@ -33,6 +32,9 @@ export function samePoint(a: Point, b: Point): boolean {
 export const describePoint = (point: Point): string =>
   "pulseId" in point ? `pulse ${point.pulseId}` : localIso(point.moment.wall);
 
+export const describeRange = (start: Point, stop: Point | null): string =>
+  `from ${describePoint(start)}${stop ? ` to ${describePoint(stop)}` : ""}`;
+
 export function isReversed(start?: Point | null, stop?: Point | null): boolean {
   if (!start || !stop) return false;
   if ("pulseId" in start) return "pulseId" in stop && stop.pulseId < start.pulseId;
@@ -46,7 +48,7 @@ export function readRange(flags: { start?: string; stop?: string }): { start: Po
     const typed = flags[name];
     try {
       if (typed === undefined) return null;
-      return pulseId.safeParse(typed).success || /^[\d\s+-]+$/.test(typed.replace(/^\d{4}-/, "x"))
+      return pulseId.safeParse(typed).success || /^[\d\s+-]+$|^[\d.,]+e\+?\d+$/i.test(typed.replace(/^\d{4}-/, "x"))
         ? pointAtPulse(typed)
         : pointAtTime(typed, other);
     } catch (error) {

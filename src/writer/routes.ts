@@ -3,7 +3,7 @@ import * as z from "zod";
 import { MANDATORY_PARAMETERS } from "../sf-file/names.js";
 import { UserError } from "../system/errors.js";
 import { metricsRoute } from "../system/metrics.js";
-import type { Route } from "../system/routes.js";
+import { anyValue, type Route } from "../system/routes.js";
 import { watchForStalls } from "../system/stalls.js";
 import { moment } from "./feeds/feed.js";
 import { pointAtPulse, pointAtTime } from "./points.js";
@@ -18,7 +18,7 @@ const statusReply = z.object({
   status: z.enum(STATUSES),
   error: z.string().optional().describe("Why writing failed."),
 });
-const parametersBody = z.looseObject(Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, z.json()])));
+const parametersBody = z.looseObject(Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, anyValue])));
 const startBody = z.object({ output_file: z.string().min(1).nullish() }).nullish();
 
 function checkParameters(body: unknown): Record<string, unknown> {

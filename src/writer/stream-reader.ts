@@ -6,6 +6,7 @@ import { ownBytes } from "../bsread/packed.js";
 import { sieveOf } from "../sf-file/report.js";
 import type { Log } from "../system/log.js";
 import { Rate } from "../system/rate.js";
+import type { Task } from "../transport/replay-protocol.js";
 import { Bracket, type Decision } from "./bracket.js";
 import type { Named } from "./channel-filter.js";
 import type { Feed, FeedEvent, MarkLabel, MessageEvent, Moment, Point } from "./feeds/feed.js";
@@ -24,6 +25,7 @@ export interface RowSink {
   append(message: Message, row: number | "stray"): void;
   /** Hears of a stream's channels as soon as they are known. */
   seen(channels: readonly Named[]): void;
+  task(): Task;
   /** Resolves when there is room for more. */
   room(): Promise<void> | undefined;
 }
@@ -78,6 +80,7 @@ export class StreamReader {
     const feed = await this.lease.feed;
     this.feed = feed;
     for (const [label, at] of this.marks) feed?.mark(label, at);
+    feed?.describe?.(this.sink.task());
     feed?.open(this.start, this.bracket.sieve.share);
     for (let event = await feed?.next(); event; event = await feed?.next()) {
       this.handle(event);
@@ -89,6 +92,7 @@ export class StreamReader {
   }
 
   stopAt(stop: Point): void {
+    this.feed?.describe?.(this.sink.task());
     this.stopMoment = "moment" in stop ? stop.moment : null;
     if ("moment" in stop) this.mark("stop", stop.moment);
     else this.carryOut(this.bracket.stopAt(stop));

@@ -4,7 +4,7 @@
 
 import type { Outcome } from "../sf-file/report.js";
 import type { Rows } from "../sf-file/rows.js";
-import { plural } from "../system/units.js";
+import { plural } from "../system/format.js";
 import { addTally, type Cause, emptyTally, type Tally } from "../timeline/holes.js";
 import { gcd, stepOf } from "../timeline/pattern.js";
 import type { Findings } from "../timeline/review.js";

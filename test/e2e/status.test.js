@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { Validator } from "@seriousme/openapi-schema-validator";
 import { assertIncludes } from "../support/files.js";
-import { startWriter } from "../support/processes.js";
-import { ids, message, startBuffered } from "../support/streams.js";
+import { startWriter, until } from "../support/processes.js";
+import { bytesOf, ids, message, startBuffered } from "../support/streams.js";
 
 test("the buffer's routes show the ring, its readers and its channels, and take no orders", async (t) => {
   const { buffer, source, address, feed } = await startBuffered(t, ["-b", 8]);
@@ -25,7 +26,12 @@ test("the buffer's routes show the ring, its readers and its channels, and take 
     bad_messages: 1,
     history: null,
   });
-  assertIncludes(statistics.readers[0], { name: new RegExp(`:${writer.child.pid}$`), lag_messages: 0 });
+  assertIncludes(statistics.readers[0], {
+    name: new RegExp(`:${writer.child.pid}$`),
+    lag_messages: 0,
+    file: writer.file,
+    range: "from pulse 5",
+  });
 
   const { channels } = await buffer.call("GET", "/channels");
   assertIncludes(channels[0], { name: "MUTE", silent: true, last_seen: null });
@@ -35,7 +41,15 @@ test("the buffer's routes show the ring, its readers and its channels, and take 
     /# TYPE sf_bsread_buffer_messages_total counter\nsf_bsread_buffer_messages_total 10\n/,
   );
   const { paths } = await buffer.call("GET", "/openapi.json");
-  assert.deepEqual(Object.keys(paths), ["/", "/status", "/statistics", "/channels", "/metrics", "/openapi.json"]);
+  assert.deepEqual(Object.keys(paths), [
+    "/",
+    "/status",
+    "/statistics",
+    "/channels",
+    "/value",
+    "/metrics",
+    "/openapi.json",
+  ]);
   assert.deepEqual(new Set(Object.values(paths).flatMap(Object.keys)), new Set(["get"]));
   const [{ properties }] = paths["/statistics"].get.responses[200].content["application/json"].schema.anyOf;
   assert.deepEqual(properties.statistics.required, Object.keys(statistics));
@@ -43,4 +57,77 @@ test("the buffer's routes show the ring, its readers and its channels, and take 
     (await fetch(`http://127.0.0.1:${buffer.restPort}/status`, { headers: { origin: "http://example.org" } })).status,
     403,
   );
+});
+
+test("both OpenAPI documents are valid, and list the guards' replies", async (t) => {
+  const { buffer } = await startBuffered(t);
+  for (const server of [buffer, await startWriter(t, buffer.address)]) {
+    const document = await server.call("GET", "/openapi.json");
+    const validator = new Validator();
+    assert.deepEqual(await validator.validate(document), { valid: true });
+    assert.doesNotMatch(JSON.stringify(validator.resolveRefs()), /\$ref/);
+    for (const { responses } of Object.values(document.paths).flatMap(Object.values))
+      assert.deepEqual(Object.keys(responses), ["200", "401", "403"]);
+  }
+});
+
+const valueAt = (buffer, name) => buffer.call("GET", `/value?channel=${encodeURIComponent(name)}`);
+
+test("a channel's value is exact where it is small, and keeps its peaks where it is not", async (t) => {
+  const { buffer, feed } = await startBuffered(t, ["-b", 20]);
+  const [long, image] = [new Float32Array(100_000).fill(1).fill(-7, 5001, 5002), new Uint16Array(1280 * 1024)];
+  image[1280 * 11 + 7] = 4000;
+  const build = (id) =>
+    message(id, [
+      { name: "A/B &c", value: id % 2 ? null : Float64Array.of(id / 2) },
+      { name: "ONCE", type: "int16", encoding: "big", value: id === 1 ? Uint8Array.of(1, 2) : null },
+      { name: "HUGE", type: "uint64", value: BigUint64Array.of(2n ** 63n + 1n) },
+      { name: "SHAPELESS", value: Float64Array.of(1, Number.NaN, 3, 4) },
+      { name: "TEXT", type: "string", value: Buffer.from("Müller", "latin1") },
+      { name: "LONG", type: "float32", shape: [long.length], value: long },
+      { name: "IMAGE", type: "uint16", shape: [1280, 1024], value: image },
+      { name: "BROKEN", shape: [9], value: Float64Array.of(1) },
+    ]);
+  await feed(ids(1, 5), build);
+  await until(
+    async () => (await buffer.call("GET", "/channels?match=once")).channels[0].last_seen < Date.now() / 1000 - 1,
+  );
+  await feed([...ids(6, 24), ...ids(29, 32)], build);
+  const channel = async (name) => (await valueAt(buffer, name)).channel;
+  const even = [10, 12, 14, 16, 18, 20, 22, 24, 30, 32];
+  const { series, ...latest } = await channel("A/B &c");
+  assertIncludes(latest, { pulse_id: 32, value: 16 });
+  assert.deepEqual(series, { pulse_ids: even, values: even.map((id) => id / 2) });
+  assertIncludes(await channel("ONCE"), { pulse_id: 1, value: 258 });
+  assertIncludes(await channel("HUGE"), { value: "9223372036854775809" });
+  assertIncludes(await channel("SHAPELESS"), { shape: [4], reduced_by: 1, value: [1, "NaN", 3, 4] });
+  assertIncludes(await channel("TEXT"), { value: "Müller" });
+  const curve = await channel("LONG");
+  assert.deepEqual([curve.value.length, curve.value.indexOf(-7) * curve.reduced_by], [4000, 5000]);
+  const { value: rows, reduced_by } = await channel("IMAGE");
+  assert.deepEqual([rows.length, rows[0].length, reduced_by, rows[2][1]], [256, 320, 4, 4000]);
+  assertIncludes(await valueAt(buffer, "BROKEN"), { state: "error", status: /8 bytes where 72/ });
+  assertIncludes(await valueAt(buffer, "NONE"), { state: "error", status: /no channel "NONE"/ });
+  assertIncludes(await buffer.call("GET", "/value"), { state: "error", status: /name a channel/ });
+  const listed = await buffer.call("GET", "/channels?match=e&values=3");
+  assertIncludes(listed, { total: 8, matching: 6 });
+  assert.deepEqual(
+    listed.channels.map(({ value }) => value),
+    [258, "9223372036854775809", [1, "NaN", 3]],
+  );
+});
+
+test("a detector's value is its last real image, not the placeholder after it", async (t) => {
+  const { buffer, feed } = await startBuffered(t);
+  await feed(ids(1, 3), (pulse_id) => {
+    const [shape, value] = pulse_id === 2 ? [[2, 3], Int32Array.of(1, 2, 3, 4, 5, 6)] : [[2, 2], new Int32Array(4)];
+    return [JSON.stringify({ htype: "array-1.0", type: "int32", shape, pulse_id }), bytesOf(value)];
+  });
+  assertIncludes((await valueAt(buffer, "array")).channel, {
+    pulse_id: 2,
+    value: [
+      [1, 2, 3],
+      [4, 5, 6],
+    ],
+  });
 });

@@ -64,6 +64,11 @@ test("in the journal, each line carries its priority", async (t) => {
   await source.send("junk");
   await buffer.logged(/^<4>\{"level":"warn".*malformed/m);
   assert.match(buffer.stderr, /^<6>\{"level":"info"/);
+  for (const port of [source.port, "8082 # for BPMs"]) {
+    const args = [source.address, "-o", port, "--bind", "127.0.0.1"];
+    const { stderr } = await runExecutable(t, "sf_bsread_buffer", args, { wrapper });
+    assert.match(stderr, /^<2>sf_bsread_buffer: .*(already in use|# comment)/);
+  }
 });
 
 test("systemd-analyze accepts the unit, and its command line starts a buffer", async (t) => {
@@ -71,7 +76,10 @@ test("systemd-analyze accepts the unit, and its command line starts a buffer", a
   const read = (name) => readFileSync(new URL(`../../systemd/${name}`, import.meta.url), "utf8");
   const unit = read("sf-bsread-buffer@.service");
   writeFileSync(join(folder, "sf-bsread-buffer@.service"), unit);
-  const verify = start(t, "systemd-analyze", ["verify", join(folder, "sf-bsread-buffer@example.service")]);
+  mkdirSync(join(folder, "sf-bsread-buffer@old.service.d"));
+  writeFileSync(join(folder, "sf-bsread-buffer@old.service.d", "before-246.conf"), read("before-246.conf"));
+  const instances = ["example", "old"].map((name) => join(folder, `sf-bsread-buffer@${name}.service`));
+  const verify = start(t, "systemd-analyze", ["verify", ...instances]);
   await verify.exit();
   assertIncludes(verify, { code: 0, stderr: "", stdout: "" });
 

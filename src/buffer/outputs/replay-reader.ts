@@ -12,6 +12,7 @@ import {
   PING_MS,
   type ReplayAnswer,
   type ReplayRequest,
+  type Task,
 } from "../../transport/replay-protocol.js";
 import type { BufferLog } from "../buffer-log.js";
 import type { Entry, ReaderState } from "../entry.js";
@@ -27,6 +28,7 @@ type Seek = Extract<ReplayRequest, { type: "seek" }>;
 export class ReplayReader implements ReaderState {
   cursor: number | null = null;
   pulseId: number | null = null;
+  task?: Task;
   heardAt = performance.now();
   seeking = false;
   /** When the source link was last known to hold nothing back. */
@@ -47,6 +49,8 @@ export class ReplayReader implements ReaderState {
     private readonly version: number,
     private readonly messages: BufferLog,
     private readonly send: (frames: (Buffer | string)[]) => Promise<boolean>,
+    /** Called when it wants messages that the buffer has had and no longer holds. */
+    private readonly onOverrun: () => void,
   ) {}
 
   /** Returns the log's time that long ago. The writer will hear when it has been sent everything up to then. */
@@ -74,6 +78,7 @@ export class ReplayReader implements ReaderState {
     this.credit = credit;
     const { lead_in, ...found } = await this.locate(from);
     await this.tell({ type: "sought", ...found, ...(this.version > 1 && { lead_in }), end: this.messages.end });
+    if (await this.beginsTooLate(from, found)) this.onOverrun();
     const takeTurn = turnTaker();
     this.cursor = found.seq;
     while (!this.gone) {
@@ -89,6 +94,7 @@ export class ReplayReader implements ReaderState {
         await this.changed.wait(dueMs > 0 && dueMs < 2 * PING_MS ? dueMs : undefined);
       } else {
         const batch = await this.messages.read(this.cursor, Math.min(this.credit, BATCH_BYTES));
+        if (batch.length > 0 && batch[0].seq > Math.max(this.cursor, batch[0].boot)) this.onOverrun();
         if (batch.length === 0) this.cursor = end.seq;
         for (const entry of batch) {
           if (this.credit > 0 && !this.gone) await this.sendData(entry);
@@ -104,6 +110,12 @@ export class ReplayReader implements ReaderState {
     const { end } = this.messages;
     // An earlier boot's numbers lie below this one's, unless the clock was set back in between.
     return { seq: Math.min(from.seq, from.boot === end.boot ? end.seq : end.boot), truncated: false };
+  }
+
+  private async beginsTooLate(from: Seek["from"], { seq, truncated }: Found): Promise<boolean> {
+    const { oldest, end } = this.messages;
+    if (seq > oldest || oldest === end.boot) return false;
+    return "pulse_id" in from ? (await this.messages.marks(seq))[0]?.pulseId > from.pulse_id : truncated;
   }
 
   private async sendData(entry: Entry): Promise<void> {

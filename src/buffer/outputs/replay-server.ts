@@ -23,6 +23,8 @@ const GATHER_MS = 50;
 const GATHER_BYTES = 512 * 1024;
 
 export class ReplayServer {
+  /** How often a writer wanted messages that were no longer held. */
+  overruns = 0;
   private readonly socket: Router;
   private readonly clients = new Map<string, ReplayReader>();
 
@@ -108,7 +110,7 @@ export class ReplayServer {
       }
       const version = Math.max(REPLAY_VERSIONS.first, Math.min(request.newest ?? 0, REPLAY_VERSIONS.newest));
       const send = (frames: (Buffer | string)[]): Promise<boolean> => trySend(this.socket, [id, ...frames]);
-      this.clients.set(key, new ReplayReader(request.name, version, this.messages, send));
+      this.clients.set(key, new ReplayReader(request.name, version, this.messages, send, () => this.overruns++));
       return { type: "welcome", version, output_port: this.outputPort };
     }
     if (!client) return refuse("unknown");
@@ -122,6 +124,9 @@ export class ReplayServer {
         return { type: "clock", id: request.id, time: client.await(request.age_ms) };
       case "credit":
         client.grant(request.bytes, request.received);
+        return null;
+      case "task":
+        client.task = { file: request.file, range: request.range };
         return null;
       case "seek":
         if (client.seeking) return refuse("bad");

@@ -1,7 +1,7 @@
 // --analyzer: sums up what was odd about the stream since the last time, in one line of the log.
 import { quote } from "../../bsread/channel.js";
+import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
-import { plural } from "../../system/units.js";
 import type { ChannelState, ChannelWatch } from "./channel-watch.js";
 import type { StreamCounts, StreamWatch } from "./stream-watch.js";
 

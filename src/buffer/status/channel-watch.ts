@@ -1,7 +1,7 @@
-// Notes when each channel last had data. It looks at the lengths of the frames, and never into them.
+// Notes when each channel last had data. It goes by the lengths of the frames, and decodes none.
 import type { Channel } from "../../bsread/channel.js";
 import { MAX_CHANNELS } from "../../bsread/limits.js";
-import { type Message, valueFrame } from "../../bsread/message.js";
+import { isPlaceholder, type Message, valueFrame } from "../../bsread/message.js";
 import { frameCount, frameLength } from "../../bsread/packed.js";
 
 const RATE_SECONDS = 5;
@@ -17,6 +17,10 @@ export interface ChannelState {
   listedAt: number;
   /** In milliseconds since the epoch. */
   seenAt: number | null;
+  /** Where its last value lies: the message's seq, and the frame's index and length. */
+  seq: number;
+  frame: number;
+  bytes: number;
   rate: number;
   sampledValues: number;
 }
@@ -30,6 +34,7 @@ export class ChannelWatch {
     table: Buffer;
     count: number;
     at: number;
+    seq: number;
   } | null = null;
   private bindings = new WeakMap<readonly Channel[], (ChannelState | undefined)[]>();
   private sampledAt = performance.now();
@@ -40,17 +45,20 @@ export class ChannelWatch {
     return this.known;
   }
 
-  add({ kind, channels, packed }: Message): void {
+  add(message: Message, seq: number): void {
+    const { kind, channels, packed } = message;
+    if (isPlaceholder(message)) return;
     // The lengths of the two headers say nothing of the channels.
     const [start, end] = [kind === "array" ? 8 : 12, 4 + 4 * frameCount(packed)];
     const table = this.alike?.channels === channels ? this.alike.table : null;
     if (!table || packed[0].compare(table, start, table.length, start, end) !== 0) {
       this.count();
-      this.alike = { kind, channels, table: Buffer.from(packed[0].subarray(0, end)), count: 0, at: 0 };
+      this.alike = { kind, channels, table: Buffer.from(packed[0].subarray(0, end)), count: 0, at: 0, seq };
     }
     const alike = this.alike as NonNullable<typeof this.alike>;
     alike.count++;
     alike.at = Date.now();
+    alike.seq = seq;
   }
 
   private count(): void {
@@ -63,7 +71,12 @@ export class ChannelWatch {
       if (!state) continue;
       state.listed += alike.count;
       state.listedAt = alike.at;
-      if (frameLength(table, valueFrame(alike, index)) === 0) continue;
+      const frame = valueFrame(alike, index);
+      const bytes = frameLength(table, frame);
+      if (bytes === 0) continue;
+      state.seq = alike.seq;
+      state.frame = frame;
+      state.bytes = bytes;
       state.values += alike.count;
       state.seenAt = alike.at;
       state.channel = alike.channels[index];
@@ -95,6 +108,9 @@ export class ChannelWatch {
           values: 0,
           listedAt: 0,
           seenAt: null,
+          seq: -1,
+          frame: 0,
+          bytes: 0,
           rate: 0,
           sampledValues: 0,
         });

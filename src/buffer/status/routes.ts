@@ -1,30 +1,26 @@
 // The buffer's status: read-only routes, and the page that shows them.
 import { readFileSync } from "node:fs";
+import * as z from "zod";
 import type { Access } from "../../system/guards.js";
 import { createHttpServer, type HttpServer } from "../../system/http.js";
 import type { Log } from "../../system/log.js";
 import { metricsRoute } from "../../system/metrics.js";
 import type { Route } from "../../system/routes.js";
-import {
-  type BufferState,
-  channelsOf,
-  channelsSchema,
-  metricsOf,
-  statisticsOf,
-  statisticsSchema,
-  statusOf,
-  statusSchema,
-} from "./views.js";
+import { channelsOf, channelsQuery, channelsSchema } from "./channels.js";
+import { metricsOf } from "./metrics.js";
+import { Ration } from "./ration.js";
+import { Values, valueSchema } from "./values.js";
+import { type BufferState, ok, statisticsOf, statisticsSchema, statusOf, statusSchema } from "./views.js";
 
-function page(): string {
-  const read = (name: string): string => readFileSync(new URL(name, import.meta.url), "utf8");
-  return read("page.html")
-    .replace("</head>", () => `<style>${read("page.css")}</style></head>`)
-    .replace("</body>", () => `<script type="module">${read("page.js")}</script></body>`);
-}
+const KEEP_MS = 200;
+const valueQuery = z.object({ channel: z.string("name a channel, as in /value?channel=BPM:X") });
 
 export async function openStatus(buffer: BufferState, port: number, access: Access, log: Log): Promise<HttpServer> {
-  const html = page();
+  const html = readFileSync(new URL("page.html", import.meta.url), "utf8");
+  const values = new Values(buffer.messages, buffer.channels);
+  const ration = new Ration();
+  const reply = (content: object): object => ({ state: "ok", status: buffer.stream.state, ...content });
+  setInterval(() => values.keepPaused(), KEEP_MS);
   const routes: Route[] = [
     { method: "GET", path: "/", summary: "The page.", reply: "text/html; charset=utf-8", handle: () => html },
     {
@@ -45,8 +41,24 @@ export async function openStatus(buffer: BufferState, port: number, access: Acce
       method: "GET",
       path: "/channels",
       summary: "The channels, the silent ones first.",
-      reply: channelsSchema,
-      handle: () => channelsOf(buffer),
+      query: channelsQuery,
+      reply: z.object({ ...ok, ...channelsSchema.shape }),
+      async handle(request) {
+        const query = request.query as z.output<typeof channelsQuery>;
+        const list = (): object => channelsOf(buffer.channels, values, query);
+        return reply(query.values ? await ration.run(JSON.stringify(query), list) : list());
+      },
+    },
+    {
+      method: "GET",
+      path: "/value",
+      summary: "A channel's latest value, reduced if it is large.",
+      query: valueQuery,
+      reply: z.object({ ...ok, channel: valueSchema }),
+      async handle({ query }) {
+        const { channel } = query as z.output<typeof valueQuery>;
+        return reply({ channel: await ration.run(`value ${channel}`, () => values.view(channel)) });
+      },
     },
     metricsRoute("sf_bsread_buffer", () => metricsOf(buffer)),
   ];

@@ -1,6 +1,5 @@
-// What the buffer shows of itself: the replies of its routes, and its metrics.
+// What the buffer shows of itself: its status and its statistics.
 import * as z from "zod";
-import type { Metric } from "../../system/metrics.js";
 import type { BufferLog } from "../buffer-log.js";
 import type { ReaderState } from "../entry.js";
 import { type Outage, outageSchema } from "../outages.js";
@@ -16,12 +15,14 @@ export interface BufferState {
   readers(): ReaderState[];
   /** The messages that PUSH clients lost to the ring. */
   skipped(): number;
+  overruns(): number;
   cluster: { announcer: { trouble: string | null; finish(): Promise<void> }; publisher: Publisher | null } | null;
 }
 
 const count = z.int();
+const time = z.number().describe("On the buffer's clock, in milliseconds since the epoch.");
 const pulseId = z.number().nullable();
-const ok = { state: z.literal("ok"), status: z.enum(["receiving", "silent", "disconnected"]) };
+export const ok = { state: z.literal("ok"), status: z.enum(["receiving", "silent", "disconnected"]) };
 
 const health = z.enum(["off", "ok", "degraded"]);
 
@@ -33,6 +34,9 @@ export const statisticsSchema = z.object({
     source: z.string(),
     oldest_pulse_id: pulseId,
     newest_pulse_id: pulseId,
+    oldest_time: time.nullable(),
+    newest_time: time.nullable(),
+    time,
     messages_held: count,
     seconds_held: z.number(),
     bytes_held: count,
@@ -45,9 +49,12 @@ export const statisticsSchema = z.object({
     ...(Object.fromEntries(STREAM_COUNTS.map((name) => [name, count])) as Record<keyof StreamCounts, typeof count>),
     bad_messages: count,
     push_lost_messages: count,
+    reader_overruns: count.describe("How often a writer wanted messages that were no longer held."),
     readers: z.array(
       z.object({
         name: z.string(),
+        file: z.string().optional(),
+        range: z.string().optional(),
         pulse_id: pulseId,
         lag_messages: count.nullable(),
         lag_seconds: z.number().nullable(),
@@ -72,32 +79,17 @@ export const statisticsSchema = z.object({
         dropped: count,
         damaged: count,
         oldest_pulse_id: pulseId,
+        oldest_time: time.nullable(),
         seconds_held: z.number(),
       })
       .nullable(),
   }),
 });
 
-export const channelsSchema = z.object({
-  ...ok,
-  channels: z.array(
-    z.object({
-      name: z.string(),
-      type: z.string(),
-      shape: z.array(count).describe("Slowest dimension first."),
-      compression: z.string(),
-      rate: z.number(),
-      last_seen: z.number().nullable().describe("When it last had a value, in seconds since the epoch."),
-      silent: z.boolean().describe("Whether it has had no value for five seconds."),
-    }),
-  ),
-});
-
 export type StatisticsView = z.output<typeof statisticsSchema>;
-export type ChannelsView = z.output<typeof channelsSchema>;
+export type Statistics = StatisticsView["statistics"];
 
 const LISTED_HOLES = 200;
-const SILENT_MS = 5000;
 const secondsBetween = (from?: number, to?: number): number =>
   from === undefined || to === undefined ? 0 : Math.round(to - from) / 1000;
 
@@ -112,7 +104,7 @@ export function outagesOf({ stream, messages }: BufferState): Outage[] {
   return [...present, ...past.toReversed()];
 }
 
-function clusterView({ cluster, messages }: BufferState): StatisticsView["statistics"]["cluster"] {
+function clusterView({ cluster, messages }: BufferState): Statistics["cluster"] {
   if (!cluster) return null;
   const { announcer, publisher } = cluster;
   const lag = publisher && messages.end.seq - Math.max(publisher.cursor, messages.end.boot);
@@ -141,16 +133,14 @@ export function statusOf(buffer: BufferState): z.output<typeof statusSchema> {
   };
 }
 
-function readerView(
-  { name, cursor, pulseId }: ReaderState,
-  messages: BufferLog,
-): StatisticsView["statistics"]["readers"][number] {
+function readerView({ name, task, cursor, pulseId }: ReaderState, messages: BufferLog): Statistics["readers"][number] {
   const { end, ring } = messages;
   // Seqs leap between boots, so a reader in an earlier one is at least this far behind.
   const lag = cursor === null ? null : end.seq - Math.max(cursor, end.boot);
   const next = cursor === null ? undefined : ring.from(cursor);
   return {
     name,
+    ...task,
     pulse_id: pulseId,
     lag_messages: lag,
     lag_seconds: lag === null ? null : secondsBetween(next?.arrival, ring.newest?.arrival),
@@ -164,6 +154,9 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     source: buffer.source,
     oldest_pulse_id: ring.oldest?.pulseId ?? null,
     newest_pulse_id: ring.newest?.pulseId ?? null,
+    oldest_time: ring.oldest?.arrival ?? null,
+    newest_time: ring.newest?.arrival ?? null,
+    time: messages.now(),
     messages_held: ring.length,
     seconds_held: secondsBetween(ring.oldest?.arrival, ring.newest?.arrival),
     bytes_held: ring.bytes,
@@ -176,6 +169,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     ...stream.counts,
     bad_messages: messages.end.malformed,
     push_lost_messages: buffer.skipped(),
+    reader_overruns: buffer.overruns(),
     readers: buffer.readers().map((reader) => readerView(reader, messages)),
     holes: stream
       .holesFrom((history?.oldest ?? ring.oldest)?.pulseId ?? 0, LISTED_HOLES)
@@ -185,58 +179,9 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     history: history && {
       ...history.status,
       oldest_pulse_id: history.oldest?.pulseId ?? null,
+      oldest_time: history.oldest?.arrival ?? null,
       seconds_held: secondsBetween(history.oldest?.arrival, history.newest?.arrival),
     },
   };
   return { state: "ok", status: stream.state, statistics };
-}
-
-export function channelsOf({ stream, channels }: BufferState): ChannelsView {
-  const list = [...channels.states].map(([name, { channel, rate, seenAt }]) => ({
-    name,
-    type: channel.fault ? "unreadable" : channel.type,
-    shape: channel.shape,
-    compression: channel.compression,
-    rate,
-    last_seen: seenAt && seenAt / 1000,
-    silent: seenAt === null || Date.now() - seenAt > SILENT_MS,
-  }));
-  return { state: "ok", status: stream.state, channels: list.sort((a, b) => Number(b.silent) - Number(a.silent)) };
-}
-
-export function metricsOf(buffer: BufferState): Metric[] {
-  const { statistics: all } = statisticsOf(buffer);
-  const { history, cluster } = all;
-  // Two readers may give the same name. Their lags must not be added up.
-  const lags = new Map<string, number>();
-  for (const { name, lag_messages } of all.readers) lags.set(name, Math.max(lags.get(name) ?? 0, lag_messages ?? 0));
-  return [
-    ["source_alive", "1 while messages are coming.", Number(buffer.stream.alive)],
-    ["rate_hertz", "Messages received a second.", all.rate],
-    ["newest_pulse_id", "The pulse id last received.", all.newest_pulse_id],
-    ["held_messages", "Messages in the ring.", all.messages_held],
-    ["held_bytes", "Bytes in the ring.", all.bytes_held],
-    ["held_seconds", "The time that the ring spans.", all.seconds_held],
-    ...STREAM_COUNTS.map((name): Metric => [`${name}_total`, `The stream's ${name.replaceAll("_", " ")}.`, all[name]]),
-    ["bad_messages_total", "Malformed messages, which were dropped.", all.bad_messages],
-    ["push_lost_messages_total", "Messages evicted before a PUSH client had them.", all.push_lost_messages],
-    [
-      "reader_lag_messages",
-      "Messages that a reader has yet to be sent.",
-      [...lags].map(([reader, value]) => ({ labels: { reader }, value })),
-    ],
-    [
-      "history_degraded",
-      "1 while messages are not all reaching the history.",
-      history && Number(history.degraded !== null),
-    ],
-    ["cluster_degraded", "1 while the cluster cannot be written to.", cluster && Number(cluster.trouble !== null)],
-    ["cluster_lag_messages", "Messages that are not in the cluster's log yet.", cluster?.lag_messages ?? null],
-    ["cluster_lag_seconds", "For how long the oldest of those has waited.", cluster?.lag_seconds ?? null],
-    ["cluster_lost_messages_total", "Messages evicted before they could be published.", cluster?.lost_messages ?? null],
-    ["history_bytes", "Bytes in the history.", history?.bytes ?? null],
-    ["history_seconds", "The time that the history spans.", history?.seconds_held ?? null],
-    ["history_dropped_total", "Messages that never reached the history.", history?.dropped ?? null],
-    ["history_damaged_total", "Torn or damaged records that were found.", history?.damaged ?? null],
-  ];
 }

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import type { StatisticsView } from "../../buffer/status/views.js";
+import type { Statistics, StatisticsView } from "../../buffer/status/views.js";
 import { UserError } from "../../system/errors.js";
 
 export const PATIENCE_MS = 30_000;
@@ -39,8 +39,6 @@ export function start(line: string, ...more: string[]): ChildProcess {
 
 export const exitOf = async (child: ChildProcess): Promise<number> =>
   child.exitCode ?? (await once(child, "exit"))[0] ?? 1;
-
-type Statistics = StatisticsView["statistics"];
 
 /** Resolves to a buffer's statistics once they meet the condition. */
 export async function bufferReaches(restPort: number, condition: (all: Statistics) => unknown): Promise<Statistics> {

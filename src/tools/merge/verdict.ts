@@ -2,8 +2,8 @@
 import { basename } from "node:path";
 import type { Account } from "../../sf-file/protocol.js";
 import { isAboutRows, noCounts, sieveOf, sumCounts } from "../../sf-file/report.js";
+import { plural } from "../../system/format.js";
 import { firstIndex } from "../../system/search.js";
-import { plural } from "../../system/units.js";
 import type { Hole } from "../../timeline/holes.js";
 import { calledFor, everyNth, samePattern } from "../../timeline/pattern.js";
 import type { Cadence } from "../../timeline/survey.js";

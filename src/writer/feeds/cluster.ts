@@ -8,6 +8,7 @@ import { Signal } from "../../system/signal.js";
 import { Line, type Sighting } from "../../timeline/line.js";
 import type { Share } from "../../timeline/pattern.js";
 import { parseAddress } from "../../transport/address.js";
+import type { Task } from "../../transport/replay-protocol.js";
 import { BufferClock } from "./buffer-clock.js";
 import type { Feed, FeedEvent, MarkLabel, Moment, Point } from "./feed.js";
 import { LogFeed, type LogSetup } from "./log.js";
@@ -27,6 +28,7 @@ function reachesBack({ oldest_pulse_id, oldest_time }: BufferEntry, start: Point
 export class ClusterFeed implements Feed {
   private inner: Feed | null = null;
   private start: Point | null = null;
+  private task?: Task;
   private logged = false;
   private closed = false;
   private readonly chosen = new Signal();
@@ -58,6 +60,11 @@ export class ClusterFeed implements Feed {
   mark(label: MarkLabel, at: Moment): void {
     this.marks.set(label, at);
     this.inner?.mark(label, at);
+  }
+
+  describe(task: Task): void {
+    this.task = task;
+    this.inner?.describe?.(task);
   }
 
   poll(drain: boolean): void {
@@ -115,6 +122,7 @@ export class ClusterFeed implements Feed {
     this.inner?.close();
     this.inner = feed;
     for (const [label, at] of this.marks) feed.mark(label, at);
+    if (this.task) feed.describe?.(this.task);
     feed.open(start, share);
     if (this.closed) feed.close();
     this.chosen.notify();

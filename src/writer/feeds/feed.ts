@@ -5,7 +5,7 @@ import type { Message, MessageParser } from "../../bsread/message.js";
 import type { Packed } from "../../bsread/packed.js";
 import type { Mishap } from "../../timeline/holes.js";
 import type { Share } from "../../timeline/pattern.js";
-import type { Break, LeadIn } from "../../transport/replay-protocol.js";
+import type { Break, LeadIn, Task } from "../../transport/replay-protocol.js";
 import type { Arrival } from "../bracket.js";
 
 /** An instant on this host, in milliseconds on its steady clock and on its wall clock. */
@@ -47,6 +47,8 @@ export interface Feed {
   readonly refused: boolean;
   /** With a `share`, the other ranks' messages may come without their channels. */
   open(start: Point, share?: Share): void;
+  /** Tells a buffer what the reading is for. */
+  describe?(task: Task): void;
   /** Asks for a mark. */
   mark(label: MarkLabel, at: Moment): void;
   /** Asks for a `quiet` event. With `drain`, it is the time of sending that matters. */

@@ -12,11 +12,13 @@ import {
   lossBetween,
   MAX_CLIENTS,
   MAX_CREDIT,
+  MAX_TASK_TEXT,
   PING_MS,
   type Position,
   parseAnswer,
   type ReplayAnswer,
   type Target,
+  type Task,
 } from "../../transport/replay-protocol.js";
 import type { BufferClock } from "./buffer-clock.js";
 import {
@@ -68,6 +70,7 @@ export class ReplayFeed implements Feed {
   private readonly questions = new Map<number, number>();
   private asked = 0;
   private share?: Share;
+  private task?: Task;
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
   private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
@@ -86,6 +89,12 @@ export class ReplayFeed implements Feed {
     this.share = share;
     if ("moment" in start) this.mark("start", start.moment);
     else this.seekTo({ pulse_id: start.pulseId });
+  }
+
+  describe(task: Task): void {
+    this.task = task;
+    if (this.link && this.link.version > 1)
+      this.link.send({ type: "task", ...task, file: task.file.slice(-MAX_TASK_TEXT) });
   }
 
   mark(label: MarkLabel, at: Moment): void {
@@ -167,6 +176,7 @@ export class ReplayFeed implements Feed {
     this.questions.clear();
     // These questions also tell the buffer that we are alive.
     const asking = setInterval(() => this.poll(false), PING_MS).unref();
+    if (this.task) this.describe(this.task);
     this.seek();
     this.poll(false);
     try {

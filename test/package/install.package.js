@@ -23,7 +23,7 @@ async function checkout(t) {
 async function install(t, specifier) {
   const folder = scratch(t);
   writeFileSync(join(folder, "package.json"), '{"type":"module"}');
-  await run(t, folder, "npm", ["install", specifier]);
+  await run(t, folder, "npm", ["install", "--engine-strict", specifier]);
   return folder;
 }
 
@@ -85,7 +85,7 @@ test("the tarball installs in an empty folder, runs an acquisition, and types th
     },
   );
   assert.equal(examples.length, 3);
-  const types = ["--types", "node", "--typeRoots", join(root, "node_modules", "@types")];
+  await run(t, folder, "npm", ["install", "--save-dev", "@types/node@20"]);
   await run(t, folder, join(root, "node_modules", ".bin", "tsc"), [
     "--noEmit",
     "--strict",
@@ -93,13 +93,22 @@ test("the tarball installs in an empty folder, runs an acquisition, and types th
     "nodenext",
     "--target",
     "es2022",
-    ...types,
     ...examples,
   ]);
 });
 
 test("a git URL installs in an empty folder, and runs an acquisition", async (t) => {
   await assertAcquires(t, join(await install(t, `git+file://${await checkout(t)}`), "node_modules", ".bin"));
+});
+
+test("the manual's route from a git URL gives the global commands, and the demo", async (t) => {
+  const [url, prefix] = [`git+file://${await checkout(t)}`, scratch(t)];
+  const env = { npm_config_prefix: prefix, npm_config_engine_strict: "true", TMPDIR: scratch(t) };
+  const [route] = /npm install --global "[^"]*git\+URL\)"/.exec(
+    readFileSync(join(root, "docs", "operations.md"), "utf8"),
+  );
+  await run(t, scratch(t), "bash", ["-c", route.replace("git+URL", url)], env);
+  assert.match(await run(t, prefix, join(prefix, "bin", "sf_bsread"), ["demo"], env), /verdict +complete/);
 });
 
 test("the conda recipe's script builds into a scratch prefix", async (t) => {

@@ -1,15 +1,19 @@
 // Builds dist/: the TypeScript, the two WebAssembly modules and the buffer's page.
 import { execFileSync } from "node:child_process";
-import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import asc from "assemblyscript/asc";
 import loadWabt from "wabt";
 import { bundle, bundlePage } from "./bundle.js";
 
+const began = new Date();
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 rmSync("dist", { recursive: true, force: true });
-execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc")], { stdio: "inherit" });
-await bundle("dist/services/sf_bsread_writer.js");
+// `npm run typecheck` checks the types.
+execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc"), "--noCheck"], {
+  stdio: "inherit",
+});
+for (const path of [...Object.values(manifest.bin), "dist/src/sf-file/worker.js"]) await bundle(path);
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 await bundlePage("src/buffer/status/page", "dist/src/buffer/status/page.html");
 rmSync("dist/src/buffer/status/page", { recursive: true });
@@ -27,3 +31,6 @@ writeFileSync(
   "dist/src/hdf5/plugins/libprecompressed.so",
   Buffer.concat([filter.subarray(0, 8), dylink, filter.subarray(8)]),
 );
+
+writeFileSync("dist/.built", "");
+utimesSync("dist/.built", began, began);

@@ -1,7 +1,8 @@
-// Makes one file of an executable and the JavaScript it loads at start-up. Node takes long over many small
+// Makes few files of a program and the JavaScript that it loads. Node takes long over many small
 // modules, and the DAQ gives the writer little time to answer.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { basename, dirname, join, relative } from "node:path";
+import { runInNewContext } from "node:vm";
 import { build } from "esbuild";
 
 /** Native code, and what is loaded late or never. */
@@ -27,17 +28,33 @@ function licencesOf(inputs) {
   });
 }
 
+const HDF5_BINARY = "dist/src/hdf5/h5wasm.wasm";
+
+/** h5wasm has its WebAssembly in a string of 4 MB, which is slow to parse. As a file it is only read. */
+function withBinaryApart(source, place) {
+  const [call, literal] = /binaryDecode\(('[^'\\]*(?:\\.[^'\\]*)*')\)/s.exec(source);
+  const [decoder] = /function binaryDecode.*?return o\}/.exec(source);
+  writeFileSync(HDF5_BINARY, runInNewContext(`${decoder} binaryDecode(${literal})`));
+  return source.replace(call, () => `require("node:fs").readFileSync(${place})`);
+}
+
 export async function bundle(path) {
+  const placeOf = (file) => `new URL(${JSON.stringify(relative(dirname(path), file))}, import.meta.url)`;
   // Each of our modules must still find the files that lie beside it.
   const keepPlaces = (bundler) =>
     bundler.onLoad({ filter: /\.js$/ }, (module) => {
+      const source = () => readFileSync(module.path, "utf8");
+      if (basename(module.path) === "hdf5_util.js")
+        return { contents: withBinaryApart(source(), placeOf(HDF5_BINARY)) };
       if (relative("dist", module.path).startsWith("..")) return undefined;
-      const place = `new URL(${JSON.stringify(relative(dirname(path), module.path))}, import.meta.url)`;
-      return { contents: readFileSync(module.path, "utf8").replaceAll("import.meta.url", place) };
+      return { contents: source().replaceAll("import.meta.url", placeOf(module.path)) };
     });
   const { metafile } = await build({
     entryPoints: [path],
-    outfile: path,
+    outdir: dirname(path),
+    // What is imported late stays a file of its own.
+    splitting: true,
+    chunkNames: `${basename(path, ".js")}.[hash]`,
     allowOverwrite: true,
     bundle: true,
     platform: "node",

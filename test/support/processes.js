@@ -9,12 +9,17 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
+// Where it is set, each Node that is started parses all root certificates first. Nothing here uses them.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const PROJECT = fileURLToPath(new URL("../..", import.meta.url));
 export const executable = (name, project = PROJECT) => join(project, "dist", "services", `${name}.js`);
 
 /** Polls until the condition gives something truthy, and returns that. */
 export async function until(condition, what = String(condition), timeoutMs = 60_000) {
-  for (const deadline = Date.now() + timeoutMs; Date.now() < deadline; await sleep(10)) {
+  const began = Date.now();
+  // The longer it takes, the less often it is asked, as asking takes the processor from what is awaited.
+  for (; Date.now() < began + timeoutMs; await sleep(Math.min(50, 10 + (Date.now() - began) / 10))) {
     const result = await condition();
     if (result) return result;
   }

@@ -111,9 +111,12 @@ export function start(t, command, args, options = {}) {
   return running;
 }
 
+/** A test's processes end before optimised WebAssembly would pay for its compiling. The benchmark's get no flag. */
+const NODE_FLAGS = process.env.NODE_TEST_CONTEXT ? ["--liftoff-only"] : [];
+
 /** `wrapper` is a command that runs the rest of its arguments. `project` is another checkout to take it from. */
 export function startExecutable(t, name, args, { wrapper = [], project, ...options } = {}) {
-  const [command, ...rest] = [...wrapper, process.execPath, executable(name, project), ...args];
+  const [command, ...rest] = [...wrapper, process.execPath, ...NODE_FLAGS, executable(name, project), ...args];
   return start(t, command, rest, options);
 }
 

@@ -10,6 +10,8 @@ import { BITSHUFFLE, type ElementMetadata, metadataOf, type RowFormat, rowBytes,
 type Metadata = Parameters<typeof h5.create_dataset>[3];
 
 const UNLIMITED = 2n ** 64n - 1n;
+/** HDF5's cache of metadata grows by several kB with each dataset that is resized. Opening the file anew empties it. */
+const RESIZES_PER_OPENING = 2000;
 
 const scalar = (element: ElementMetadata & { cset?: number }): Metadata =>
   ({ ...element, shape: [], maxshape: null }) as unknown as Metadata;
@@ -44,6 +46,7 @@ function rowsMetadata(format: RowFormat, chunkRows: number | "compressed", rows:
 
 export class Hdf5File extends Hdf5Reader {
   private format: "earliest" | "1.10" = "earliest";
+  private resizes = 0;
 
   /** Starts a file at `path`, where an empty one must exist. */
   static create(path: string): Hdf5File {
@@ -118,6 +121,7 @@ export class Hdf5File extends Hdf5Reader {
     this.shadow.intercept = cleanChunk === undefined ? null : (_direction, _bytes, position) => position === cleanChunk;
     check(h5.resize_dataset(this.id, path, [rows, ...format.shape].map(BigInt)), `resize ${path}`);
     this.shadow.intercept = null;
+    if (++this.resizes % RESIZES_PER_OPENING === 0) this.reopen();
   }
 
   /** Gives the chunk that begins at this row its room, and returns its position in the file. */

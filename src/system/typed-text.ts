@@ -28,14 +28,25 @@ export function decodeTyped(bytes: Buffer, declared = "windows-1252"): string {
   }
 }
 
-/** With line ends made `\n`. `what` names the file in an error, as "the token file". */
+/** A file that two editors have been at may have lines in UTF-8 and lines in Windows-1252. */
+function decodeFile(bytes: Buffer): string {
+  if (unicodeOf(bytes)) return decodeTyped(bytes);
+  const lines = bytes.toString("latin1").split("\n");
+  const decodeLine = (line: Buffer): string => decodeAs(isUtf8(line) ? "utf-8" : "windows-1252", line);
+  return lines.map((line) => decodeLine(Buffer.from(line, "latin1"))).join("\n");
+}
+
+/** With line ends made `\n`, and the fences of a Markdown code block blanked. `what` names the file in an error. */
 export function readTyped(path: string, what: string): string {
   try {
-    const text = decodeTyped(readFileSync(path));
+    const text = decodeFile(readFileSync(path));
     if (text.includes("\0"))
       throw new Error(text.startsWith("PK") ? "it is a workbook; export it as CSV" : "it is no text file");
     // Old Windows programs end a file with Ctrl-Z.
-    return text.replace(/\r+\n|\r/g, "\n").replaceAll("\x1a", "");
+    return text
+      .replace(/\r+\n|\r/g, "\n")
+      .replaceAll("\x1a", "")
+      .replace(/^```\w* *$/gm, "");
   } catch (error) {
     throw new UserError(`cannot read ${what} ${path}: ${messageOf(error).replace(/, \w+ '.*$/s, "")}`);
   }

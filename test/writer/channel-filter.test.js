@@ -47,6 +47,16 @@ test("a channel list is read however it was written and saved", async (t) => {
   }
 });
 
+test("a list may be pasted with its code fence, and have lines in two encodings", async (t) => {
+  const path = join(scratch(t), "list");
+  for (const list of ["A:1\nB:2", "Channel,Unit\nA:1,V\nB:2,V", '["A:1", "B:2"]', "- A:1\n- B:2"]) {
+    writeFileSync(path, `\`\`\`text\r\n${list}\r\n\`\`\`\r\n`);
+    assert.deepEqual(await readPatterns([path]), ["A:1", "B:2"]);
+  }
+  writeFileSync(path, Buffer.concat([Buffer.from("Gerät:1\n"), Buffer.from("Gerät:2\n", "latin1")]));
+  assert.deepEqual(await readPatterns([path]), ["Gerät:1", "Gerät:2"]);
+});
+
 test("globs match whole names, and brackets in a name match themselves", () => {
   const filter = new ChannelFilter(["A?", "B[0]", "*.VAL", "C(1)*", "NONE"]);
   const names = ["A1", "A12", "B[0]", "x/y.VAL", "xVAL", "C(1):X", "C1:X"];

@@ -116,7 +116,9 @@ test("ring and history show their holes, outages are listed, and no word breaks 
   await buffer.logged(/Lost the source.*Connected/s);
   await source.sendIds(ids(251, 300), build);
   await buffer.received(240);
+  await (await startWriter(t, buffer.address)).put("/start_time/2020-02-03T04:05:06");
   const page = await openPage(t, `http://127.0.0.1:${buffer.restPort}/`);
+  await page.locator("#readers", { hasText: "from 2020-02-03 04:05:06 ·" }).waitFor();
   const titles = (bar) => page.$$eval(`#${bar} .hole`, (holes) => holes.map(({ title }) => title).join("; "));
   await page.locator("#outages li", { hasText: "so far" }).waitFor();
   assert.match(

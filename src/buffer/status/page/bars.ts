@@ -58,7 +58,8 @@ function readerRow(
   const mark = element("span", "mark");
   mark.style.right = `${Math.min(100, (100 * (lag ?? 0)) / Math.max(1, held))}%`;
   const place = lag === null ? "waiting for its start" : `at ${pulse_id ?? "the start"}, ${lag} behind`;
-  const details = [range, place, file && name].filter(Boolean).join(" · ");
+  const shortRange = range?.replace(/\d{4}-\S+/g, (time) => clock(Date.parse(time)));
+  const details = [shortRange, place, file && name].filter(Boolean).join(" · ");
   return element(
     "div",
     "reader",

@@ -18,7 +18,7 @@ import {
   versionsOf,
 } from "./harness.js";
 
-const FLOOR_PULSES = 1000;
+const FLOOR_PULSES = 500;
 const MINUTE_PULSES = 6000;
 /** A minute of the camera would be 16 GB. */
 const CAMERA_PULSES = 2000;
@@ -70,9 +70,11 @@ export async function cost(options) {
   );
   for (const load of [LOADS[0], LOADS[2]].filter(options.wanted)) {
     const count = load.name === "camera" ? CAMERA_PULSES : MINUTE_PULSES;
-    const floor = await scoped((t) => merelyReceive(t, load));
     for (const version of versionsOf(options)) {
+      // Before and after, so that a slow spell of the machine falls on both.
+      const before = await scoped((t) => merelyReceive(t, load));
       const { bufferMs, cpuMs, lost } = await scoped((t) => record(t, load, count, 100, version));
+      const floor = (before + (await scoped((t) => merelyReceive(t, load)))) / 2;
       row(
         load.name,
         version.name,

@@ -1,4 +1,4 @@
-// Has HDF5 place a chunk, and learns where, so that we can fill it with plain writes.
+// Has HDF5 place chunks, and learns where, so that we can fill them with plain writes.
 //
 // h5wasm cannot be asked for a chunk's address. But a write to the chunk's first element makes HDF5 set space aside
 // and write there. That one write is known by its marker, and is dropped. Anything else is refused.
@@ -6,8 +6,9 @@ import { check, h5, memoryAt, scratchOf } from "./library.js";
 import type { Shadow } from "./shadow.js";
 import { metadataOf, type RowFormat } from "./types.js";
 
-/** None of HDF5's own structures begins with this byte. */
+/** Chunk n of a call begins with the byte MARKER + n. None of HDF5's own structures begins with any of those. */
 export const MARKER = 0xa5;
+export const MAX_CHUNKS = 16;
 
 /** The counts that select a row's first bytes, as few more as the shape allows. */
 export function firstBytesOf({ type, shape }: RowFormat, bytes: number): number[] {
@@ -21,54 +22,64 @@ export function firstBytesOf({ type, shape }: RowFormat, bytes: number): number[
 }
 
 /**
- * Runs a call that makes HDF5 write one chunk of `bytes` bytes that begins with the marker, and returns the chunk's
- * position in the file. It reads as zeros until it is filled. Of a chunk that is larger than its cache, HDF5 writes
- * only what it was given, which is `givenBytes`.
+ * Runs a call that makes HDF5 write `count` chunks of `bytes` bytes, each beginning with its marker, and returns their
+ * positions in the file. They read as zeros until they are filled. Of a chunk that is larger than its cache, HDF5
+ * writes only what it was given, which is `givenBytes`.
  */
-export function catchChunk(
+export function catchChunks(
   shadow: Shadow,
-  path: string,
-  bytes: number,
+  { path, count, bytes }: Pick<Placing, "path" | "count" | "bytes">,
   givenBytes: number,
   call: () => number,
-): number {
-  const found: number[] = [];
+): number[] {
+  const positions: number[] = [];
+  let writes = 0;
   shadow.intercept = (direction, written, position) => {
-    const marked =
-      direction === "write" && written[0] === MARKER && (written.length === bytes || written.length === givenBytes);
-    if (marked && found.push(position) === 1) shadow.reserve(position, bytes);
-    return marked;
+    const index = written[0] - MARKER;
+    const fits = direction === "write" && (written.length === bytes || written.length === givenBytes);
+    if (!fits || index < 0 || index >= count) return false;
+    writes++;
+    positions[index] = position;
+    shadow.reserve(position, bytes);
+    return true;
   };
   try {
     check(call(), `write ${path}`);
   } finally {
     shadow.intercept = null;
   }
-  if (found.length !== 1) throw new Error(`HDF5 wrote a chunk of ${path} ${found.length} times instead of once`);
-  return found[0];
+  if (writes !== count || new Set(positions.flat()).size !== count) {
+    throw new Error(`HDF5 did not write each new chunk of ${path} exactly once`);
+  }
+  return positions;
 }
 
 export interface Placing {
   path: string;
   format: RowFormat;
-  /** The chunk's first row, which the dataset must already be long enough to have. */
+  /** The first chunk's first row. The dataset must already be long enough for all of them to begin. */
   row: number;
-  /** The chunk's length in the file. */
+  chunkRows: number;
+  /** How many chunks, one after the other. At most `MAX_CHUNKS`. */
+  count: number;
+  /** A chunk's length in the file. */
   bytes: number;
-  /** What to write to its first elements, if not the marker. The chunk must still come out beginning with that. */
+  /** What to write to a single chunk's first elements, if not its marker. It must still come out beginning with that. */
   seed?: Uint8Array;
 }
 
-export function placeChunk(file: bigint, shadow: Shadow, { path, format, row, bytes, seed }: Placing): number {
-  const counts = firstBytesOf(format, seed?.length ?? 1);
-  const seedBytes = counts.reduce((product, count) => product * count, metadataOf(format.type).size);
-  const address = scratchOf(seedBytes);
-  memoryAt(address, seedBytes)
-    .fill(MARKER)
-    .set(seed ?? []);
-  const start = counts.map((_, axis) => (axis === 0 ? BigInt(row) : 0n));
-  const strides = counts.map(() => 1n);
-  return catchChunk(shadow, path, bytes, seedBytes, () =>
-    h5.set_dataset_data(file, path, counts.map(BigInt), start, strides, BigInt(address)),
+export function placeChunks(file: bigint, shadow: Shadow, placing: Placing): number[] {
+  const { path, format, row, chunkRows, count, seed } = placing;
+  const inner = firstBytesOf(format, seed?.length ?? 1).slice(1);
+  const seedBytes = inner.reduce((product, length) => product * length, metadataOf(format.type).size);
+  const address = scratchOf(count * seedBytes);
+  const seeds = memoryAt(address, count * seedBytes);
+  for (let index = 0; index < count; index++) seeds[index * seedBytes] = MARKER + index;
+  if (seed) seeds.set(seed);
+  const counts = [count, ...inner].map(BigInt);
+  const start = [BigInt(row), ...inner.map(() => 0n)];
+  const strides = [BigInt(chunkRows), ...inner.map(() => 1n)];
+  return catchChunks(shadow, placing, seedBytes, () =>
+    h5.set_dataset_data(file, path, counts, start, strides, BigInt(address)),
   );
 }

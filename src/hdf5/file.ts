@@ -1,6 +1,6 @@
 // Writes an HDF5 file. Nothing reaches the committed part of the file before `commit`.
 // After any error, HDF5's own state is undefined: the file must be left as it is, and the thread must end.
-import { catchChunk, MARKER, placeChunk } from "./chunks.js";
+import { catchChunks, MARKER, placeChunks } from "./chunks.js";
 import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { type Relinks, relink } from "./links.js";
 import { type Attributes, Hdf5Reader, slab } from "./reader.js";
@@ -111,9 +111,9 @@ export class Hdf5File extends Hdf5Reader {
     const bytes = chunkRows * rowBytes(format);
     const address = scratchOf(bytes);
     memoryAt(address, 1)[0] = MARKER;
-    return catchChunk(this.shadow, path, bytes, bytes, () =>
+    return catchChunks(this.shadow, { path, count: 1, bytes }, bytes, () =>
       h5.create_dataset(this.id, path, BigInt(address), rowsMetadata(format, chunkRows, chunkRows)),
-    );
+    )[0];
   }
 
   /** Of a chunk that it cuts, HDF5 clears the rest. `cleanChunk` is the position of one whose rest is zeros already. */
@@ -124,9 +124,10 @@ export class Hdf5File extends Hdf5Reader {
     if (++this.resizes % RESIZES_PER_OPENING === 0) this.reopen();
   }
 
-  /** Gives the chunk that begins at this row its room, and returns its position in the file. */
-  placeChunk(path: string, format: RowFormat, row: number, chunkRows: number): number {
-    return placeChunk(this.id, this.shadow, { path, format, row, bytes: chunkRows * rowBytes(format) });
+  /** Gives `count` chunks from this row on their room, and returns their positions in the file. */
+  placeChunks(path: string, format: RowFormat, row: number, chunkRows: number, count: number): number[] {
+    const bytes = chunkRows * rowBytes(format);
+    return placeChunks(this.id, this.shadow, { path, format, row, chunkRows, count, bytes });
   }
 
   /** Writes rows into a chunk that has been placed. They take no way through HDF5. */
@@ -158,7 +159,8 @@ export class Hdf5File extends Hdf5Reader {
     const block = allocate(frame.length);
     memoryAt(block, 1)[0] = MARKER;
     const seed = new Uint8Array(Uint32Array.of(block, frame.length).buffer);
-    this.fillChunk(placeChunk(this.id, this.shadow, { path, format, row, bytes: frame.length, seed }), 0, frame);
+    const placing = { path, format, row, chunkRows: 1, count: 1, bytes: frame.length, seed };
+    this.fillChunk(placeChunks(this.id, this.shadow, placing)[0], 0, frame);
   }
 
   /** A scalar string of fixed length. */

@@ -1,5 +1,6 @@
 // One dataset of rows: created on its first write, grown in steps, and compacted to its true length at the end.
 // HDF5 places each chunk once, and the rows go into it with plain writes.
+import { MAX_CHUNKS } from "../hdf5/chunks.js";
 import type { Hdf5File } from "../hdf5/file.js";
 import { type RowFormat, rowBytes } from "../hdf5/types.js";
 
@@ -9,6 +10,8 @@ export const TEXT: RowFormat = { type: "string", shape: [] };
 
 const SMALLEST_STEP = 1024;
 const LARGEST_STEP = 65_536;
+/** After this many chunks without a gap, one more is placed ahead in the same call. So at most a sixteenth is wasted. */
+const STREAK_PER_CHUNK_AHEAD = 16;
 
 /** Each change of length costs a call into HDF5, so the steps grow with the dataset. */
 export function grown(rows: number): number {
@@ -31,6 +34,10 @@ export class Dataset {
   filled = 0;
   /** The chunk that is being filled. */
   private chunk = { first: 0, end: 0, position: 0 };
+  /** The positions of the chunks after it that have been placed already. */
+  private ahead: number[] = [];
+  /** How many chunks in a row have been written to, none skipped. */
+  private streak = 0;
 
   /** `extent` is -1 for a dataset yet to be created. */
   constructor(
@@ -55,11 +62,7 @@ export class Dataset {
     if (this.extent < 0 && first === 0) this.createWithChunk(count, finalRows);
     this.reach(end, finalRows, count);
     for (let row = first; row < end; ) {
-      if (row >= this.chunk.end) {
-        const start = row - (row % this.chunkRows);
-        const position = file.placeChunk(this.path, this.format, start, this.chunkRows);
-        this.chunk = { first: start, end: start + this.chunkRows, position };
-      }
+      if (row >= this.chunk.end) this.enterChunk(row - (row % this.chunkRows));
       const next = Math.min(end, this.chunk.end);
       const rows = bytes.subarray((row - first) * this.rowBytes, (next - first) * this.rowBytes);
       file.fillChunk(this.chunk.position, (row - this.chunk.first) * this.rowBytes, rows);
@@ -72,6 +75,19 @@ export class Dataset {
   reach(rows: number, finalRows?: number, count = 0): void {
     if (finalRows !== undefined) this.resize(finalRows, true, count);
     else if (this.extent < rows) this.resize(grown(rows), false, count);
+  }
+
+  private enterChunk(first: number): void {
+    const { chunkRows } = this;
+    const skipped = (first - this.chunk.end) / chunkRows;
+    this.streak = skipped === 0 ? this.streak + 1 : 0;
+    this.ahead.splice(0, skipped);
+    if (this.ahead.length === 0) {
+      const wanted = Math.min(MAX_CHUNKS, 1 + Math.floor(this.streak / STREAK_PER_CHUNK_AHEAD));
+      const count = Math.min(wanted, Math.ceil((this.extent - first) / chunkRows));
+      this.ahead = this.place.file.placeChunks(this.path, this.format, first, chunkRows, count);
+    }
+    this.chunk = { first, end: first + chunkRows, position: this.ahead.shift() as number };
   }
 
   private createWithChunk(count: number, finalRows: number | undefined): void {
@@ -92,6 +108,8 @@ export class Dataset {
       file.resize(this.path, this.format, rows, cleanChunk);
     }
     this.extent = rows;
+    // HDF5 has freed the chunks that begin beyond the new end.
+    this.ahead = this.ahead.filter((_, index) => this.chunk.end + index * this.chunkRows < rows);
     if (rows < this.filled) this.chunk = { first: 0, end: 0, position: 0 };
   }
 }

@@ -23,7 +23,8 @@ const ROW_BYTES = 4096;
 const NO_BYTES = new Uint8Array(0);
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
-const GATHER_MS = 50;
+/** Rows wait for others, since the worker's first row after a pause costs as much as ten more. */
+const LONGEST_GATHER_MS = 250;
 
 export interface RowTarget {
   file: number;
@@ -46,13 +47,15 @@ export class FileQueue {
   private readonly listeners = new Map<number, (reply: FileReply) => void>();
   private selections = new Map<Selection, number>();
   private readonly outbox: Request[] = [];
+  private readonly gatherMs: number;
   private gathering?: NodeJS.Timeout;
   private gathered = 0;
   private knownChannels = 0;
   private files = 0;
   private failed = false;
 
-  constructor(loadFilter: boolean, log: Log) {
+  constructor(loadFilter: boolean, flushIntervalMs: number, log: Log) {
+    this.gatherMs = Math.min(LONGEST_GATHER_MS, flushIntervalMs / 8);
     const workerData: WorkerSetup = { closing: this.closing, loadFilter };
     this.worker = new Worker(new URL("./worker.js", import.meta.url), { workerData });
     let markReady: () => void;
@@ -133,12 +136,11 @@ export class FileQueue {
     return id;
   }
 
-  /** Rows wait a moment for others. */
   private post(request: Request): void {
     this.outbox.push(request);
     if (request.type === "row") this.gathered += request.length;
     if (request.type === "row" && this.gathered < HANDOVER_BYTES)
-      this.gathering ??= setTimeout(() => this.deliver(), GATHER_MS);
+      this.gathering ??= setTimeout(() => this.deliver(), this.gatherMs);
     else this.deliver();
   }
 

@@ -191,7 +191,7 @@ export class Writer {
 
   private fileQueue(): FileQueue {
     if (this.queue) return this.queue;
-    this.queue = new FileQueue(this.options.compression !== "none", this.log);
+    this.queue = new FileQueue(this.options.compression !== "none", this.options.flush_interval, this.log);
     void this.queue.failure.then((cause) => {
       this.error = `Cannot write ${this.outputFile}: ${cause}`;
       this.log.error(`${this.error}. What was flushed stays readable; \`sf_bsread recover\` finishes the file.`);

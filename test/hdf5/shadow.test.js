@@ -71,25 +71,32 @@ test("chunks read as zeros until they are filled, and then as they were filled, 
   const path = join(scratch(t), "file");
   const step = fc.tuple(
     fc.constantFrom(100, 9000, 300_000, 700_001),
-    fc.constantFrom("fill", "fill", "half", "metadata", "reuse", "commit"),
+    fc.constantFrom("fill", "fill", "half", "metadata", "reuse", "commit", "ahead", "ahead"),
   );
   for (const steps of sample(fc.array(step, { minLength: 12, maxLength: 12 }), 40)) {
     writeFileSync(path, "");
     const shadow = new Shadow(path, true);
     const model = Buffer.alloc(12 * 700_001);
+    const ahead = [];
+    const fillAhead = () => {
+      for (const [position, bytes] of ahead.splice(0)) shadow.fill(position, 0, bytes);
+    };
     for (const [index, [length, action]] of steps.entries()) {
+      if (action === "reuse") fillAhead();
       const position = action === "reuse" ? shadow.size >> 1 : shadow.size;
       const bytes = Buffer.alloc(action === "half" ? length >> 1 : action === "metadata" ? 50 : length, index + 1);
       if (action === "metadata") {
         shadow.write(bytes, position);
       } else {
         shadow.reserve(position, length);
-        shadow.fill(position, 0, bytes);
+        if (action === "ahead") ahead.push([position, bytes]);
+        else shadow.fill(position, 0, bytes);
         model.fill(0, position, position + length);
       }
       bytes.copy(model, position);
       if (action === "commit") shadow.commit();
     }
+    fillAhead();
     shadow.commit();
     shadow.close();
     assert.ok(readFileSync(path).equals(model.subarray(0, shadow.size)), JSON.stringify(steps));

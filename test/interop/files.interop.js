@@ -135,6 +135,34 @@ test("a killed writer's file opens in plain h5py, before and after recovery", as
   assert.match(await h5dump(t, writer.file), /"recovered"/);
 });
 
+test("each frame of a long series is in its own row, through gaps, a change of size and a late stop", async (t) => {
+  const sizeOf = (id) => (id <= 110 ? 524_301 : 140_000);
+  const absent = (id) => [52, 75, 76, 77, 78, 79, 80, 81, 110].includes(id);
+  const frame = (id) =>
+    message(id, [
+      { name: "A", type: "uint8", shape: [sizeOf(id)], value: absent(id) ? null : Buffer.alloc(sizeOf(id), id) },
+    ]);
+  const { address, feed } = await startBuffered(t);
+  const writer = await startWriter(t, address, ["--flush_interval", "0.1"]);
+  await writer.put("/start_pulse_id/1");
+  // Each flush falls between two frames whose chunks were placed together.
+  for (const [first, last] of [
+    [1, 37],
+    [38, 73],
+    [74, 180],
+  ]) {
+    await feed(ids(first, last), frame);
+    await writer.reaches((all) => all.messages_flushed === last);
+  }
+  await writer.put("/stop_pulse_id/177");
+  await writer.finished();
+  const file = await h5py(t, writer.file);
+  const rows = (first, last) =>
+    Buffer.concat(ids(1, last).map((id) => Buffer.alloc(sizeOf(last), id < first || absent(id) ? 0 : id)));
+  assert.ok(file.bytes("data/A/data(1)").equals(rows(1, 110)));
+  assert.ok(file.bytes("data/A/data").equals(rows(111, 177)));
+});
+
 test("h5py follows a master's links to parts served from the history", async (t) => {
   const { address, feed } = await startBuffered(t, ["-b", 2, "--history", scratch(t), "--history_bytes", "1G"]);
   await feed(ids(1, 40));

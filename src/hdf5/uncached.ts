@@ -23,7 +23,7 @@ interface Queue {
 /** It is sent to its thread as text, because a writer that has changed its user may be unable to load a file. */
 function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevSync): void {
   const SLOWEST_BYTES_PER_MS = 400_000;
-  /** How far the writes may fall behind that rate, and for how long the cache then takes over. */
+  /** How far the writes may fall behind that rate while others wait, and for how long the cache then takes over. */
   const [MAX_LAG_MS, REST_MS] = [250, 10_000];
   const bytes = new Uint8Array(memory.buffer);
   const slots = jobs.length / 5;
@@ -49,7 +49,9 @@ function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevS
     const start = performance.now();
     const resting = start < restsUntil;
     const passed = !resting && attempt(direct, pieces, position, length);
-    lagMs = Math.max(0, lagMs + performance.now() - start - length / SLOWEST_BYTES_PER_MS);
+    // A disk that is shared can be slow for each writer and still keep up with them all.
+    const waiting = Atomics.load(counts, 0) - done > slots / 2;
+    lagMs = waiting ? Math.max(0, lagMs + performance.now() - start - length / SLOWEST_BYTES_PER_MS) : 0;
     if (!resting && (!passed || lagMs > MAX_LAG_MS)) [restsUntil, lagMs] = [performance.now() + REST_MS, 0];
     const outcome = passed || attempt(cached, pieces, position, length) ? Date.now() : -1;
     for (const _ of pieces) jobs[5 * (done++ % slots) + 4] = outcome;

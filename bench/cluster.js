@@ -1,7 +1,7 @@
 // The replicated log on three nodes, beside the bare NATS client, and the look-up in a facility's catalogue.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { MessageMemory } from "../dist/src/bsread/memory.js";
+import { MessageMemory, release } from "../dist/src/bsread/memory.js";
 import { CatalogueWriter } from "../dist/src/cluster/catalogue.js";
 import { ClusterFeed } from "../dist/src/writer/feeds/cluster.js";
 import { report } from "../test/support/files.js";
@@ -58,6 +58,20 @@ async function bareClient(t, { client, manager }, pulses) {
   return { read, publish: (1000 * pulses) / (now() - publishing), bytes: state.bytes / pulses };
 }
 
+/** Milliseconds until the feed that a writer would use has delivered the last of a range. */
+async function readLog(connection, first, last) {
+  const setup = { connect: async () => connection, name: "bench", warn: console.error, memory: new MessageMemory() };
+  const [feed, began] = [new ClusterFeed(setup), now()];
+  feed.open({ pulseId: first });
+  for (let event; event?.pulseId !== last; ) {
+    event = await feed.next();
+    if (event.type === "message") release(event.message.packed);
+  }
+  const ms = now() - began;
+  feed.close();
+  return ms;
+}
+
 /** The cluster is down while the ring fills, so that the publisher starts as the bare client does: with all in memory. */
 async function flood(t, load, count) {
   const cluster = await startCluster(t);
@@ -75,15 +89,17 @@ async function flood(t, load, count) {
   const asked = now();
   await writer.range(BASE, BASE + count - 1);
   await writer.finished();
-  const read = (1000 * count) / (now() - asked);
+  const written = (1000 * count) / (now() - asked);
   assert.match(writer.stderr, new RegExp(`"rows":${count},.*"complete":1`));
-  return { publish, read, bare: await bareClient(t, await cluster.connect(), count) };
+  const connection = await cluster.connect();
+  const read = (1000 * count) / (await readLog(connection, BASE, BASE + count - 1));
+  return { publish, read, written, bare: await bareClient(t, connection, count) };
 }
 
 async function floods({ runs, wanted }) {
   const row = table(
     "The log on three replicas: pulses a second, beside the bare client",
-    ...["Load", "kB a pulse", "Published", "Bare", "Against it", "Read by a writer", "Bare", "Against it"],
+    ...["Load", "kB a pulse", "Published", "Bare", "Against it", "Read", "Bare", "Against it", "Read by a writer"],
   );
   for (const [load, count] of FLOODS.filter(([load]) => wanted(load))) {
     const rounds = await repeat(runs, (t) => flood(t, load, count));
@@ -92,7 +108,8 @@ async function floods({ runs, wanted }) {
       spread(rounds.map(({ bare }) => bare[way])),
       median(rounds.map((round) => round[way] / round.bare[way])),
     ]);
-    row(load.name.replace("decoded", "compressed"), rounds[0].bare.bytes / 1000, ...cells);
+    const written = spread(rounds.map((round) => round.written));
+    row(load.name.replace("decoded", "compressed"), rounds[0].bare.bytes / 1000, ...cells, written);
   }
 }
 
@@ -127,14 +144,10 @@ async function amongAMillion(t) {
   await stored(STORED);
   await buffer.kill("SIGTERM");
   const connection = await cluster.connect();
-  const setup = { connect: async () => connection, name: "bench", warn: console.error, memory: new MessageMemory() };
   const times = [];
   for (let seek = 1; seek <= 31; seek++) {
-    const [feed, pulseId, began] = [new ClusterFeed(setup), BASE + ((seek * 618_033) % STORED), now()];
-    feed.open({ pulseId });
-    while ((await feed.next()).pulseId !== pulseId);
-    times.push(now() - began);
-    feed.close();
+    const pulseId = BASE + ((seek * 618_033) % STORED);
+    times.push(await readLog(connection, pulseId, pulseId));
     await sleep(300);
   }
   table("With a million pulses in the log", "From the start to its first pulse, ms")(spread(times));

@@ -53,9 +53,13 @@ async function pollStatus(writer, times) {
   }
 }
 
-/** The buffer is new, and its ring has the default length: a writer that falls a second behind loses pulses. */
+/** The ring has the default length: a writer that falls a second behind loses pulses. */
 async function atMachineRate(t, load, count, pulses) {
   const { source, buffer } = await startBuffered(t, load.source, ["-b", 100]);
+  if (!load.emptyRing) {
+    await source.send(BASE - 100, 100);
+    await buffer.received(100);
+  }
   const writers = await Promise.all(Array.from({ length: count }, () => startWriter(t, buffer.address, load.flags)));
   for (const writer of writers) await writer.range(BASE, BASE + pulses - 1);
   const times = [];
@@ -87,7 +91,8 @@ export async function live({ wanted }) {
     "Stop to exit ms",
     "fsync ms",
   );
-  for (const load of LOADS.filter(wanted)) {
+  const behindNewBuffer = { ...LOADS[2], name: "camera, new buffer", emptyRing: true };
+  for (const load of [...LOADS, behindNewBuffer].filter(wanted)) {
     const { times, closeMs, fsyncMs, rate } = await scoped((t) => atMachineRate(t, load, 2, LIVE_PULSES));
     row(load.name, rate, quantile(times, 0.5), quantile(times, 0.99), closeMs, fsyncMs);
   }

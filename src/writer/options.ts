@@ -20,6 +20,7 @@ import { duration, list, oneOf, port, positiveDuration, wholeNumber } from "../s
 import { addressList, checkHost } from "../transport/address.js";
 import { readPatterns } from "./channel-list.js";
 import type { Point } from "./feeds/feed.js";
+import { endsOf } from "./points.js";
 
 export const acquisitionArguments = {
   stream_address: argument(
@@ -85,15 +86,9 @@ export type AcquisitionOptions = Omit<Flags, "channels" | "nexus"> & { patterns:
 
 /** What a file says was asked of it. */
 export function askedOf(options: AcquisitionOptions, start: Point | null, stop: Point | null): Asked {
-  const id = (point: Point | null): number | undefined => (point && "pulseId" in point ? point.pulseId : undefined);
-  const time = (point: Point | null): number | undefined =>
-    point && "moment" in point ? point.moment.wall / 1000 : undefined;
   const { pulse_id_step, layout, rate_multiplicator, rank } = options;
   return {
-    start_pulse_id: id(start),
-    stop_pulse_id: id(stop),
-    start_timestamp: time(start),
-    stop_timestamp: time(stop),
+    ...endsOf(start, stop),
     pulse_id_step,
     layout,
     cadence: String(options.cadence),

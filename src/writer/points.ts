@@ -35,6 +35,22 @@ export const describePoint = (point: Point): string =>
 export const describeRange = (start: Point, stop: Point | null): string =>
   `from ${describePoint(start)}${stop ? ` to ${describePoint(stop)}` : ""}`;
 
+/** As a file's report has them. */
+export function endsOf(
+  start: Point | null,
+  stop: Point | null,
+): Record<`${"start" | "stop"}_${"pulse_id" | "timestamp"}`, number | undefined> {
+  const id = (point: Point | null): number | undefined => (point && "pulseId" in point ? point.pulseId : undefined);
+  const time = (point: Point | null): number | undefined =>
+    point && "moment" in point ? point.moment.wall / 1000 : undefined;
+  return {
+    start_pulse_id: id(start),
+    stop_pulse_id: id(stop),
+    start_timestamp: time(start),
+    stop_timestamp: time(stop),
+  };
+}
+
 export function isReversed(start?: Point | null, stop?: Point | null): boolean {
   if (!start || !stop) return false;
   if ("pulseId" in start) return "pulseId" in stop && stop.pulseId < start.pulseId;

@@ -105,6 +105,36 @@ test("a merged file lacks what no input has, between them too", async (t) => {
   assertPulses(await merge(t, next, holed, "--start", 180), ids(180, 400, 10));
 });
 
+test("a hole is filled only for the channels that the other file has too", async (t) => {
+  const [full, gappy] = await Promise.all([startBuffered(t), startBuffered(t)]);
+  const values = (id) =>
+    message(
+      id,
+      ["A", "B", "C"].map((name) => ({ name, value: Float64Array.of(id) })),
+    );
+  await full.feed(ids(0, 200), values);
+  await gappy.feed([...ids(0, 99), ...ids(110, 200)], values);
+  const [holed, onlyA, others] = (
+    await Promise.all([
+      acquire(t, gappy.address, 0, 200),
+      acquire(t, full.address, 90, 120, ["--channels", "A"]),
+      acquire(t, full.address, 90, 120, ["--channels", "B,C"]),
+    ])
+  ).map(({ file }) => file);
+  const [partly, ...whole] = await Promise.all([
+    merge(t, holed, onlyA),
+    merge(t, holed, onlyA, others),
+    merge(t, holed, onlyA, "--channels", "A"),
+    merge(t, holed, onlyA, "--start", 110),
+  ]);
+  const reason = "the hole from 100 to 109 was filled from a file without B and 1 more channel";
+  assertIncludes(report(partly), { rows: 201, complete: 0, reason });
+  assert.deepEqual(
+    whole.map((file) => report(file).complete),
+    [1, 1, 1],
+  );
+});
+
 test("values past the limit on changes are put back", async (t) => {
   const { address, feed } = await startBuffered(t);
   await feed(ids(0, 1002), (id) => bulky(1 + (id % 2))(id));

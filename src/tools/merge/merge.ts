@@ -2,7 +2,7 @@
 import { rowBytes } from "../../hdf5/types.js";
 import { INT64 } from "../../sf-file/dataset.js";
 import { ChannelGroups } from "../../sf-file/groups.js";
-import { KeptValues, readKept, readKeptBytes } from "../../sf-file/kept.js";
+import { KeptValues, readKeptBytes } from "../../sf-file/kept.js";
 import { freeName, streamGroup } from "../../sf-file/names.js";
 import type { Nexus } from "../../sf-file/nexus/template.js";
 import type { Head } from "../../sf-file/protocol.js";
@@ -13,12 +13,13 @@ import { UserError } from "../../system/errors.js";
 import { firstIndex } from "../../system/search.js";
 import { absentChannels, type ChannelFilter } from "../../writer/channel-filter.js";
 import type { Point } from "../../writer/feeds/feed.js";
-import { union } from "../stored/scan.js";
+import { endsOf } from "../../writer/points.js";
 import { writeChannel } from "./copy.js";
-import { type Input, type InputStream, type MergedChannel, matchChannels, matchStreams, readerOf } from "./inputs.js";
+import { type Input, type MergedChannel, matchChannels, matchStreams, readerOf } from "./inputs.js";
 import { joinSpans } from "./join.js";
 import { type Kept, spansOf, spansOfKept } from "./spans.js";
-import { accountOf, type IdRange, objectionsTo } from "./verdict.js";
+import { isWithin, type MergedStream, mergeStream } from "./streams.js";
+import { accountOf, objectionsTo, unfilledChannels } from "./verdict.js";
 
 export interface MergeSetup extends Pick<Head, "parameters" | "fields"> {
   inputs: Input[];
@@ -32,78 +33,22 @@ export interface MergeSetup extends Pick<Head, "parameters" | "fields"> {
   progress(share: number): void;
 }
 
-interface MergedStream {
-  group: InputStream[];
-  range: Partial<IdRange>;
-  ids: Float64Array;
-  times: BigInt64Array;
-  /** The values that the inputs kept as they came, by their channel's name. */
-  kept: Map<string, Kept[]>;
-}
-
 const COMMIT_MS = 5000;
 
-/** A time stands for the ids whose main headers lie on the range's side of it. */
-function rangeOf({ start, stop }: MergeSetup, ids: Float64Array, times: BigInt64Array): Partial<IdRange> {
-  const idAt = (point: Point | null, side: "first" | "last"): number | undefined => {
-    if (!point || "pulseId" in point) return point?.pulseId;
-    if (!times.some(Boolean)) throw new UserError("a stream has no times, so give the range as pulse ids");
-    const ns = BigInt(Math.round(point.moment.wall * 1000)) * 1000n;
-    if (side === "first") return ids[times.findIndex((time) => time >= ns)] ?? Number.MAX_SAFE_INTEGER;
-    return ids[times.findLastIndex((time) => time > 0n && time <= ns)] ?? -1;
-  };
-  return { first: idAt(start, "first"), last: idAt(stop, "last") };
-}
-
-function mergeStream(setup: MergeSetup, group: InputStream[]): MergedStream {
-  const all = union(group.map(({ ids }) => ids));
-  const times = new BigInt64Array(all.length);
-  const ours = group.flatMap(({ input, index }) =>
-    input.pieces.flatMap((piece) => (piece.report ? { ...piece, index } : [])),
-  );
-  for (const { path, ids, index } of ours.toReversed()) {
-    const stored = readerOf(path).readRows(`${streamGroup(index)}/timestamp`, INT64, 0, ids[index].length);
-    for (const [row, time] of new BigInt64Array(stored.buffer).entries())
-      times[firstIndex(all.length, (at) => all[at] >= ids[index][row])] = time;
-  }
-  const range = rangeOf(setup, all, times);
-  const [from, to] = [(range.first ?? 0) - 1, range.last ?? Number.POSITIVE_INFINITY].map((id) =>
-    firstIndex(all.length, (at) => all[at] > id),
-  );
-  const kept = new Map<string, Kept[]>();
-  for (const { path, index } of ours) {
-    for (const value of readKept(readerOf(path), index).filter(({ pulseId }) => isWithin(range, pulseId))) {
-      if (!kept.has(value.name)) kept.set(value.name, []);
-      kept.get(value.name)?.push({ ...value, path });
-    }
-  }
-  return { group, range, ids: all.slice(from, to), times: times.slice(from, to), kept };
-}
-
-const isWithin = ({ first = 0, last = Number.POSITIVE_INFINITY }: Partial<IdRange>, id: number): boolean =>
-  id >= first && id <= last;
-
+/** An end that was not given is the outermost of the inputs', if they all have one of that kind. */
 function askedOf({ inputs, start, stop }: MergeSetup): Asked {
   const reports = inputs.map(({ report }) => report);
-  const end = (
-    key: "start_pulse_id" | "stop_pulse_id" | "start_timestamp" | "stop_timestamp",
-    point: Point | null,
-  ): number | undefined => {
-    if (point)
-      return "pulseId" in point === key.endsWith("id")
-        ? "pulseId" in point
-          ? point.pulseId
-          : point.moment.wall / 1000
-        : undefined;
-    const values = reports.map((report) => report?.[key] ?? Number.NaN);
-    const outermost = key.startsWith("start") ? Math.min(...values) : Math.max(...values);
-    return Number.isNaN(outermost) ? undefined : outermost;
+  const given = endsOf(start, stop);
+  const end = (key: keyof typeof given, point: Point | null, outermost: typeof Math.min): number | undefined => {
+    if (point) return given[key];
+    const found = outermost(...reports.map((report) => report?.[key] ?? Number.NaN));
+    return Number.isNaN(found) ? undefined : found;
   };
   return {
-    start_pulse_id: end("start_pulse_id", start),
-    stop_pulse_id: end("stop_pulse_id", stop),
-    start_timestamp: end("start_timestamp", start),
-    stop_timestamp: end("stop_timestamp", stop),
+    start_pulse_id: end("start_pulse_id", start, Math.min),
+    stop_pulse_id: end("stop_pulse_id", stop, Math.max),
+    start_timestamp: end("start_timestamp", start, Math.min),
+    stop_timestamp: end("stop_timestamp", stop, Math.max),
     pulse_id_step: reports[0]?.pulse_id_step ?? 1,
     rate_multiplicator: reports[0]?.rate_multiplicator,
     cadence: reports[0]?.cadence,
@@ -189,7 +134,7 @@ class Merger {
 export async function merge(setup: MergeSetup): Promise<Outcome> {
   const { inputs, filter, warn } = setup;
   const groups = matchStreams(inputs);
-  const streams = groups.map((group) => mergeStream(setup, group));
+  const streams = groups.map((group) => mergeStream(group, setup));
   const accounts = streams.map(({ group, ids, range }) => accountOf(group, ids, range));
   const all = matchChannels(groups);
   const picked = filter.select(all);
@@ -216,9 +161,10 @@ export async function merge(setup: MergeSetup): Promise<Outcome> {
     output.finishStream(stream, accounts[stream]);
   }
   const absent = absentChannels(filter.notAmong(merger.written));
+  const unfilled = streams.flatMap(({ group, ids }) => unfilledChannels(group, ids, merger.written));
   output.setHead({
     ...head,
-    objections: [...inputs.flatMap(objectionsTo), ...merger.objections.slice(0, 3), ...absent],
+    objections: [...inputs.flatMap(objectionsTo), ...[...unfilled, ...merger.objections].slice(0, 3), ...absent],
   });
   output.state = "closed";
   await output.close(setup.nexus);

@@ -7,6 +7,7 @@ import { firstIndex } from "../../system/search.js";
 import type { Hole } from "../../timeline/holes.js";
 import { calledFor, everyNth, samePattern } from "../../timeline/pattern.js";
 import type { Cadence } from "../../timeline/survey.js";
+import { union } from "../stored/scan.js";
 import type { Input, InputStream } from "./inputs.js";
 
 export interface IdRange {
@@ -18,6 +19,12 @@ export interface IdRange {
 type Suspect = Omit<Hole, "count"> & { known: boolean };
 
 const MAX_RANK_BLOCKS = 100_000;
+
+const idsWithin = (rising: Float64Array, { first, last }: IdRange): Float64Array =>
+  rising.subarray(
+    firstIndex(rising.length, (at) => rising[at] >= first),
+    firstIndex(rising.length, (at) => rising[at] > last),
+  );
 
 /** The ids from its first row or hole to its last. */
 function extentOf({ ids, findings: { holes } }: InputStream): IdRange {
@@ -101,10 +108,7 @@ function holesOf(
   for (const { cause, known, ...suspect } of suspects.sort((a, b) => a.first - b.first)) {
     const [from, to] = [Math.max(suspect.first, judged + 1), Math.min(suspect.last, range.last)];
     if (from > to) continue;
-    const inside = ids.subarray(
-      firstIndex(ids.length, (at) => ids[at] >= from),
-      firstIndex(ids.length, (at) => ids[at] > to),
-    );
+    const inside = idsWithin(ids, { first: from, last: to });
     const bounds = [from - 1, ...inside, to + 1];
     for (const [at, after] of bounds.slice(0, -1).entries()) {
       const [first, last] = [after + 1, bounds[at + 1] - 1];
@@ -154,6 +158,25 @@ export function accountOf(group: readonly InputStream[], ids: Float64Array, want
   };
   const report = { address, transport, step, ...counts, ...rows, complete: reason ? 0 : 1, reason } as const;
   return { report, holes, cadences, takenBack: [] };
+}
+
+/** A file that has the pulses of another's hole fills it only for the channels that it has too. */
+export function unfilledChannels(group: readonly InputStream[], ids: Float64Array, names: Iterable<string>): string[] {
+  const byInputs = new Map<string, string[]>();
+  for (const name of names) {
+    const key = group.map((stream) => Number(stream.names.has(name))).join("");
+    if (!byInputs.has(key)) byInputs.set(key, []);
+    byInputs.get(key)?.push(name);
+  }
+  return [...byInputs.values()].flatMap(([name, ...others]) => {
+    const having = group.filter((stream) => stream.names.has(name));
+    const holes = having.length < group.length ? having.flatMap(({ findings }) => findings.holes) : [];
+    const own = union(holes.length > 0 ? having.map((stream) => stream.ids) : []);
+    const isLacking = (id: number): boolean => idsWithin(own, { first: id, last: id }).length === 0;
+    const hole = holes.find((each) => idsWithin(ids, each).some(isLacking));
+    const channels = others.length > 0 ? `${name} and ${plural(others.length, "more channel")}` : name;
+    return hole ? [`the hole from ${hole.first} to ${hole.last} was filled from a file without ${channels}`] : [];
+  });
 }
 
 /** What speaks against an input, and cannot be made good by another: all but its holes and its kept values. */

@@ -4,8 +4,9 @@ import { startWriter, tool } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
 import { LOADS, python, repeat, spread, startBuffered, table } from "./harness.js";
 
+/** The ring holds the whole run, so that a missing row is the kill's doing, and never that of a stalled disk. */
 async function killOnce(t, load) {
-  const { source, buffer } = await startBuffered(t, load.source, ["-b", 100]);
+  const { source, buffer } = await startBuffered(t, load.source, ["-b", 400]);
   const writer = await startWriter(t, buffer.address);
   await writer.put(`/start_pulse_id/${BASE}`);
   source.begin(BASE, 100_000, 100);

@@ -21,24 +21,21 @@ export type RecordHeader = Mark & {
 export const endOf = (header: RecordHeader): number => header.offset + HEADER_BYTES + header.bodyBytes;
 
 /** The pieces to write at `offset` of a segment. The first is the header. */
-export function encodeRecord({ packed, ...fields }: Entry, offset: number): { header: RecordHeader; pieces: Buffer[] } {
+export function encodeRecord(entry: Entry, offset: number): { header: RecordHeader; pieces: Buffer[] } {
+  const { seq, boot, malformed, arrival, pulseId, packed } = entry;
   const { body, deflated } = encodeBody(packed);
   const flags = deflated ? DEFLATED : 0;
-  const header = {
-    ...fields,
-    offset,
-    flags,
-    bodyBytes: packedBytes(body),
-    bodyCrc: body.reduce((crc, piece) => crc32(piece, crc), 0),
-  };
+  const [bodyBytes, bodyCrc] = [packedBytes(body), body.reduce((crc, piece) => crc32(piece, crc), 0)];
+  // Headers stay in memory by the thousand. One that is made with a spread takes several times the room.
+  const header = { offset, bodyBytes, bodyCrc, flags, seq, boot, malformed, arrival, pulseId };
   const bytes = Buffer.alloc(HEADER_BYTES);
   MAGIC.copy(bytes);
-  for (const [index, value] of [offset, header.bodyBytes, header.bodyCrc, flags].entries())
+  for (const [index, value] of [offset, bodyBytes, bodyCrc, flags].entries())
     bytes.writeUInt32LE(value, 8 + 4 * index);
   for (const [index, name] of NUMBERS.entries()) bytes.writeDoubleLE(header[name], 24 + 8 * index);
   // Release 0.1.0 searches by these two fields: where the epoch began, and its highest id so far.
-  bytes.writeDoubleLE(header.boot, 64);
-  bytes.writeDoubleLE(header.pulseId, 72);
+  bytes.writeDoubleLE(boot, 64);
+  bytes.writeDoubleLE(pulseId, 72);
   bytes.writeUInt32LE(crc32(bytes.subarray(8)), 4);
   return { header, pieces: [bytes, ...body] };
 }

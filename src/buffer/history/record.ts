@@ -30,8 +30,7 @@ export function encodeRecord(entry: Entry, offset: number): { header: RecordHead
   const header = { offset, bodyBytes, bodyCrc, flags, seq, boot, malformed, arrival, pulseId };
   const bytes = Buffer.alloc(HEADER_BYTES);
   MAGIC.copy(bytes);
-  for (const [index, value] of [offset, bodyBytes, bodyCrc, flags].entries())
-    bytes.writeUInt32LE(value, 8 + 4 * index);
+  for (const [index, value] of [offset, bodyBytes, bodyCrc, flags].entries()) bytes.writeUInt32LE(value, 8 + 4 * index);
   for (const [index, name] of NUMBERS.entries()) bytes.writeDoubleLE(header[name], 24 + 8 * index);
   // Release 0.1.0 searches by these two fields: where the epoch began, and its highest id so far.
   bytes.writeDoubleLE(boot, 64);

@@ -26,8 +26,11 @@ export class FlushSchedule {
   flushed(start: number, end: number, hadRows: boolean): void {
     this.oldest = Number.POSITIVE_INFINITY;
     if (!hadRows) return;
-    // The first flush creates the datasets, and takes about twice as long as those after it.
-    this.tookMs = (end - start) * (this.tookMs === null ? 0.5 : 1);
+    const first = this.tookMs === null;
+    // The first flush creates the datasets, and takes at least twice as long as those after it.
+    this.tookMs = (end - start) * (first ? 0.5 : 1);
+    // Rows that waited for the datasets can still be safe in time, but not after a rest.
+    if (first && end - start < this.intervalMs) return;
     // A writer that is behind finds every row overdue. It must not spend all its time flushing.
     this.notBefore = end + Math.max(this.tookMs, this.intervalMs / 4);
   }

@@ -14,3 +14,13 @@ function dueAfter(tookMs) {
 test("a flush is due well within the interval of its oldest row, and the sooner the longer it takes", () => {
   assert.deepEqual([0, 100, 400, 800].map(dueAfter), [1200, 1200, 1000, 400]);
 });
+
+test("rows that waited for a slow first flush are due at once, unless it is too late for them anyway", () => {
+  const dueAfterFirst = (tookMs) => {
+    const schedule = new FlushSchedule(2000);
+    schedule.flushed(400, 400 + tookMs, true);
+    schedule.changed(400);
+    return Math.max(0, schedule.due - (400 + tookMs));
+  };
+  assert.deepEqual([1200, 1900, 8000].map(dueAfterFirst), [0, 0, 4000]);
+});

@@ -25,12 +25,12 @@ async function flood(t, { source, buffer, writer, file, load, count, extra = 0 }
   };
 }
 
-/** The ring holds the whole flood, and has been filled once and read from, as that of a running service has. */
+/** The ring holds the whole flood, and has been filled and read once, since the first touch of memory is slow on some hosts. */
 export async function ours(t, load, { project } = {}) {
   const { count } = load;
   const { source, buffer } = await startBuffered(t, load.source, ["-b", count], { project });
   await source.send(BASE - count, count);
-  await acquire(t, buffer.address, BASE - count / 10, BASE - 1, [], { file: "/dev/null", project });
+  await acquire(t, buffer.address, BASE - count, BASE - 1, [], { file: "/dev/null", project });
   const writer = await startWriter(t, buffer.address, load.flags, { project });
   await writer.range(BASE, BASE + count - 1);
   return flood(t, { source, buffer, writer, file: writer.file, load, count });

@@ -1,4 +1,7 @@
 // What all our ZeroMQ sockets have in common.
+import { once } from "node:events";
+import { createServer, isIP } from "node:net";
+import { networkInterfaces } from "node:os";
 import type { Socket } from "zeromq";
 import { bindError, codeOf } from "../system/errors.js";
 import { type Address, ipv6 } from "./address.js";
@@ -16,18 +19,28 @@ export function socketOptions(address: Address): Partial<Socket> {
   };
 }
 
+/** Tries the same port without ZeroMQ, which reports whatever error happened to come last. Null if it can be bound. */
+async function whyNotBound(host: string, port: number): Promise<unknown> {
+  const unknown = `this host has no interface or address ${host}`;
+  const ip = host === "*" ? "0.0.0.0" : (networkInterfaces()[host]?.[0].address ?? host.replace(/^\[|\]$/g, ""));
+  if (!isIP(ip)) return unknown;
+  const server = createServer().listen(port, ip);
+  try {
+    await once(server, "listening");
+    server.close();
+    return null;
+  } catch (error) {
+    return codeOf(error) === "EADDRNOTAVAIL" ? unknown : error;
+  }
+}
+
 export async function bind(socket: Socket, address: Address, what: string): Promise<void> {
   try {
     await socket.bind(address.url);
   } catch (error) {
     socket.close();
-    // For an unknown interface, ZeroMQ reports whatever error happened to come last.
-    const unknown = !["EADDRINUSE", "EACCES", "EMFILE"].includes(codeOf(error) ?? "");
-    throw bindError(
-      what,
-      address.tcp?.port ?? 0,
-      unknown ? `this host has no interface or address ${address.tcp?.host}` : error,
-    );
+    const { tcp } = address;
+    throw bindError(what, tcp?.port ?? 0, (tcp && (await whyNotBound(tcp.host, tcp.port))) ?? error);
   }
 }
 

@@ -22,7 +22,7 @@ export function socketOptions(address: Address): Partial<Socket> {
 /** Tries the same port without ZeroMQ, which reports whatever error happened to come last. Null if it can be bound. */
 async function whyNotBound(host: string, port: number): Promise<unknown> {
   const unknown = `this host has no interface or address ${host}`;
-  const ip = host === "*" ? "0.0.0.0" : (networkInterfaces()[host]?.[0].address ?? host.replace(/^\[|\]$/g, ""));
+  const ip = host === "*" ? "0.0.0.0" : (networkInterfaces()[host]?.[0].address ?? host);
   if (!isIP(ip)) return unknown;
   const server = createServer().listen(port, ip);
   try {

@@ -30,17 +30,19 @@ const word = z
   .min(0)
   .max(2 ** 32 - 1);
 
-const anyHeader = z.object({ htype: z.union([z.string().transform((one) => [one]), z.array(z.string())]) });
-
-const bsreadHeader = z.object({
-  pulse_id: pulseId,
-  global_timestamp: z
-    .object({ sec: word.optional(), epoch: word.optional(), ns: word.default(0) })
-    .optional()
-    .catch(undefined),
-  hash: z.string().catch(""),
-  dh_compression: z.enum(COMPRESSIONS).nullish(),
-});
+// These two check every message, so they are compiled.
+const anyHeader = z.compile(z.object({ htype: z.union([z.string(), z.array(z.string())]) }));
+const bsreadHeader = z.compile(
+  z.object({
+    pulse_id: pulseId,
+    global_timestamp: z
+      .object({ sec: word.optional(), epoch: word.optional(), ns: word.default(0) })
+      .optional()
+      .catch(undefined),
+    hash: z.string().catch(""),
+    dh_compression: z.enum(COMPRESSIONS).nullish(),
+  }),
+);
 
 const arrayHeader = z.object({ frame: pulseId.nullish(), pulse_id: pulseId.nullish() });
 const arrayEntry = z.object({
@@ -104,7 +106,8 @@ export function parseMainHeader(frame: Buffer): MainHeader {
     throw new FormatError(`the main header is larger than ${MAX_MAIN_HEADER_BYTES} bytes`);
   }
   const json = parseJson(frame, "main header");
-  const { htype } = check(anyHeader, json, "main header");
+  const given = check(anyHeader, json, "main header").htype;
+  const htype = typeof given === "string" ? [given] : given;
   const is = (pattern: RegExp): boolean => htype.some((word) => pattern.test(word));
   if (is(/^bsr_m-1\./)) {
     const header = check(bsreadHeader, json, "main header");

@@ -85,6 +85,11 @@ function collect({ counts, jobs }: Queue): void {
   else writer.disk.wrote(position, bytes.length, jobs[5 * slot + 4]);
 }
 
+/** Returns once the writes of all files are done. */
+export function awaitUncachedWrites(): void {
+  while (queue && underWay.length > 0) collect(queue);
+}
+
 export interface Disk {
   readonly fd: number;
   write(pieces: Uint8Array[], position: number): void;

@@ -44,7 +44,7 @@ export interface Progress {
 }
 
 /** Rows are handed over, and handed back, whenever this much has gathered. Waking a thread costs more than a small row. */
-export const HANDOVER_BYTES = 2 * 2 ** 20;
+export const HANDOVER_BYTES = 8 * 2 ** 20;
 
 export interface RowRequest {
   type: "row";

@@ -4,6 +4,7 @@ import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { FrameIndex } from "../bsread/packed.js";
 import { Hdf5File } from "../hdf5/file.js";
 import { causeOf } from "../hdf5/library.js";
+import { awaitUncachedWrites } from "../hdf5/uncached.js";
 import { FileSet } from "./file-set.js";
 import { FlushSchedule } from "./flush-schedule.js";
 import {
@@ -71,8 +72,10 @@ async function handle(request: FileRequest & { file: number }): Promise<void> {
 
 function flushWhatIsDue(): void {
   for (const [file, output] of outputs) {
+    if (sharedNow() < output.schedule.due) continue;
+    // A stall of the disk is not counted as the flush's own time, or the next flush would be put off for as long.
+    awaitUncachedWrites();
     const start = sharedNow();
-    if (start < output.schedule.due) continue;
     const superseded = (): boolean => Atomics.load(closing, 0) === file;
     output.set.commit(superseded);
     if (superseded()) continue;

@@ -19,8 +19,10 @@ import type { BufferLog } from "../buffer-log.js";
 import type { ReaderState } from "../entry.js";
 import { MAX_QUEUED, ReplayReader } from "./replay-reader.js";
 
-const GATHER_MS = 50;
-const GATHER_BYTES = 512 * 1024;
+/** Waking the threads between here and the disk costs as much as a camera frame's copies, so messages go in bursts. */
+const GATHER_MS = 100;
+/** A burst of this size is still in the processor's cache when it is sent. */
+const GATHER_BYTES = 20 * 2 ** 20;
 
 export class ReplayServer {
   /** How often a writer wanted messages that were no longer held. */
@@ -68,8 +70,7 @@ export class ReplayServer {
   private async wakeOnAppend(): Promise<void> {
     while (!this.socket.closed) {
       await this.messages.appended.wait();
-      // Small messages wait for others, so that several go out for the price of waking the threads on their way once.
-      // The wait ends early when an eighth of the ring is new. A large one goes while it is in the processor's cache.
+      // The wait ends early when an eighth of the ring is new, so that it never costs a writer a message.
       const { messages } = this;
       const since = messages.end.seq;
       const enough = (): boolean => {

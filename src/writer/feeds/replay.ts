@@ -134,7 +134,7 @@ export class ReplayFeed implements Feed {
   private free(cost: number): void {
     this.heldCost -= cost;
     this.freedCost += cost;
-    if (this.freedCost < MAX_CREDIT / 4) return;
+    if (this.freedCost < MAX_CREDIT / 2) return;
     for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
       const bytes = Math.min(this.freedCost, MAX_CREDIT);
       this.link?.send({ type: "credit", bytes, received: this.expected?.seq ?? 0 });

@@ -1,8 +1,8 @@
 // Writes large frames past the page cache, on a thread of its own, so that the next frame is decoded meanwhile.
-// Filling the cache is the writer's largest cost on a fast disk. On a slow one, the cache is what absorbs a stall.
 import type { writevSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { copyInto } from "../bsread/memory.js";
+import { type DiskPace, diskPace } from "./disk-pace.js";
 
 /** Offsets, lengths and memory must be multiples of the disk's block size, which is at most this. */
 export const BLOCK = 4096;
@@ -21,10 +21,7 @@ interface Queue {
 }
 
 /** It is sent to its thread as text, because a writer that has changed its user may be unable to load a file. */
-function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevSync): void {
-  const SLOWEST_BYTES_PER_MS = 400_000;
-  /** How far the writes may fall behind that rate while others wait, and for how long the cache then takes over. */
-  const [MAX_LAG_MS, REST_MS] = [250, 10_000];
+function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevSync, pace: DiskPace): void {
   const bytes = new Uint8Array(memory.buffer);
   const slots = jobs.length / 5;
   const attempt = (fd: number, pieces: Uint8Array[], position: number, length: number): boolean => {
@@ -34,7 +31,7 @@ function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevS
       return false;
     }
   };
-  for (let done = 0, lagMs = 0, restsUntil = 0; ; Atomics.notify(counts, 1)) {
+  for (let done = 0; ; Atomics.notify(counts, 1)) {
     while (Atomics.load(counts, 0) === done) Atomics.wait(counts, 0, done);
     const [direct, cached, position] = jobs.subarray(5 * (done % slots));
     // Writes that join on to each other go as one, which the disk takes faster.
@@ -47,12 +44,10 @@ function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevS
       length += job[3];
     }
     const start = performance.now();
-    const resting = start < restsUntil;
-    const passed = !resting && attempt(direct, pieces, position, length);
-    // A disk that is shared can be slow for each writer and still keep up with them all.
-    const waiting = Atomics.load(counts, 0) - done > slots / 2;
-    lagMs = waiting ? Math.max(0, lagMs + performance.now() - start - length / SLOWEST_BYTES_PER_MS) : 0;
-    if (!resting && (!passed || lagMs > MAX_LAG_MS)) [restsUntil, lagMs] = [performance.now() + REST_MS, 0];
+    const allowed = pace.allows(start);
+    const passed = allowed && attempt(direct, pieces, position, length);
+    if (passed) pace.wrote(start, performance.now(), length);
+    else if (allowed) pace.failed(start);
     const outcome = passed || attempt(cached, pieces, position, length) ? Date.now() : -1;
     for (const _ of pieces) jobs[5 * (done++ % slots) + 4] = outcome;
     Atomics.store(counts, 1, done);
@@ -67,7 +62,7 @@ function startQueue(): Queue {
     counts: new Int32Array(new SharedArrayBuffer(8)),
     jobs: new Float64Array(new SharedArrayBuffer(5 * 8 * SLOTS)),
   };
-  const code = `(${serve})(require("node:worker_threads").workerData, require("node:fs").writevSync)`;
+  const code = `(${serve})(require("node:worker_threads").workerData, require("node:fs").writevSync, (${diskPace})())`;
   new Worker(code, { eval: true, workerData: queue, execArgv: [] }).unref();
   return queue;
 }

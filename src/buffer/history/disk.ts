@@ -141,9 +141,9 @@ export class DiskHistory implements HistoryStore {
       await this.headersOf(segment);
       const entries = await segment.read(seq, bytes);
       if (entries.length === 0) continue;
-      if (waiting.length > 0 && waiting[0].seq < entries[0].seq) break;
-      for (const { packed } of waiting) release(packed);
-      return entries;
+      const [earlier, later] = waiting[0]?.seq < entries[0].seq ? [waiting, entries] : [entries, waiting];
+      for (const { packed } of later) release(packed);
+      return earlier;
     }
     return waiting;
   }

@@ -2,16 +2,27 @@
 // The index is only a shortcut. Whatever it does not account for is searched in the segment itself.
 import { type FileHandle, open, readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { hold, MessageMemory, release } from "../../bsread/memory.js";
 import { codeOf } from "../../system/errors.js";
 import { firstIndex } from "../../system/search.js";
 import type { Entry } from "../entry.js";
 import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader } from "./record.js";
 
 const SEARCH_BYTES = 2 ** 20;
+/** Records are read into blocks of this one size, unless one is larger, so that each block can be used again. */
+const BLOCK_BYTES = 2 ** 20;
+const MAX_BATCH = 256;
 
-async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
-  const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
-  return buffer.subarray(0, bytesRead);
+const memory = new MessageMemory();
+
+async function readAt(
+  file: FileHandle,
+  position: number,
+  length: number,
+  to: Buffer = Buffer.allocUnsafe(length),
+): Promise<Buffer> {
+  const { bytesRead } = await file.read(to, 0, length, position);
+  return to.subarray(0, bytesRead);
 }
 
 /** Old segments are deleted while they are read, so a missing file is no error. */
@@ -73,35 +84,39 @@ export class Segment implements SegmentFiles {
     return this.headers;
   }
 
-  /** The sound records from `seq` on, to about `bytes`. Empty only if there are none. */
+  /** The sound records from `seq` on, to about `bytes`, held for the caller. Empty only if there are none. */
   async read(seq: number, bytes: number): Promise<Entry[]> {
     const headers = await this.load();
-    const entries: Entry[] = [];
-    for (
-      let from = firstIndex(headers.length, (index) => headers[index].seq >= seq);
-      from < headers.length && entries.length === 0;
-    ) {
-      const { offset } = headers[from];
-      const to = Math.min(
-        from + 256,
-        firstIndex(headers.length, (index) => index > from && endOf(headers[index]) > offset + bytes),
-      );
-      const batch = headers.slice(from, to);
-      const block = await withFile(this.dataPath, (file) => readAt(file, offset, endOf(headers[to - 1]) - offset));
-      if (!block) break;
-      for (const header of batch) {
-        const entry = decodeBody(header, block.subarray(header.offset + HEADER_BYTES - offset, endOf(header) - offset));
-        if (entry) entries.push(entry);
-        else this.report(header.offset);
-      }
-      from = to;
+    for (let from = firstIndex(headers.length, (index) => headers[index].seq >= seq); from < headers.length; ) {
+      const limit = headers[from].offset + Math.min(bytes, BLOCK_BYTES);
+      const beyond = firstIndex(headers.length, (index) => index > from && endOf(headers[index]) > limit);
+      const batch = headers.slice(from, Math.min(beyond, from + MAX_BATCH));
+      const entries = await withFile(this.dataPath, (file) => this.readRecords(file, batch));
+      if (!entries || entries.length > 0) return entries ?? [];
+      from += batch.length;
     }
-    return entries;
+    return [];
   }
 
   async remove(): Promise<void> {
     await rm(this.indexPath, { force: true });
     await rm(this.dataPath, { force: true });
+  }
+
+  /** Damaged records are reported and left out. */
+  private async readRecords(file: FileHandle, batch: RecordHeader[]): Promise<Entry[]> {
+    const { offset } = batch[0];
+    const length = endOf(batch[batch.length - 1]) - offset;
+    const block = await readAt(file, offset, length, memory.allocateAlone(Math.max(length, BLOCK_BYTES)));
+    const entries: Entry[] = [];
+    for (const header of batch) {
+      const entry = decodeBody(header, block.subarray(header.offset + HEADER_BYTES - offset, endOf(header) - offset));
+      if (entry) entries.push(entry);
+      else this.report(header.offset);
+    }
+    for (const { packed } of entries) hold(packed);
+    release([block]);
+    return entries;
   }
 
   private async readIndex(): Promise<RecordHeader[]> {

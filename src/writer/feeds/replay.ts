@@ -126,6 +126,7 @@ export class ReplayFeed implements Feed {
 
   close(): void {
     this.closed = true;
+    this.giveCredit();
     this.link?.close();
     discard(this.events.splice(0).map(({ event }) => event));
     this.arrived.notify();
@@ -134,7 +135,11 @@ export class ReplayFeed implements Feed {
   private free(cost: number): void {
     this.heldCost -= cost;
     this.freedCost += cost;
-    if (this.freedCost < MAX_CREDIT / 2) return;
+    if (this.freedCost >= MAX_CREDIT / 2) this.giveCredit();
+  }
+
+  /** This also tells the buffer what has arrived. Until it hears that, it cannot reuse those messages' memory. */
+  private giveCredit(): void {
     for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
       const bytes = Math.min(this.freedCost, MAX_CREDIT);
       this.link?.send({ type: "credit", bytes, received: this.expected?.seq ?? 0 });
@@ -175,7 +180,10 @@ export class ReplayFeed implements Feed {
     this.link = link;
     this.questions.clear();
     // These questions also tell the buffer that we are alive.
-    const asking = setInterval(() => this.poll(false), PING_MS).unref();
+    const asking = setInterval(() => {
+      this.poll(false);
+      this.giveCredit();
+    }, PING_MS).unref();
     if (this.task) this.describe(this.task);
     this.seek();
     this.poll(false);

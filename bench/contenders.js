@@ -1,7 +1,7 @@
 // One flood through each of the contenders, from the first pulse sent to the closed and verified file.
 import { closeSync, constants, fsyncSync, openSync, statSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { acquire, freePort, PARAMETERS, scratch, start, startWriter, until } from "../test/support/processes.js";
+import { freePort, PARAMETERS, scratch, start, startWriter, until } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
 import { follow, now, python, startBuffered, startLoad, usageOf, warmMemory } from "./harness.js";
 
@@ -25,12 +25,12 @@ async function flood(t, { source, buffer, writer, file, load, count, extra = 0 }
   };
 }
 
-/** The ring holds the whole flood, and has been filled and read once, since the first touch of memory is slow on some hosts. */
+/** The ring holds the whole flood, and has been filled once, since the first touch of memory is slow on some hosts. */
 export async function ours(t, load, { project } = {}) {
   const { count } = load;
   const { source, buffer } = await startBuffered(t, load.source, ["-b", count], { project });
   await source.send(BASE - count, count);
-  await acquire(t, buffer.address, BASE - count, BASE - 1, [], { file: "/dev/null", project });
+  await buffer.received(count);
   const writer = await startWriter(t, buffer.address, load.flags, { project });
   await writer.range(BASE, BASE + count - 1);
   return flood(t, { source, buffer, writer, file: writer.file, load, count });

@@ -161,6 +161,26 @@ test("after a restart of the buffer the writer goes on, and reports the gap", as
   assert.match(writer.stderr, /"warn".*incomplete/);
 });
 
+test("a writer says what it has received, however little that is, so that the buffer can reuse the memory", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  const proxy = await startProxy(t, buffer.port + 1000);
+  let requests = "";
+  proxy.onRequest = (bytes) => {
+    requests += bytes.toString("latin1");
+  };
+  const received = () => Math.max(0, ...[...requests.matchAll(/"received":(\d+)/g)].map(([, seq]) => Number(seq)));
+  const writer = await startWriter(t, address, ["--replay_port", proxy.port]);
+  await writer.range(1, 5);
+  await feed(ids(1, 3));
+  await writer.written(3);
+  requests = "";
+  const afterThree = await until(received);
+  await feed(ids(4, 5));
+  await writer.finished();
+  await until(() => requests.includes('"bye"'));
+  assert.equal(received(), afterThree + 2);
+});
+
 test("a stalled writer that the ring overtakes is told how many messages it lost", async (t) => {
   const { buffer, address, feed } = await startBuffered(t, ["-b", 20]);
   const writer = await startWriter(t, address);

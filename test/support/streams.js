@@ -109,6 +109,8 @@ export async function startProxy(t, target) {
     port: await freePort(),
     blocked: false,
     turnedAway: 0,
+    /** Hears what clients send. */
+    onRequest: () => {},
     cut() {
       for (const socket of sockets) socket.destroy();
     },
@@ -124,6 +126,7 @@ export async function startProxy(t, target) {
     proxy.turnedAway += proxy.blocked;
     if (proxy.blocked) return client.destroy();
     const upstream = connect(target, "127.0.0.1");
+    client.on("data", (bytes) => proxy.onRequest(bytes));
     for (const [from, to] of [
       [client, upstream],
       [upstream, client],

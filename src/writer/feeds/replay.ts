@@ -74,6 +74,8 @@ export class ReplayFeed implements Feed {
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
   private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
+  /** The seq after the last message of this connection. Those of an earlier one say nothing of what is under way. */
+  private received = 0;
   /** The second frame of the last message, which the next may share. */
   private secondFrame: Buffer[] = [];
 
@@ -126,7 +128,7 @@ export class ReplayFeed implements Feed {
 
   close(): void {
     this.closed = true;
-    this.giveCredit();
+    this.acknowledge();
     this.link?.close();
     discard(this.events.splice(0).map(({ event }) => event));
     this.arrived.notify();
@@ -135,15 +137,15 @@ export class ReplayFeed implements Feed {
   private free(cost: number): void {
     this.heldCost -= cost;
     this.freedCost += cost;
-    if (this.freedCost >= MAX_CREDIT / 2) this.giveCredit();
+    if (this.freedCost < MAX_CREDIT / 2) return;
+    for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
+      this.acknowledge(Math.min(this.freedCost, MAX_CREDIT));
+    }
   }
 
-  /** This also tells the buffer what has arrived. Until it hears that, it cannot reuse those messages' memory. */
-  private giveCredit(): void {
-    for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
-      const bytes = Math.min(this.freedCost, MAX_CREDIT);
-      this.link?.send({ type: "credit", bytes, received: this.expected?.seq ?? 0 });
-    }
+  /** Tells the buffer what has arrived, so that it can reuse those messages' memory, and allows it `bytes` more. */
+  private acknowledge(bytes = 0): void {
+    this.link?.send({ type: "credit", bytes, received: this.received });
   }
 
   private seekTo(target: Target): void {
@@ -178,11 +180,12 @@ export class ReplayFeed implements Feed {
 
   private async use(link: ReplayLink): Promise<void> {
     this.link = link;
+    this.received = 0;
     this.questions.clear();
     // These questions also tell the buffer that we are alive.
     const asking = setInterval(() => {
       this.poll(false);
-      this.giveCredit();
+      this.acknowledge();
     }, PING_MS).unref();
     if (this.task) this.describe(this.task);
     this.seek();
@@ -235,6 +238,7 @@ export class ReplayFeed implements Feed {
     const { packed, arrival, stray, bare, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
     this.advanceTo(position);
     this.expected = { ...position, seq: position.seq + 1 };
+    this.received = position.seq + 1;
     hold(packed);
     const message = parseOrDrop(bare ? BARE : this.parser, packed);
     if (!bare) {

@@ -11,7 +11,8 @@ export interface DiskPace {
 /**
  * The disk's lag grows by the time that writes take beyond 400 MB/s, and shrinks quickly while it has nothing to do.
  * So a disk that takes 8 ms for each frame of a 100 Hz camera has no lag, but one that takes 11 ms soon has too much.
- * The cache then takes over for a while.
+ * The cache then takes over. It does so briefly, to make up the lag, because two writers that fill it can use up
+ * two cores. The longer the last write took, the likelier another stall is, and the longer the disk gets to rest.
  *
  * This function is sent to another thread as text, so it must use nothing from outside itself.
  */
@@ -19,13 +20,13 @@ export function diskPace(): DiskPace {
   const SLOWEST_BYTES_PER_MS = 400_000;
   const IDLE_WEIGHT = 4;
   const MAX_LAG_MS = 250;
-  const REST_MS = 10_000;
+  const REST = { leastMs: 400, mostMs: 10_000, perWriteMs: 20 };
   let lagMs = 0;
   let idleSince = 0;
   let restsUntil = 0;
-  const rest = (time: number): void => {
+  const rest = (time: number, ms: number): void => {
     lagMs = 0;
-    restsUntil = time + REST_MS;
+    restsUntil = time + Math.min(REST.mostMs, Math.max(REST.leastMs, ms));
   };
   return {
     allows: (time) => time >= restsUntil,
@@ -33,8 +34,8 @@ export function diskPace(): DiskPace {
       lagMs = Math.max(0, lagMs - IDLE_WEIGHT * (start - idleSince));
       lagMs = Math.max(0, lagMs + end - start - bytes / SLOWEST_BYTES_PER_MS);
       idleSince = end;
-      if (lagMs > MAX_LAG_MS) rest(end);
+      if (lagMs > MAX_LAG_MS) rest(end, REST.perWriteMs * (end - start));
     },
-    failed: rest,
+    failed: (time) => rest(time, REST.mostMs),
   };
 }

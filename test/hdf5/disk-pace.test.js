@@ -44,3 +44,15 @@ test("after a stall or a failure, the disk is tried again ten seconds later", ()
     assert.deepEqual([1000, 10_999, 11_000].map(pace.allows), [false, false, true]);
   }
 });
+
+test("a disk that is only a little too slow is soon tried again, and a slower one later", () => {
+  const restAfter = (writeMs) => {
+    const pace = newPace();
+    let time = 0;
+    for (; pace.allows(time); time += writeMs) pace.wrote(time, time + writeMs, FRAME_BYTES);
+    let rest = 0;
+    while (!pace.allows(time + rest)) rest++;
+    return rest;
+  };
+  assert.deepEqual([11, 20, 100, 400].map(restAfter), [400, 400, 2000, 8000]);
+});

@@ -1,7 +1,7 @@
 // When to flush, so that no row is older than the flush interval by the time it is safe.
 
 /** Creating a channel's datasets takes about this long. It stands in for a measurement before the first flush. */
-const FIRST_MS_PER_CHANNEL = 0.8;
+const FIRST_MS_PER_CHANNEL = 1;
 /** With flushes this far apart for each channel, they take about a hundredth of the time. */
 const SPACING_MS_PER_CHANNEL = 5;
 

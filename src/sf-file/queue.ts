@@ -50,6 +50,8 @@ export class FileQueue {
   private readonly gatherMs: number;
   private gathering?: NodeJS.Timeout;
   private gathered = 0;
+  /** A file's first rows do not wait, since creating their datasets can take most of the flush interval. */
+  private starting = false;
   private knownChannels = 0;
   private files = 0;
   private failed = false;
@@ -76,6 +78,7 @@ export class FileQueue {
         else if (reply.type === "warning") log.warnSometimes(reply.topic, reply.text);
         else if (reply.type === "taken") this.free(reply.rows);
         else this.listeners.get(reply.file)?.(reply);
+        if (reply.type === "flushed" && reply.rows > 0) this.starting = false;
         if (reply.type === "closed") this.listeners.delete(reply.file);
       });
     });
@@ -88,6 +91,7 @@ export class FileQueue {
   /** Returns the number by which requests name the new file. */
   addFile(listener: (reply: FileReply) => void): number {
     this.listeners.set(++this.files, listener);
+    this.starting = true;
     return this.files;
   }
 
@@ -140,7 +144,7 @@ export class FileQueue {
     this.outbox.push(request);
     if (request.type === "row") this.gathered += request.length;
     if (request.type === "row" && this.gathered < HANDOVER_BYTES)
-      this.gathering ??= setTimeout(() => this.deliver(), this.gatherMs);
+      this.gathering ??= setTimeout(() => this.deliver(), this.starting ? 0 : this.gatherMs);
     else this.deliver();
   }
 

@@ -34,3 +34,12 @@ test("rows that waited for a slow first flush are due at once, unless it is too 
   };
   assert.deepEqual([1200, 1900, 8000].map(dueAfterFirst), [0, 0, 4000]);
 });
+
+test("the first flush leaves time to create the datasets", () => {
+  const firstDue = (channels) => {
+    const schedule = new FlushSchedule(2000);
+    schedule.changed(0, channels);
+    return schedule.due;
+  };
+  assert.deepEqual([1, 400, 1000, 10_000].map(firstDue), [250, 1000, 100, 0]);
+});

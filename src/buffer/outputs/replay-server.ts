@@ -21,8 +21,8 @@ import { MAX_QUEUED, ReplayReader } from "./replay-reader.js";
 
 /** Waking the threads between here and the disk costs as much as a camera frame's copies, so messages go in bursts. */
 const GATHER_MS = 100;
-/** A burst of this size is still in the processor's cache when it is sent. */
-const GATHER_BYTES = 20 * 2 ** 20;
+/** Larger bursts save a little more, but keep two cores busy for so long that the writers' REST answers late. */
+const GATHER_BYTES = 6 * 2 ** 20;
 
 export class ReplayServer {
   /** How often a writer wanted messages that were no longer held. */

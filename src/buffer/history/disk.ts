@@ -8,6 +8,7 @@ import { firstIndex } from "../../system/search.js";
 import { Signal } from "../../system/signal.js";
 import type { Entry, Goal, Mark } from "../entry.js";
 import { claimFolder } from "./folder.js";
+import { LoadedIndexes } from "./loaded-indexes.js";
 import { Notes } from "./notes.js";
 import type { RecordHeader } from "./record.js";
 import { Segment, type SegmentFiles } from "./segment.js";
@@ -23,7 +24,6 @@ const SEGMENT_BYTES = 256 * MIB;
 const SEGMENT_RECORDS = 16_384;
 /** Segments are deleted whole, so there are at least this many within the bounds. */
 const MIN_SEGMENTS = 16;
-const LOADED_INDEXES = 8;
 const RETRY_MS = 1000;
 /** How long the status remembers the last trouble. */
 const DEGRADED_MS = 5000;
@@ -50,7 +50,7 @@ function take(entries: readonly Entry[], start: number, bytes: number, most: num
 export class DiskHistory implements HistoryStore {
   newest: Mark | null = null;
   private segments: Segment[] = [];
-  private readonly loaded = new Set<Segment>();
+  private readonly loaded = new LoadedIndexes();
   private writer: SegmentWriter | null = null;
   /** Not yet on disk, and readable meanwhile. */
   private readonly backlog: Entry[] = [];
@@ -189,19 +189,10 @@ export class DiskHistory implements HistoryStore {
     });
   }
 
-  /** Loads an index, and unloads the one that was used longest ago. */
-  private headersOf(segment: Segment): Promise<RecordHeader[]> {
-    if (segment !== this.writer?.segment) this.keepLoaded(segment);
-    return segment.load();
-  }
-
-  private keepLoaded(segment: Segment): void {
-    this.loaded.delete(segment);
-    this.loaded.add(segment);
-    if (this.loaded.size <= LOADED_INDEXES) return;
-    const [stale] = this.loaded;
-    stale.headers = null;
-    this.loaded.delete(stale);
+  private async headersOf(segment: Segment): Promise<RecordHeader[]> {
+    const headers = await segment.load();
+    if (segment !== this.writer?.segment) this.loaded.use(segment, performance.now());
+    return headers;
   }
 
   private degrade(cause: string): void {
@@ -212,6 +203,7 @@ export class DiskHistory implements HistoryStore {
   private async writeBehind(): Promise<void> {
     while (!this.closing || this.backlog.length > 0) {
       if (this.backlog.length === 0) await this.work.wait(RETRY_MS);
+      this.loaded.passTime(performance.now());
       try {
         await this.writeBatch();
       } catch (error) {
@@ -252,7 +244,7 @@ export class DiskHistory implements HistoryStore {
     this.writer = null;
     try {
       await writer.close();
-      if (writer.headers.length > 0) return this.keepLoaded(writer.segment);
+      if (writer.headers.length > 0) return this.loaded.use(writer.segment, performance.now());
       this.segments.pop();
       await writer.segment.remove();
     } catch (error) {
@@ -270,7 +262,6 @@ export class DiskHistory implements HistoryStore {
       }
       await oldest.remove();
       this.segments.shift();
-      this.loaded.delete(oldest);
     }
   }
 }

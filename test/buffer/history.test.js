@@ -13,7 +13,8 @@ import { BASE, ids } from "../support/streams.js";
 const COUNT = 60;
 const framesOf = (seq) => [Buffer.from(`header ${seq}`), Buffer.alloc(100_000 + seq, seq)];
 
-const open = (folder) => DiskHistory.open(folder, { bytes: 2 ** 30, ageMs: 1e9 }, createLog("ERROR"));
+const log = createLog("ERROR");
+const open = (folder) => DiskHistory.open(folder, { bytes: 2 ** 30, ageMs: 1e9 }, log);
 
 /** Each opening of a history begins a new segment. */
 async function storedFolder(t, perSegment = COUNT) {

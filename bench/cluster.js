@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MessageMemory, release } from "../dist/src/bsread/memory.js";
 import { CatalogueWriter } from "../dist/src/cluster/catalogue.js";
-import { ClusterFeed } from "../dist/src/writer/feeds/cluster.js";
+import { ClusterFeed } from "../dist/src/feeds/cluster.js";
 import { report } from "../test/support/files.js";
 import { published, startCluster } from "../test/support/nats.js";
 import { acquire, startWriter } from "../test/support/processes.js";

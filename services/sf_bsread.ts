@@ -7,7 +7,7 @@ type Tool = [summary: string, load: () => Promise<{ run(argv: string[]): Promise
 const TOOLS = new Map<string, Tool>([
   ["record", ["record an acquisition from the shell", () => import("../src/tools/record.js")]],
   ["inspect", ["sum up a file, and check that it is whole", () => import("../src/tools/inspect/command.js")]],
-  ["merge", ["make one compact file of several, for analysis", () => import("../src/tools/merge/command.js")]],
+  ["merge", ["make one compact file of several, for analysis", () => import("../src/tools/merge.js")]],
   ["recover", ["finish the file of a killed writer", () => import("../src/tools/recover.js")]],
   ["streams", ["list the streams and channels of a cluster", () => import("../src/tools/streams.js")]],
   ["demo", ["see a buffer and a writer at work", () => import("../src/tools/demo/command.js")]],

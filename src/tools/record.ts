@@ -1,14 +1,13 @@
 // sf_bsread record: the writer's acquisition, bracketed from the command line instead of over REST.
 
+import { moment, type Point, readRange } from "../request/range.js";
+import { parameterFlag } from "../sf-file/parameters.js";
 import { onTermination, optional, parseCommand, text, toggle, usageError, type Values } from "../system/command.js";
 import { UserError } from "../system/errors.js";
 import { formatBytes, plural } from "../system/format.js";
 import { createLog } from "../system/log.js";
 import { positiveDuration, wholeNumber } from "../system/units.js";
-import { moment, type Point } from "../writer/feeds/feed.js";
 import { acquisitionArguments, acquisitionFlags, checkOptions } from "../writer/options.js";
-import { parameterFlag } from "../writer/parameters.js";
-import { readRange } from "../writer/points.js";
 import { type Statistics, statisticsOf } from "../writer/statistics.js";
 import { Writer } from "../writer/writer.js";
 import { bar, showProgress, tellOutcome } from "./terminal.js";

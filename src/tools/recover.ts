@@ -16,10 +16,11 @@ import {
 import { dirname, join } from "node:path";
 import { causeOf } from "../hdf5/library.js";
 import { masterPath } from "../sf-file/names.js";
-import { readStreamIds } from "../sf-file/read.js";
+import { findingsIn, joined, withReader } from "../sf-file/read/scan.js";
+import { readStreamIds } from "../sf-file/read/structure.js";
 import { NOT_CLOSED } from "../sf-file/report.js";
-import { SfFile } from "../sf-file/sf-file.js";
-import { cutToCommitted } from "../sf-file/trim.js";
+import { SfFile } from "../sf-file/write/sf-file.js";
+import { cutToCommitted } from "../sf-file/write/trim.js";
 import { argument, parseCommand, text } from "../system/command.js";
 import { printable, UserError } from "../system/errors.js";
 import { draftOf, syncFolder } from "../system/files.js";
@@ -27,7 +28,6 @@ import { lockAgainstWriters } from "../system/flock.js";
 import { plural } from "../system/format.js";
 import { tryLock } from "../system/lock.js";
 import { type Summary, summarize } from "./inspect/summary.js";
-import { findingsIn, joined, withReader } from "./stored/scan.js";
 
 const usage = {
   name: "sf_bsread recover",

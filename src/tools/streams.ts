@@ -2,12 +2,12 @@
 import { type BufferEntry, readCatalogue, type StreamEntry } from "../cluster/catalogue.js";
 import { type Cluster, connectCluster } from "../cluster/connect.js";
 import { ClusterLog } from "../cluster/log.js";
+import { ChannelFilter } from "../request/channel-filter.js";
 import { argument, parseCommand, several, text, toggle } from "../system/command.js";
 import { messageOf, printable, UserError } from "../system/errors.js";
 import { formatSpan } from "../system/format.js";
 import { localIso } from "../system/times.js";
 import { clusterAddress } from "../transport/address.js";
-import { ChannelFilter } from "../writer/channel-filter.js";
 import { table } from "./terminal.js";
 
 const usage = {

@@ -1,9 +1,12 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
 import { readCredentials } from "../cluster/connect.js";
+import { readPatterns } from "../request/channel-list.js";
+import type { Point } from "../request/range.js";
+import { endsOf } from "../request/range.js";
 import { type Nexus, readNexus } from "../sf-file/nexus/template.js";
-import { FILE_COMPRESSIONS } from "../sf-file/protocol.js";
 import { type Asked, LAYOUTS } from "../sf-file/report.js";
+import { FILE_COMPRESSIONS } from "../sf-file/thread/protocol.js";
 import {
   argument,
   choice,
@@ -18,9 +21,6 @@ import {
 } from "../system/command.js";
 import { duration, list, oneOf, port, positiveDuration, wholeNumber } from "../system/units.js";
 import { addressList, checkHost } from "../transport/address.js";
-import { readPatterns } from "./channel-list.js";
-import type { Point } from "./feeds/feed.js";
-import { endsOf } from "./points.js";
 
 export const acquisitionArguments = {
   stream_address: argument(

@@ -1,12 +1,11 @@
 // The writer's REST routes.
 import * as z from "zod";
+import { moment, pointAtPulse, pointAtTime } from "../request/range.js";
 import { MANDATORY_PARAMETERS } from "../sf-file/names.js";
 import { UserError } from "../system/errors.js";
 import { metricsRoute } from "../system/metrics.js";
 import { anyValue, type Route } from "../system/routes.js";
 import { watchForStalls } from "../system/stalls.js";
-import { moment } from "./feeds/feed.js";
-import { pointAtPulse, pointAtTime } from "./points.js";
 import { metricsOf, statisticsOf, statisticsSchema } from "./statistics.js";
 import { STATUSES, type Writer } from "./writer.js";
 

@@ -1,5 +1,6 @@
 // The writer as a process: start-up checks, REST, and the exit status.
 import { loadNats } from "../cluster/connect.js";
+import { claimPath, NOWHERE } from "../sf-file/output-path.js";
 import { argument, onTermination, type Values } from "../system/command.js";
 import { accessFlags, readAccess } from "../system/guards.js";
 import { createHttpServer } from "../system/http.js";
@@ -8,7 +9,6 @@ import { loadMetricsLibrary } from "../system/metrics.js";
 import { becomeUser, canReadInstallation } from "../system/privileges.js";
 import { port, wholeNumber } from "../system/units.js";
 import { acquisitionArguments, acquisitionFlags, checkOptions } from "./options.js";
-import { claimPath, NOWHERE } from "./output-path.js";
 import { writerRoutes } from "./routes.js";
 import { Writer } from "./writer.js";
 

@@ -1,8 +1,8 @@
 // The writer's figures, for /statistics and /metrics.
 import * as z from "zod";
+import { TRANSPORTS } from "../feeds/feed.js";
 import { COUNTS, type Counts, noCounts, sumCounts } from "../sf-file/report.js";
 import type { Metric } from "../system/metrics.js";
-import { TRANSPORTS } from "./feeds/feed.js";
 import { askedOf } from "./options.js";
 import { STATUSES, type Writer } from "./writer.js";
 

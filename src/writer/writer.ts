@@ -1,16 +1,16 @@
 // The writer between and around its acquisitions: which calls are allowed when, and when the process ends.
 import { resolve } from "node:path";
-import { FileQueue } from "../sf-file/queue.js";
+import { Sources } from "../feeds/sources.js";
+import type { Point } from "../request/range.js";
+import { describePoint, isReversed, samePoint } from "../request/range.js";
+import { createOutput, NOWHERE } from "../sf-file/output-path.js";
+import { type Parameters, sortParameters } from "../sf-file/parameters.js";
+import { FileQueue } from "../sf-file/thread/queue.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
-import { Acquisition, type Result } from "./acquisition.js";
-import type { Point } from "./feeds/feed.js";
-import { Sources } from "./feeds/sources.js";
+import { Acquisition, type Result } from "./acquisition/acquisition.js";
 import type { AcquisitionOptions } from "./options.js";
-import { createOutput, NOWHERE } from "./output-path.js";
-import { type Parameters, sortParameters } from "./parameters.js";
-import { describePoint, isReversed, samePoint } from "./points.js";
 
 export const STATUSES = ["waiting", "writing", "error"] as const;
 export type Status = (typeof STATUSES)[number];

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { FlushSchedule } from "../../dist/src/sf-file/flush-schedule.js";
+import { FlushSchedule } from "../../dist/src/sf-file/thread/flush-schedule.js";
 
 function dueAfter(tookMs, channels = 1000) {
   const schedule = new FlushSchedule(2000);

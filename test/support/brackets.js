@@ -1,6 +1,6 @@
 // Plays a stream into a bracket, with no sockets and no clock.
-import { Bracket } from "../../dist/src/writer/bracket.js";
-import { findingsOf, outcomeOf } from "../../dist/src/writer/verdict.js";
+import { Bracket } from "../../dist/src/writer/acquisition/bracket.js";
+import { findingsOf, outcomeOf } from "../../dist/src/writer/acquisition/verdict.js";
 
 /**
  * Events are ids, mishaps, `[id, time]`, or functions of the bracket. A bare id comes `apartMs` after the one before.

@@ -3,7 +3,7 @@ import type { Hdf5File } from "../../hdf5/file.js";
 import type { Value } from "../../hdf5/types.js";
 import { localIso } from "../../system/times.js";
 import { freeName, streamGroup } from "../names.js";
-import { channelGroups, readIds, readReport } from "../read.js";
+import { channelGroups, readIds, readReport } from "../read/structure.js";
 import { convert, type Field, type Nexus, type Node, type Tree } from "./template.js";
 
 /** The times of the first row and the last by their main headers, or else those that were asked for, or now. */

@@ -1,13 +1,13 @@
 // sf_bsread inspect: shows at a glance whether a file is whole.
 import { setTimeout as sleep } from "node:timers/promises";
+import { isBeingWritten } from "../../sf-file/output-path.js";
 import { COUNTS, type FileReport } from "../../sf-file/report.js";
 import { parseCommand, several, text, toggle } from "../../system/command.js";
 import { printable, UserError } from "../../system/errors.js";
 import { formatBytes, plural } from "../../system/format.js";
 import { localIso } from "../../system/times.js";
-import { isBeingWritten } from "../../writer/output-path.js";
 import { table } from "../terminal.js";
-import type { StreamSummary } from "./streams.js";
+import type { StreamSummary } from "./stream-summary.js";
 import { type ChannelSummary, type Summary, summarize } from "./summary.js";
 
 const usage = {

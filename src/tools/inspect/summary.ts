@@ -2,11 +2,11 @@
 import { statSync } from "node:fs";
 import { basename } from "node:path";
 import { causeOf } from "../../hdf5/library.js";
+import { checkChannel, checkReport, type Problem } from "../../sf-file/read/checks.js";
+import { findingsIn, joined, type Piece, presence, readCover, readPiece, withReader } from "../../sf-file/read/scan.js";
 import type { FileReport } from "../../sf-file/report.js";
-import { findingsIn, joined, type Piece, presence, readCover, readPiece, withReader } from "../stored/scan.js";
-import { checkChannel, checkReport, type Problem } from "./checks.js";
 import { Picture } from "./picture.js";
-import { type StreamSummary, type SummedStream, sumUpStream } from "./streams.js";
+import { type StreamSummary, type SummedStream, sumUpStream } from "./stream-summary.js";
 
 export interface ChannelSummary {
   name: string;

@@ -1,0 +1,91 @@
+// A feed: one stream as an acquisition sees it, whether it comes by replay, by PULL or from a cluster's log.
+import { FormatError } from "../bsread/channel.js";
+import { release } from "../bsread/memory.js";
+import type { Message, MessageParser } from "../bsread/message.js";
+import type { Packed } from "../bsread/packed.js";
+import type { Moment, Point } from "../request/range.js";
+import type { Mishap } from "../timeline/holes.js";
+import type { Sighting } from "../timeline/line.js";
+import type { Share } from "../timeline/pattern.js";
+import type { Break, LeadIn, Task } from "../transport/replay-protocol.js";
+
+/** A message, and the times between which it was sent. */
+export interface Arrival extends Sighting {
+  earliest: number;
+  latest: number;
+}
+
+export type MarkLabel = "start" | "stop" | "halt";
+
+/** Whoever takes it releases the message. `stray` says that the buffer knows it to be one. */
+export type MessageEvent = Arrival & { type: "message"; message: Message; stray?: boolean };
+
+/** Times are the feed's own: the buffer's clock by replay; by PULL, the main headers' and this host's. */
+export type FeedEvent =
+  | MessageEvent
+  /** What a moment was in the feed's time. It comes before any message later than that. */
+  | { type: "mark"; label: MarkLabel; time: number; byArrival?: boolean }
+  /** No message is still to come that arrived up to `arrived`, or that was sent up to `sent`. */
+  | { type: "quiet"; arrived: number; sent: number }
+  /** The buffer does not reach back to the start's time. */
+  | { type: "truncated" }
+  | ({ type: "lead_in" } & LeadIn)
+  | ({ type: "break" } & Break)
+  | ({ type: "loss"; cause: string } & Partial<Mishap>);
+
+export const TRANSPORTS = ["replay", "pull", "log"] as const;
+
+export interface Feed {
+  readonly transport: (typeof TRANSPORTS)[number];
+  /** Whether nothing listens at the other end. */
+  readonly refused: boolean;
+  /** With a `share`, the other ranks' messages may come without their channels. */
+  open(start: Point, share?: Share): void;
+  /** Tells a buffer what the reading is for. */
+  describe?(task: Task): void;
+  /** Asks for a mark. */
+  mark(label: MarkLabel, at: Moment): void;
+  /** Asks for a `quiet` event. With `drain`, it is the time of sending that matters. */
+  poll(drain: boolean): void;
+  /** Null once closed. */
+  next(): Promise<FeedEvent | null>;
+  close(): void;
+}
+
+/** The message, or the event for a malformed one. Null for a sender's command. Only a message is still held. */
+export function parseOrDrop(parser: Pick<MessageParser, "parse">, packed: Packed): Message | FeedEvent | null {
+  let result: Message | FeedEvent | null;
+  try {
+    result = parser.parse(packed);
+    if (result) return result;
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    result = malformed(error.message);
+  }
+  release(packed);
+  return result;
+}
+
+export const malformed = (cause: string): FeedEvent => ({
+  type: "loss",
+  malformed: 1,
+  cause: `dropped a malformed message: ${cause}`,
+});
+
+/** The events for what a buffer says was lost before a message. */
+export function lossEvents({
+  lost,
+  malformed,
+  restarts,
+}: Pick<Mishap, "lost" | "malformed" | "restarts">): FeedEvent[] {
+  const events: (FeedEvent | false)[] = [
+    restarts > 0 && { type: "loss", restarts, cause: "the buffer was restarted" },
+    lost > 0 && { type: "loss", lost, cause: `lost ${lost} messages that the buffer no longer held` },
+    malformed > 0 && { type: "loss", malformed, cause: `the buffer dropped ${malformed} malformed messages` },
+  ];
+  return events.filter((event) => event !== false);
+}
+
+export function discard(events: readonly FeedEvent[]): void {
+  for (const event of events) if (event.type === "message") release(event.message.packed);
+}

@@ -1,0 +1,176 @@
+// The feed from a cluster's replicated log. It goes on from its last record through changes of leader and of server.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { JsMsg } from "@nats-io/jetstream";
+import { MessageParser, seconds } from "../bsread/message.js";
+import { readCatalogue } from "../cluster/catalogue.js";
+import type { Cluster } from "../cluster/connect.js";
+import { ClusterLog } from "../cluster/log.js";
+import { Assembler, decodeLabel, LABEL_HEADER, type Label } from "../cluster/record.js";
+import { seekLog } from "../cluster/seek.js";
+import type { Moment, Point } from "../request/range.js";
+import { messageOf } from "../system/errors.js";
+import { Signal, turnTaker, within } from "../system/signal.js";
+import type { Target } from "../transport/replay-protocol.js";
+import { discard, type Feed, type FeedEvent, lossEvents, type MarkLabel, malformed, parseOrDrop } from "./feed.js";
+import { SendTimes } from "./send-times.js";
+
+const RETRY_MS = 250;
+const SILENCE_MS = 300;
+/** After this many silences in a row with records left to read, the reading begins anew. */
+const STUCK_SILENCES = 4;
+/** A record can be stored twice if the server has forgotten the first. This many are remembered to notice that. */
+const REMEMBERED = 4096;
+
+export interface LogSetup {
+  connect(): Promise<Cluster>;
+  name: string;
+  warn(text: string): void;
+}
+
+export class LogFeed implements Feed {
+  readonly transport = "log";
+  refused = false;
+  private readonly events: FeedEvent[] = [];
+  private readonly changed = new Signal();
+  private readonly parser = new MessageParser();
+  private readonly assembler = new Assembler();
+  private readonly sendTimes = new SendTimes();
+  private readonly takeTurn = turnTaker();
+  private readonly delivered = new Set<string>();
+  /** The next record to read. Null until the range has been found. */
+  private seq: number | null = null;
+  private polled = false;
+  private closed = false;
+
+  constructor(private readonly setup: LogSetup) {}
+
+  open(start: Point): void {
+    if ("moment" in start) this.mark("start", start.moment);
+    void this.run("moment" in start ? { time: start.moment.wall } : { pulse_id: start.pulseId });
+  }
+
+  /** The log has no clock to ask, so this host's is taken to agree with the buffers'. */
+  mark(label: MarkLabel, at: Moment): void {
+    this.push({ type: "mark", label, time: at.wall, byArrival: at.onTheClock });
+  }
+
+  poll(): void {
+    this.polled = true;
+  }
+
+  async next(): Promise<FeedEvent | null> {
+    await this.takeTurn();
+    while (this.events.length === 0 && !this.closed) await this.changed.wait();
+    const event = this.events.shift() ?? null;
+    this.changed.notify();
+    return event;
+  }
+
+  close(): void {
+    this.closed = true;
+    discard(this.events.splice(0));
+    this.changed.notify();
+  }
+
+  private push(...events: FeedEvent[]): void {
+    if (!this.closed) this.events.push(...events);
+    this.changed.notify();
+  }
+
+  private async run(target: Target): Promise<void> {
+    for (; !this.closed; await sleep(RETRY_MS)) {
+      try {
+        const cluster = await this.setup.connect();
+        const log = new ClusterLog(cluster, this.setup.name);
+        this.seq ??= await this.seek(log, target);
+        this.refused = false;
+        await this.read(cluster, log, this.seq);
+      } catch (error) {
+        this.refused = this.seq === null;
+        this.setup.warn(`cannot read the cluster's log: ${messageOf(error)}; trying again`);
+      }
+    }
+  }
+
+  private async seek(log: ClusterLog, target: Target): Promise<number> {
+    const extent = await log.extent();
+    if (!extent) throw new Error("the stream has none");
+    const { seq, truncated, lead_in } = await seekLog(log, extent, target);
+    if (truncated) this.push({ type: "truncated" });
+    if (lead_in) this.push({ type: "lead_in", ...lead_in });
+    return seq;
+  }
+
+  /** Returns when the reading has to begin anew. */
+  private async read(cluster: Cluster, log: ClusterLog, from: number): Promise<void> {
+    const messages = await log.follow(from);
+    const records = messages[Symbol.asyncIterator]();
+    try {
+      for (let coming = records.next(), stuck = 0; !this.closed && stuck < STUCK_SILENCES; ) {
+        if (!(await within(SILENCE_MS, coming))) {
+          stuck = (await this.catchesUp(cluster, log)) ? 0 : stuck + 1;
+          continue;
+        }
+        const { done, value } = await coming;
+        if (done) return;
+        this.take(value);
+        while (this.events.length > 16 && !this.closed) await this.changed.wait();
+        coming = records.next();
+        stuck = 0;
+      }
+    } finally {
+      messages.stop();
+    }
+  }
+
+  /** Whether all has been read. If someone is waiting, it then tells up to when the log is known to be whole. */
+  private async catchesUp(cluster: Cluster, log: ClusterLog): Promise<boolean> {
+    const [stream] = this.polled ? await readCatalogue(cluster, this.setup.name) : [];
+    if (((await log.extent())?.last ?? 0) >= (this.seq as number)) return false;
+    if (!this.polled) return true;
+    this.polled = false;
+    const publishers = stream?.buffers.filter(({ published_through }) => published_through !== null) ?? [];
+    const through = Math.max(0, ...publishers.map(({ published_through }) => published_through ?? 0));
+    const alive = publishers.filter((buffer) => buffer.alive);
+    const cut = alive.every(({ state }) => state === "disconnected");
+    if (cut) this.push({ type: "break", since: alive[0]?.last_outage?.since ?? through, until: null });
+    const time = alive.length > 0 ? through : Date.now();
+    this.push({ type: "quiet", arrived: time, sent: time });
+    return true;
+  }
+
+  private take({ seq, headers, data }: JsMsg): void {
+    const expected = this.seq as number;
+    if (seq < expected) return;
+    this.seq = seq + 1;
+    if (seq > expected)
+      this.push({
+        type: "loss",
+        lost: seq - expected,
+        cause: `lost ${seq - expected} records that the log no longer held`,
+      });
+    const label = decodeLabel(headers?.get(LABEL_HEADER));
+    const packed = label && this.assembler.add(label, data);
+    if (packed === null) this.push(malformed("a record of the log is damaged, or of a later version"));
+    if (!label || !packed || !this.isNew(label)) return;
+    const { arrival } = label;
+    this.push(...lossEvents(label));
+    if (label.breaks > 0) this.push({ type: "break", since: 0, until: arrival });
+    const message = parseOrDrop(this.parser, packed);
+    if (!message || "type" in message) {
+      if (message) this.push(message);
+      return;
+    }
+    const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
+    this.push({ type: "message", message, pulseId: message.pulseId, arrival, earliest, latest: arrival });
+  }
+
+  private isNew({ pulseId, checksum }: Label): boolean {
+    const { delivered } = this;
+    const known = delivered.size;
+    delivered.add(`${pulseId}-${checksum}`);
+    const fresh = delivered.size > known;
+    if (delivered.size > REMEMBERED) delivered.delete(delivered.values().next().value as string);
+    return fresh;
+  }
+}

@@ -1,0 +1,260 @@
+// The writer's end of the replay protocol: a feed that resumes where it was, through cuts and restarts.
+import { setTimeout as sleep } from "node:timers/promises";
+import { FormatError } from "../bsread/channel.js";
+import { hold, type MessageMemory, release } from "../bsread/memory.js";
+import { BARE, MessageParser, seconds } from "../bsread/message.js";
+import { unpack } from "../bsread/packed.js";
+import type { Moment, Point } from "../request/range.js";
+import { Signal, turnTaker } from "../system/signal.js";
+import type { Share } from "../timeline/pattern.js";
+import {
+  costOf,
+  decodeData,
+  lossBetween,
+  MAX_CLIENTS,
+  MAX_CREDIT,
+  MAX_TASK_TEXT,
+  PING_MS,
+  type Position,
+  parseAnswer,
+  type ReplayAnswer,
+  type Target,
+  type Task,
+} from "../transport/replay-protocol.js";
+import type { BufferClock } from "./buffer-clock.js";
+import { discard, type Feed, type FeedEvent, lossEvents, type MarkLabel, parseOrDrop } from "./feed.js";
+import { type NoLink, ReplayLink, type ReplayPlace } from "./replay-link.js";
+import { SendTimes } from "./send-times.js";
+
+const RETRY_MS = 100;
+/** A few questions in a row at the beginning, since the first answers come slowly and so tell the time badly. */
+const FIRST_QUESTIONS = 5;
+/** A buffer of version 1 cannot tell whether its source's link holds messages back. This is allowed for them. */
+const UNPROVEN_MS = 300;
+
+export interface ReplaySetup {
+  place: ReplayPlace;
+  memory: MessageMemory;
+  /** Shared by the feeds of one stream. */
+  clock: BufferClock;
+  warn(text: string): void;
+  /** Whether the feed is to end with its first connection, as there is somewhere else to read on. */
+  once?: boolean;
+}
+
+export class ReplayFeed implements Feed {
+  readonly transport = "replay";
+  refused = false;
+  private link: ReplayLink | null = null;
+  private closed = false;
+  private ended = false;
+  private readonly parser = new MessageParser();
+  private readonly sendTimes = new SendTimes();
+  private readonly takeTurn = turnTaker();
+  private readonly arrived = new Signal();
+  private readonly events: { event: FeedEvent; cost: number }[] = [];
+  private heldCost = 0;
+  /** Credit that is free again, and not yet handed back. */
+  private freedCost = 0;
+  /** Those that wait for the buffer's clock to be known. */
+  private readonly marks: { label: MarkLabel; at: Moment }[] = [];
+  /** When each question for the time that is still open was asked, by its id. */
+  private readonly questions = new Map<number, number>();
+  private asked = 0;
+  private share?: Share;
+  private task?: Task;
+  private target: Target | null = null;
+  /** Where the next message should be. Its boot and count are unknown while none has come. */
+  private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
+  /** The seq after the last message of this connection. Those of an earlier one say nothing of what is under way. */
+  private received = 0;
+  /** The second frame of the last message, which the next may share. */
+  private secondFrame: Buffer[] = [];
+
+  /** Without a first link, it makes one. */
+  constructor(
+    private readonly setup: ReplaySetup,
+    first?: ReplayLink | "full",
+  ) {
+    void this.run(first);
+  }
+
+  open(start: Point, share?: Share): void {
+    this.share = share;
+    if ("moment" in start) this.mark("start", start.moment);
+    else this.seekTo({ pulse_id: start.pulseId });
+  }
+
+  describe(task: Task): void {
+    this.task = task;
+    if (this.link && this.link.version > 1)
+      this.link.send({ type: "task", ...task, file: task.file.slice(-MAX_TASK_TEXT) });
+  }
+
+  mark(label: MarkLabel, at: Moment): void {
+    const known = at.onTheClock ? { earliest: at.wall, latest: at.wall } : this.setup.clock.timeAt(at.steady);
+    if (!known) {
+      this.marks.push({ label, at });
+      return;
+    }
+    // In doubt, a range takes more.
+    const time = label === "start" ? known.earliest : known.latest;
+    this.push({ type: "mark", label, time, byArrival: at.onTheClock });
+    if (label === "start") this.seekTo({ time });
+    else this.poll(label === "stop" && at.steady <= performance.now());
+  }
+
+  poll(drain: boolean): void {
+    if (!this.link) return;
+    this.questions.set(this.asked, performance.now());
+    this.link.send({ type: "clock", id: this.asked++, age_ms: 0, drain });
+  }
+
+  async next(): Promise<FeedEvent | null> {
+    await this.takeTurn();
+    while (this.events.length === 0 && !this.closed && !this.ended) await this.arrived.wait();
+    const held = this.events.shift();
+    if (held) this.free(held.cost);
+    return held?.event ?? null;
+  }
+
+  close(): void {
+    this.closed = true;
+    this.acknowledge();
+    this.link?.close();
+    discard(this.events.splice(0).map(({ event }) => event));
+    this.arrived.notify();
+  }
+
+  private free(cost: number): void {
+    this.heldCost -= cost;
+    this.freedCost += cost;
+    if (this.freedCost < MAX_CREDIT / 2) return;
+    for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
+      this.acknowledge(Math.min(this.freedCost, MAX_CREDIT));
+    }
+  }
+
+  /** Tells the buffer what has arrived, so that it can reuse those messages' memory, and allows it `bytes` more. */
+  private acknowledge(bytes = 0): void {
+    this.link?.send({ type: "credit", bytes, received: this.received });
+  }
+
+  private seekTo(target: Target): void {
+    this.target = target;
+    this.seek();
+  }
+
+  private seek(): void {
+    const from = this.expected ? { seq: this.expected.seq, boot: this.expected.boot ?? 0 } : this.target;
+    this.freedCost = 0;
+    if (from)
+      this.link?.send({ type: "seek", from, share: this.share, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
+  }
+
+  private async run(first?: ReplayLink | NoLink): Promise<void> {
+    const { place, memory, warn } = this.setup;
+    for (
+      let link = first ?? (await ReplayLink.connect(place, memory));
+      ;
+      link = await ReplayLink.connect(place, memory)
+    ) {
+      this.refused = link === "closed";
+      if (link instanceof ReplayLink) await this.use(link);
+      this.ended = this.closed || this.setup.once === true;
+      this.arrived.notify();
+      if (this.ended) return;
+      const trouble = link === "full" ? `serves ${MAX_CLIENTS} writers already` : "is out of reach";
+      warn(`the buffer ${trouble}; trying again`);
+      if (!(link instanceof ReplayLink)) await sleep(RETRY_MS);
+    }
+  }
+
+  private async use(link: ReplayLink): Promise<void> {
+    this.link = link;
+    this.received = 0;
+    this.questions.clear();
+    // These questions also tell the buffer that we are alive.
+    const asking = setInterval(() => {
+      this.poll(false);
+      this.acknowledge();
+    }, PING_MS).unref();
+    if (this.task) this.describe(this.task);
+    this.seek();
+    this.poll(false);
+    try {
+      for (let packed = this.closed ? null : await link.receive(); packed; packed = await link.receive()) {
+        const frames = unpack(packed);
+        if (frames.length > 1) this.onData(frames);
+        else this.onAnswer(parseAnswer(frames));
+        release(packed);
+      }
+    } catch (error) {
+      if (!(error instanceof FormatError)) throw error;
+      this.setup.warn(error.message);
+      await sleep(RETRY_MS);
+    }
+    clearInterval(asking);
+    link.close();
+    release(this.secondFrame.splice(0));
+    this.link = null;
+  }
+
+  private onAnswer(answer: ReplayAnswer | null): void {
+    if (!answer || answer.type === "refused") throw new FormatError("the buffer has ended the replay");
+    if (answer.type === "clock") {
+      this.onTime(answer.id, answer.time);
+    } else if (answer.type === "sought" && !this.expected) {
+      const { seq, end, lead_in } = answer;
+      this.expected = seq === end.seq ? end : { seq, boot: seq >= end.boot ? end.boot : undefined };
+      if (answer.truncated) this.push({ type: "truncated" });
+      if (lead_in) this.push({ type: "lead_in", ...lead_in });
+    } else if (answer.type === "break") {
+      this.push(answer);
+    } else if (answer.type === "caught_up") {
+      this.advanceTo(answer.end);
+      this.push({ type: "quiet", arrived: answer.time, sent: answer.drained ?? answer.time - UNPROVEN_MS });
+    }
+  }
+
+  private onTime(id: number, time: number): void {
+    const askedAt = this.questions.get(id);
+    if (askedAt === undefined) return;
+    this.questions.delete(id);
+    this.setup.clock.learn(time, askedAt, performance.now());
+    if (this.asked < FIRST_QUESTIONS) this.poll(false);
+    else for (const { label, at } of this.marks.splice(0)) this.mark(label, at);
+  }
+
+  private onData(frames: Buffer[]): void {
+    const { packed, arrival, stray, bare, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
+    this.advanceTo(position);
+    this.expected = { ...position, seq: position.seq + 1 };
+    this.received = position.seq + 1;
+    hold(packed);
+    const message = parseOrDrop(bare ? BARE : this.parser, packed);
+    if (!bare) {
+      hold([packed[1]]);
+      release(this.secondFrame.splice(0, 1, packed[1]));
+    }
+    if (!message || "type" in message) {
+      if (message) this.push(message, costOf(frames));
+      return;
+    }
+    const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
+    const times = { arrival, earliest, latest: arrival };
+    this.push({ type: "message", message, pulseId: message.pulseId, stray, ...times }, costOf(frames));
+  }
+
+  /** Reports whatever lies between the expected position and this one. */
+  private advanceTo(position: Position): void {
+    for (const event of lossEvents(lossBetween(this.expected ?? position, position))) this.push(event);
+    this.expected = position;
+  }
+
+  private push(event: FeedEvent, cost = 0): void {
+    this.events.push({ event, cost });
+    this.heldCost += cost;
+    this.arrived.notify();
+  }
+}

@@ -1,0 +1,132 @@
+// Writes one channel of the merged file: its rows in the order of their ids, each id once.
+import { compress } from "../bsread/codec.js";
+import { metadataOf, type RowFormat, rowBytes, sameFormat } from "../hdf5/types.js";
+import { Chunker } from "../sf-file/write/channel/chunking.js";
+import { Dataset, FLAG, INT64, type Place } from "../sf-file/write/channel/dataset.js";
+import type { Span } from "./batches.js";
+import { BATCH_BYTES, type Join, readPlain, reformatted } from "./join.js";
+
+/** How many of the ids that come twice have their values compared. */
+const COMPARED = 16;
+const BATCH_STRINGS = 4096;
+
+/** For each row of the output, its span and its index among that span's values. */
+interface Order {
+  spans: Uint32Array;
+  places: Uint32Array;
+  /** An id for which two spans have different values, if one was found. */
+  conflict: number | null;
+}
+
+function bytesOf(span: Span, place: number, format: RowFormat): Uint8Array {
+  const row = span.rows[place];
+  return format.type === "string"
+    ? (span.read(row, 1) as Buffer[])[0]
+    : reformatted(readPlain(span, row, 1), span.format, format);
+}
+
+/** Of the values for one id, the first input's is taken. */
+function orderOf({ spans, format }: Join): Order {
+  const total = spans.reduce((sum, { ids }) => sum + ids.length, 0);
+  const [spanOf, placeOf, idOf] = [new Uint32Array(total), new Uint32Array(total), new Float64Array(total)];
+  let next = 0;
+  for (const [span, { ids }] of spans.entries()) {
+    idOf.set(ids, next);
+    spanOf.fill(span, next);
+    for (let place = 0; place < ids.length; place++) placeOf[next++] = place;
+  }
+  const sorted = new Uint32Array(total).map((_, at) => at);
+  if (idOf.some((id, at) => id < idOf[at - 1])) sorted.sort((a, b) => idOf[a] - idOf[b] || a - b);
+  const valueAt = (at: number): Uint8Array => bytesOf(spans[spanOf[sorted[at]]], placeOf[sorted[at]], format);
+  let [conflict, compared] = [null as number | null, 0];
+  const kept = sorted.filter((value, at) => {
+    const again = at > 0 && idOf[value] === idOf[sorted[at - 1]];
+    if (again && compared++ < COMPARED && Buffer.compare(valueAt(at), valueAt(at - 1)) !== 0) conflict ??= idOf[value];
+    return !again;
+  });
+  return { spans: kept.map((value) => spanOf[value]), places: kept.map((value) => placeOf[value]), conflict };
+}
+
+/** Writes some values that lie near each other in one span. `rows` are their rows there, in rising order. */
+function copyRows(data: Dataset, compressed: boolean, span: Span, rows: Uint32Array, at: number, total: number): void {
+  const { format, path, place } = data;
+  const [first, count] = [rows[0], rows[rows.length - 1] - rows[0] + 1];
+  data.reach(total, total);
+  if (format.type === "string" || (compressed && span.compressed && sameFormat(span.format, format))) {
+    const stored = span.read(first, count) as Buffer[];
+    const picked = Array.from(rows, (row) => stored[row - first]);
+    if (format.type === "string") place.file.writeStrings(path, at, picked);
+    else
+      for (const [row, frame] of picked.entries())
+        if (frame.length > 0) place.file.writeCompressedRow(path, format, at + row, frame);
+    return;
+  }
+  const [stored, size] = [readPlain(span, first, count), rowBytes(span.format)];
+  const rowOf = (row: number): Uint8Array => stored.subarray((row - first) * size, (row - first + 1) * size);
+  const bytes = reformatted(
+    count === rows.length ? stored : Buffer.concat(Array.from(rows, rowOf)),
+    span.format,
+    format,
+  );
+  if (!compressed) data.write(at, rows.length, bytes, total);
+  for (let row = 0; compressed && row < rows.length; row++) {
+    const plain = Buffer.from(bytes.buffer, bytes.byteOffset + row * data.rowBytes, data.rowBytes);
+    place.file.writeCompressedRow(
+      path,
+      format,
+      at + row,
+      compress(plain, "bitshuffle_lz4", metadataOf(format.type).size),
+    );
+  }
+}
+
+/** Returns an id for which the inputs have different values, if one was found. `advance` hears of each share that is done. */
+export function writeChannel(place: Place, join: Join, advance: (share: number) => void): number | null {
+  const { format, spans } = join;
+  const order = orderOf(join);
+  const total = order.spans.length;
+  const chunker = new Chunker({ expectedRows: total, channels: 1 });
+  const dataset = (name: string, of: RowFormat): Dataset =>
+    new Dataset(place, name, of, chunker.chunking(rowBytes(of)));
+  const column = (
+    name: string,
+    of: RowFormat,
+    values: (span: Span, at: number) => bigint | readonly number[],
+  ): void => {
+    const width = rowBytes(of) / 8;
+    const all = new BigInt64Array(total * width);
+    for (let row = 0; row < total; row++) {
+      const value = values(spans[order.spans[row]], order.places[row]);
+      if (typeof value === "bigint") all[row] = value;
+      else all.set(value.map(BigInt), row * width);
+    }
+    dataset(name, of).write(0, total, new Uint8Array(all.buffer), total);
+  };
+  column("pulse_id", INT64, ({ ids }, at) => BigInt(ids[at]));
+  column("timestamp", INT64, ({ times }, at) => times[at]);
+  dataset("is_data_present", FLAG).write(0, total, new Uint8Array(total).fill(1), total);
+  if (spans.some((span) => span.format.shape.join() !== format.shape.join())) {
+    column("shape", { type: "int64", shape: [format.shape.length] }, (span) => span.format.shape);
+  }
+
+  const compressed = spans.some((span) => span.compressed);
+  const data = compressed ? new Dataset(place, "data", format, () => "compressed") : dataset("data", format);
+  const batch = format.type === "string" ? BATCH_STRINGS : Math.ceil(BATCH_BYTES / rowBytes(format));
+  for (let from = 0, to = 1; from < total; from = to++) {
+    const span = spans[order.spans[from]];
+    const rowAt = (at: number): number => span.rows[order.places[at]];
+    const joins = (at: number): boolean =>
+      order.spans[at] === order.spans[from] && rowAt(at) > rowAt(at - 1) && rowAt(at) - rowAt(from) < batch;
+    while (to < total && joins(to)) to++;
+    copyRows(
+      data,
+      compressed,
+      span,
+      order.places.slice(from, to).map((at) => span.rows[at]),
+      from,
+      total,
+    );
+    advance((to - from) / total);
+  }
+  return order.conflict;
+}

@@ -1,0 +1,90 @@
+// The ends of a range, as people give them: by pulse id, or by a time on the clock.
+import { usageError } from "../system/command.js";
+import { messageOf, UserError } from "../system/errors.js";
+import { localIso, parseTime } from "../system/times.js";
+import { pulseId } from "../system/units.js";
+
+/** An instant on this host, in milliseconds on its steady clock and on its wall clock. */
+export interface Moment {
+  steady: number;
+  wall: number;
+  /** Whether it was given as a time of day. The buffer's own clock then says when that is. */
+  onTheClock?: boolean;
+}
+
+export const moment = (offsetMs = 0): Moment => ({ steady: performance.now() + offsetMs, wall: Date.now() + offsetMs });
+
+/** An end of a range, as the user gave it. */
+export type Point = { pulseId: number } | { moment: Moment };
+
+const quoted = (typed: string): string => JSON.stringify(typed.slice(0, 100));
+
+export function pointAtPulse(typed: string): Point {
+  const result = pulseId.safeParse(typed);
+  if (result.success) return { pulseId: result.data };
+  throw new UserError(`Bad pulse id ${quoted(typed)}: ${result.error.issues[0].message}.`);
+}
+
+/** A time without a date is taken to be near `other`, the range's other end, or else near now. */
+export function pointAtTime(typed: string, other?: Point | null): Point {
+  try {
+    const wall = parseTime(typed, other && "moment" in other ? other.moment.wall : undefined);
+    return { moment: { ...moment(wall - Date.now()), wall, onTheClock: true } };
+  } catch (error) {
+    throw new UserError(`Bad time ${quoted(typed)}: ${messageOf(error)}.`);
+  }
+}
+
+/** Two calls for "now" are one call and its repeat. */
+export function samePoint(a: Point, b: Point): boolean {
+  if ("pulseId" in a || "pulseId" in b) return "pulseId" in a && "pulseId" in b && a.pulseId === b.pulseId;
+  return a.moment.onTheClock || b.moment.onTheClock ? a.moment.wall === b.moment.wall : true;
+}
+
+export const describePoint = (point: Point): string =>
+  "pulseId" in point ? `pulse ${point.pulseId}` : localIso(point.moment.wall);
+
+export const describeRange = (start: Point, stop: Point | null): string =>
+  `from ${describePoint(start)}${stop ? ` to ${describePoint(stop)}` : ""}`;
+
+/** As a file's report has them. */
+export function endsOf(
+  start: Point | null,
+  stop: Point | null,
+): Record<`${"start" | "stop"}_${"pulse_id" | "timestamp"}`, number | undefined> {
+  const id = (point: Point | null): number | undefined => (point && "pulseId" in point ? point.pulseId : undefined);
+  const time = (point: Point | null): number | undefined =>
+    point && "moment" in point ? point.moment.wall / 1000 : undefined;
+  return {
+    start_pulse_id: id(start),
+    stop_pulse_id: id(stop),
+    start_timestamp: time(start),
+    stop_timestamp: time(stop),
+  };
+}
+
+export function isReversed(start?: Point | null, stop?: Point | null): boolean {
+  if (!start || !stop) return false;
+  if ("pulseId" in start) return "pulseId" in stop && stop.pulseId < start.pulseId;
+  const clock = start.moment.onTheClock ? "wall" : "steady";
+  return "moment" in stop && stop.moment[clock] < start.moment[clock];
+}
+
+/** From the flags --start and --stop. */
+export function readRange(flags: { start?: string; stop?: string }): { start: Point | null; stop: Point | null } {
+  const read = (name: keyof typeof flags, other: Point | null): Point | null => {
+    const typed = flags[name];
+    try {
+      if (typed === undefined) return null;
+      return pulseId.safeParse(typed).success || /^[\d\s+-]+$|^[\d.,]+e\+?\d+$/i.test(typed.replace(/^\d{4}-/, "x"))
+        ? pointAtPulse(typed)
+        : pointAtTime(typed, other);
+    } catch (error) {
+      throw usageError(`bad --${name}${messageOf(error).replace(/^Bad (time|pulse id)|\.$/g, "")}`);
+    }
+  };
+  const start = read("start", null);
+  const stop = read("stop", start);
+  if (isReversed(start, stop)) throw usageError("--stop lies before --start");
+  return { start, stop };
+}

@@ -1,0 +1,87 @@
+// Reads the parts of a SwissFEL file that say what it holds. No channel's values are read.
+import type { Hdf5Reader } from "../../hdf5/reader.js";
+import { earlierName, INDEX_NAMES, streamGroup } from "../names.js";
+import { type FileReport, FORMAT_VERSION, type StreamReport } from "../report.js";
+
+export interface ChannelGroup {
+  path: string;
+  /** The channel's own name. */
+  name: string;
+  stream: number;
+}
+
+export function channelGroups(file: Hdf5Reader, parent = "/data"): ChannelGroup[] {
+  return file.list(parent || "/").flatMap((link) => {
+    const path = `${parent}/${link}`;
+    if (!file.isGroup(path)) return [];
+    const { name_json, stream = 0 } = file.attributes(path);
+    const name = name_json === undefined ? path.replace(/^\/(data\/)?/, "") : JSON.parse(String(name_json));
+    return [{ path, name, stream: Number(stream) }];
+  });
+}
+
+/** Those of a channel's links that are its data, oldest first. */
+export function dataNames(links: readonly string[]): string[] {
+  const rank = (name: string): number => (name === "data" ? Number.MAX_SAFE_INTEGER : Number(name.slice(5, -1)));
+  return links.filter((name) => /^data(\(\d+\))?$/.test(name)).sort((a, b) => rank(a) - rank(b));
+}
+
+/**
+ * Sorts a channel's links into series, oldest first. In the compact layout of version 2, each earlier `data(n)` has
+ * a `pulse_id(n)` of its own. Otherwise all data datasets share one.
+ */
+export function seriesNames(links: readonly string[]): { index: string[]; data: string[] }[] {
+  const data = dataNames(links);
+  if (!links.includes(earlierName("pulse_id", 1))) return [{ index: INDEX_NAMES, data }];
+  return data.map((name) => ({ index: INDEX_NAMES.map((index) => index + name.slice("data".length)), data: [name] }));
+}
+
+export function readIds(file: Hdf5Reader, path: string, first: number, count: number): Float64Array {
+  const words = new Int32Array(file.readRows(path, { type: "int64", shape: [] }, first, count).buffer);
+  const ids = new Float64Array(count);
+  for (let row = 0; row < count; row++) ids[row] = words[2 * row + 1] * 2 ** 32 + (words[2 * row] >>> 0);
+  return ids;
+}
+
+export function readFlags(file: Hdf5Reader, path: string, first: number, count: number): Uint8Array {
+  return file.readRows(path, { type: "uint8", shape: [] }, first, count);
+}
+
+export function readStreamIds(file: Hdf5Reader, stream: number): Float64Array {
+  const path = `${streamGroup(stream)}/pulse_id`;
+  return readIds(file, path, 0, file.describe(path).rows ?? 0);
+}
+
+export interface StoredReport {
+  file: FileReport;
+  streams: StreamReport[];
+}
+
+/** Null for a file without a report, such as the Python writer's. */
+export function readReport(file: Hdf5Reader): StoredReport | null {
+  if (!file.list("/").includes("acquisition")) return null;
+  const report = file.attributes("/acquisition") as FileReport;
+  if (!(report.format_version >= 1 && report.format_version <= FORMAT_VERSION)) {
+    throw new Error(`its format version is ${report.format_version}, and this release reads 1 to ${FORMAT_VERSION}`);
+  }
+  const streams = file
+    .list("/acquisition/streams")
+    .map((_, stream) => file.attributes(streamGroup(stream)) as StreamReport);
+  return { file: report, streams };
+}
+
+export function readParameters(file: Hdf5Reader): Record<string, string> {
+  const names = file.list("/").includes("general") ? file.list("/general") : [];
+  const texts = names.map((name) => [
+    `general/${name}`,
+    file.isDataset(`/general/${name}`) ? file.readText(`/general/${name}`) : null,
+  ]);
+  return Object.fromEntries(texts.filter(([, text]) => text !== null));
+}
+
+/** The file names of a master's parts, in order. Null for a file that is no master. */
+export function readParts(file: Hdf5Reader): string[] | null {
+  if (!file.list("/").includes("parts")) return null;
+  const links = file.list("/parts").sort((a, b) => a.length - b.length || a.localeCompare(b));
+  return links.map((link) => file.linkedFile(`/parts/${link}`));
+}

@@ -1,0 +1,158 @@
+// The main thread's end of the file worker: a queue of rows, bounded in bytes.
+// No message is copied. The worker reads each where it was received, and it is released when the worker is done.
+import { Worker } from "node:worker_threads";
+import { release } from "../../bsread/memory.js";
+import type { Message } from "../../bsread/message.js";
+import { ownBytes, type Packed } from "../../bsread/packed.js";
+import type { Log } from "../../system/log.js";
+import { Signal } from "../../system/signal.js";
+import {
+  type FileReply,
+  type FileRequest,
+  HANDOVER_BYTES,
+  type Reply,
+  type Request,
+  type Selection,
+  sharedNow,
+  type WorkerSetup,
+} from "./protocol.js";
+
+const QUEUE_BYTES = 32 * 2 ** 20;
+/** Each row counts as this much more, which bounds their number too. */
+const ROW_BYTES = 4096;
+const NO_BYTES = new Uint8Array(0);
+/** The worker is told each header's channels once. When it knows this many, it starts afresh. */
+const MAX_KNOWN_CHANNELS = 200_000;
+/** Rows wait for others, since the worker's first row after a pause costs as much as ten more. */
+const LONGEST_GATHER_MS = 250;
+
+export interface RowTarget {
+  file: number;
+  stream: number;
+  part: number;
+  stray: boolean;
+}
+
+export class FileQueue {
+  /** Resolves once the worker has loaded all its code. */
+  readonly ready: Promise<void>;
+  /** Resolves to the cause, if writing ever fails. The queue then takes everything and does nothing. */
+  readonly failure: Promise<string>;
+  bytes = 0;
+  private readonly closing = new Int32Array(new SharedArrayBuffer(4));
+  private readonly worker: Worker;
+  /** The rows in the queue, oldest first. */
+  private readonly rows: Packed[] = [];
+  private readonly freed = new Signal();
+  private readonly listeners = new Map<number, (reply: FileReply) => void>();
+  private selections = new Map<Selection, number>();
+  private readonly outbox: Request[] = [];
+  private readonly gatherMs: number;
+  private gathering?: NodeJS.Timeout;
+  private gathered = 0;
+  /** A file's first rows do not wait, since creating their datasets can take most of the flush interval. */
+  private starting = false;
+  private knownChannels = 0;
+  private files = 0;
+  private failed = false;
+
+  constructor(loadFilter: boolean, flushIntervalMs: number, log: Log) {
+    this.gatherMs = Math.min(LONGEST_GATHER_MS, flushIntervalMs / 8);
+    const workerData: WorkerSetup = { closing: this.closing, loadFilter };
+    this.worker = new Worker(new URL("./worker.js", import.meta.url), { workerData });
+    let markReady: () => void;
+    this.ready = new Promise((resolve) => {
+      markReady = resolve;
+    });
+    this.failure = new Promise((resolve) => {
+      const fail = (cause: string): void => {
+        this.failed = true;
+        this.freed.notify();
+        markReady();
+        resolve(cause);
+      };
+      this.worker.on("error", (error) => fail(error.message));
+      this.worker.on("message", (reply: Reply) => {
+        if (reply.type === "ready") markReady();
+        else if (reply.type === "failed") fail(reply.cause);
+        else if (reply.type === "warning") log.warnSometimes(reply.topic, reply.text);
+        else if (reply.type === "taken") this.free(reply.rows);
+        else this.listeners.get(reply.file)?.(reply);
+        if (reply.type === "flushed" && reply.rows > 0) this.starting = false;
+        if (reply.type === "closed") this.listeners.delete(reply.file);
+      });
+    });
+  }
+
+  get depth(): number {
+    return this.rows.length;
+  }
+
+  /** Returns the number by which requests name the new file. */
+  addFile(listener: (reply: FileReply) => void): number {
+    this.listeners.set(++this.files, listener);
+    this.starting = true;
+    return this.files;
+  }
+
+  send(file: number, request: FileRequest): void {
+    this.post({ ...request, file });
+    if (request.type === "close") Atomics.store(this.closing, 0, file);
+  }
+
+  /** Queues a row, and takes over its message. Await `room` before reading more. */
+  append(target: RowTarget, { pulseId, timestamp, packed }: Message, channels: Selection): void {
+    if (this.failed) return;
+    const length = ownBytes(packed);
+    this.rows.push(packed);
+    this.bytes += length;
+    const nanoseconds = timestamp ? BigInt(timestamp.sec) * 1_000_000_000n + BigInt(timestamp.ns) : 0n;
+    const row = { pulseId, nanoseconds, pieces: (packed as Uint8Array[]).with(1, NO_BYTES), length };
+    this.post({ type: "row", ...target, selection: this.idOf(channels), queuedAt: sharedNow(), ...row });
+  }
+
+  /** Resolves when the queue is within its bound. */
+  room(): Promise<void> | undefined {
+    const full = !this.failed && this.bytes + ROW_BYTES * this.rows.length > QUEUE_BYTES;
+    return full ? this.freed.wait().then(() => this.room()) : undefined;
+  }
+
+  private free(count: number): void {
+    for (const packed of this.rows.splice(0, count)) {
+      this.bytes -= ownBytes(packed);
+      release(packed);
+    }
+    this.freed.notify();
+  }
+
+  private idOf(channels: Selection): number {
+    const known = this.selections.get(channels);
+    if (known !== undefined) return known;
+    if (this.knownChannels > MAX_KNOWN_CHANNELS) {
+      this.post({ type: "forget_selections" });
+      this.selections = new Map();
+      this.knownChannels = 0;
+    }
+    const id = this.selections.size;
+    this.selections.set(channels, id);
+    this.knownChannels += channels.length + 100;
+    this.post({ type: "selection", id, channels });
+    return id;
+  }
+
+  private post(request: Request): void {
+    this.outbox.push(request);
+    if (request.type === "row") this.gathered += request.length;
+    if (request.type === "row" && this.gathered < HANDOVER_BYTES)
+      this.gathering ??= setTimeout(() => this.deliver(), this.starting ? 0 : this.gatherMs);
+    else this.deliver();
+  }
+
+  private deliver(): void {
+    clearTimeout(this.gathering);
+    this.gathering = undefined;
+    this.gathered = 0;
+    const requests = this.outbox.splice(0);
+    if (!this.failed) this.worker.postMessage(requests);
+  }
+}

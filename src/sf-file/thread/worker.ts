@@ -1,0 +1,140 @@
+// The worker thread that does all HDF5 work, so that REST answers while the disk stalls.
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { FrameIndex } from "../../bsread/packed.js";
+import { Hdf5File } from "../../hdf5/file.js";
+import { causeOf } from "../../hdf5/library.js";
+import { awaitUncachedWrites } from "../../hdf5/uncached.js";
+import { FileSet } from "../write/file-set.js";
+import { FlushSchedule } from "./flush-schedule.js";
+import {
+  type FileRequest,
+  HANDOVER_BYTES,
+  type Reply,
+  type Request,
+  type RowRequest,
+  type Selection,
+  sharedNow,
+  type WorkerSetup,
+} from "./protocol.js";
+
+interface Output {
+  set: FileSet;
+  schedule: FlushSchedule;
+  flushedRows: number;
+}
+
+const port = parentPort as MessagePort;
+const { closing, loadFilter } = workerData as WorkerSetup;
+const reply = (message: Reply): void => port.postMessage(message);
+
+const outputs = new Map<number, Output>();
+const selections = new Map<number, Selection>();
+const frames = new FrameIndex();
+const warnedAt = new Map<string, number>();
+let inbox: Request[] = [];
+let wake = (): void => {};
+
+function warn(topic: string, text: string): void {
+  const now = sharedNow();
+  if (now - (warnedAt.get(topic) ?? Number.NEGATIVE_INFINITY) < 1000) return;
+  warnedAt.set(topic, now);
+  reply({ type: "warning", topic, text });
+}
+
+function append(request: RowRequest): void {
+  const { pieces, pulseId, nanoseconds } = request;
+  const { set, schedule } = outputs.get(request.file) as Output;
+  const channels = selections.get(request.selection) as Selection;
+  frames.load(pieces.map(({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length)));
+  set.append(request.stream, request.part, { pulseId, nanoseconds, channels, frames }, request.stray);
+  schedule.changed(request.queuedAt, channels.length);
+}
+
+async function handle(request: FileRequest & { file: number }): Promise<void> {
+  const { file } = request;
+  if (request.type === "open") {
+    const set = new FileSet(request.path, request.options, request.head, request.streams, warn);
+    outputs.set(file, { set, schedule: new FlushSchedule(request.options.flushIntervalMs), flushedRows: 0 });
+    reply({ type: "opened", file });
+    return;
+  }
+  const { set, schedule } = outputs.get(file) as Output;
+  if (request.type === "close") {
+    outputs.delete(file);
+    reply({ type: "closed", file, ...(await set.close(request.head, request.whole, request.parts)) });
+    return;
+  }
+  if (request.type === "finish") await set.finish(request.head, request.part, request.stream, request.account);
+  else await set.progress(request);
+  schedule.changed(sharedNow());
+}
+
+function flushWhatIsDue(): void {
+  for (const [file, output] of outputs) {
+    if (sharedNow() < output.schedule.due) continue;
+    // A stall of the disk is not counted as the flush's own time, or the next flush would be put off for as long.
+    awaitUncachedWrites();
+    const start = sharedNow();
+    const superseded = (): boolean => Atomics.load(closing, 0) === file;
+    output.set.commit(superseded);
+    if (superseded()) continue;
+    output.schedule.flushed(start, sharedNow(), output.set.rows > output.flushedRows);
+    output.flushedRows = output.set.rows;
+    reply({ type: "flushed", file, rows: output.set.rows, undecodable: output.set.undecodable });
+  }
+}
+
+async function untilThereIsWork(): Promise<void> {
+  const due = Math.min(sharedNow() + 60_000, ...[...outputs.values()].map(({ schedule }) => schedule.due));
+  let timer: NodeJS.Timeout | undefined;
+  await new Promise<void>((resolve) => {
+    wake = resolve;
+    timer = setTimeout(resolve, due - sharedNow());
+  });
+  clearTimeout(timer);
+}
+
+async function run(): Promise<never> {
+  if (loadFilter) Hdf5File.loadFilter();
+  reply({ type: "ready" });
+  for (;;) {
+    if (inbox.length === 0) await untilThereIsWork();
+    await takeInbox();
+    // What has come meanwhile goes into the same flush. The first rows take long, and it is by those that chunks are sized.
+    if ([...outputs.values()].some(({ schedule }) => schedule.due <= sharedNow())) await takeInbox();
+    flushWhatIsDue();
+  }
+}
+
+async function takeInbox(): Promise<void> {
+  // A turn of the event loop gathers all that was posted, and lets the disk's writeback report.
+  await nextTurn();
+  const batch = inbox;
+  inbox = [];
+  let taken = { rows: 0, bytes: 0 };
+  for (const request of batch) {
+    if (request.type === "selection") selections.set(request.id, request.channels);
+    else if (request.type === "forget_selections") selections.clear();
+    else if (request.type !== "row") await handle(request);
+    else {
+      append(request);
+      taken = { rows: taken.rows + 1, bytes: taken.bytes + request.length };
+      if (taken.bytes < HANDOVER_BYTES) continue;
+      reply({ type: "taken", rows: taken.rows });
+      taken = { rows: 0, bytes: 0 };
+    }
+  }
+  if (taken.rows > 0) reply({ type: "taken", rows: taken.rows });
+}
+
+port.on("message", (requests: Request[]) => {
+  inbox.push(...requests);
+  wake();
+});
+
+// After a failure the files stay as their last commits left them.
+run().catch((error: unknown) => {
+  reply({ type: "failed", cause: causeOf(error) });
+  port.removeAllListeners("message");
+});

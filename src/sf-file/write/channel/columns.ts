@@ -1,0 +1,141 @@
+// Columns gather a dataset's rows, because a write costs by the call and not by the row.
+// Rows arrive in rising order. Those that are skipped read as zero.
+import { copyInto } from "../../../bsread/memory.js";
+import { viewOf } from "../../../bsread/packed.js";
+import type { Dataset } from "./dataset.js";
+
+const NO_BYTES = Buffer.alloc(0);
+const NO_VIEW = viewOf(NO_BYTES);
+/** A column has room for this many rows until it needs more, which a short-lived one never does. */
+const FIRST_ROWS = 8;
+
+export abstract class Column {
+  constructor(readonly dataset: Dataset) {}
+
+  abstract put(row: number, value: Buffer): void;
+
+  /** Writes what is gathered. With `finalRows`, rows from there on are dropped. */
+  abstract flush(finalRows?: number): void;
+
+  /** Writes what is gathered of the first `rows` rows, and gives the dataset just that length. */
+  finish(rows: number): void {
+    this.flush(rows);
+    this.dataset.resize(rows, true);
+  }
+}
+
+export class NumberColumn extends Column {
+  bytes = NO_BYTES;
+  view = NO_VIEW;
+  readonly rowBytes: number;
+  private first = 0;
+  private count = 0;
+  private capacity = 0;
+
+  constructor(
+    dataset: Dataset,
+    private readonly maxRows: number,
+  ) {
+    super(dataset);
+    this.rowBytes = dataset.rowBytes;
+  }
+
+  /** The offset of `row` in `bytes` and `view`, both of which this call may replace. */
+  slot(row: number): number {
+    if (this.count === 0) this.first = row;
+    if (row - this.first >= this.capacity) this.makeRoom(row);
+    this.count = row - this.first + 1;
+    return (row - this.first) * this.rowBytes;
+  }
+
+  put(row: number, value: Buffer): void {
+    const at = this.slot(row);
+    copyInto(this.bytes, at, value);
+  }
+
+  putInt64(row: number, low: number, high: number): void {
+    const at = this.slot(row);
+    this.view.setInt32(at, low, true);
+    this.view.setInt32(at + 4, high, true);
+  }
+
+  flush(finalRows?: number): void {
+    const count = Math.min(this.count, (finalRows ?? Number.POSITIVE_INFINITY) - this.first);
+    if (count > 0) this.dataset.write(this.first, count, this.bytes.subarray(0, count * this.rowBytes), finalRows);
+    this.bytes.fill(0, 0, this.count * this.rowBytes);
+    this.count = 0;
+  }
+
+  private makeRoom(row: number): void {
+    if (row - this.first >= this.maxRows) {
+      this.flush();
+      this.first = row;
+      return;
+    }
+    this.capacity = Math.min(
+      this.maxRows,
+      row - this.first < FIRST_ROWS ? FIRST_ROWS : Math.max(1024, 4 * (row - this.first)),
+    );
+    const bytes = Buffer.alloc(this.capacity * this.rowBytes);
+    bytes.set(this.bytes);
+    this.bytes = bytes;
+    this.view = viewOf(bytes);
+  }
+}
+
+export class StringColumn extends Column {
+  private first = 0;
+  private strings: Buffer[] = [];
+  private held = 0;
+
+  constructor(
+    dataset: Dataset,
+    private readonly maxBytes: number,
+  ) {
+    super(dataset);
+  }
+
+  put(row: number, value: Buffer): void {
+    // Each row is counted with what its buffer costs in memory.
+    if (this.held + 100 * (row - this.first) > this.maxBytes) this.flush();
+    if (this.strings.length === 0) this.first = row;
+    while (this.strings.length < row - this.first) this.strings.push(NO_BYTES);
+    this.strings.push(Buffer.from(value));
+    this.held += value.length;
+  }
+
+  flush(finalRows?: number): void {
+    const strings = finalRows === undefined ? this.strings : this.strings.slice(0, Math.max(0, finalRows - this.first));
+    if (strings.length > 0) {
+      this.dataset.reach(this.first + strings.length, finalRows, strings.length);
+      this.dataset.place.file.writeStrings(this.dataset.path, this.first, strings);
+      this.dataset.filled = this.first + strings.length;
+    }
+    this.strings = [];
+    this.held = 0;
+  }
+}
+
+/** For rows that are a chunk each, so that nothing is gained by gathering them. */
+export class DirectColumn extends Column {
+  /** With `compressed`, values are bitshuffle_lz4 frames. */
+  constructor(
+    dataset: Dataset,
+    readonly compressed: boolean,
+  ) {
+    super(dataset);
+  }
+
+  put(row: number, value: Buffer): void {
+    const { place, path, format } = this.dataset;
+    if (this.compressed) {
+      this.dataset.reach(row + 1);
+      place.file.writeCompressedRow(path, format, row, value);
+      this.dataset.filled = row + 1;
+    } else {
+      this.dataset.write(row, 1, value);
+    }
+  }
+
+  flush(): void {}
+}

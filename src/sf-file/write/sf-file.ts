@@ -1,0 +1,243 @@
+// One SwissFEL file, or the master of several: its parameters, its report and its streams' tables.
+import { closeSync, existsSync, fstatSync, openSync, renameSync, rmSync, type Stats } from "node:fs";
+import { dirname } from "node:path";
+import { copyFile } from "../../hdf5/copy.js";
+import { Hdf5File } from "../../hdf5/file.js";
+import { causeOf } from "../../hdf5/library.js";
+import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
+import { draftOf, makeFolders } from "../../system/files.js";
+import { lockAgainstWriters } from "../../system/flock.js";
+import { VERSION } from "../../system/version.js";
+import { freeName, ID_CHUNK_ROWS, linkName, MANDATORY_PARAMETERS, storable, streamGroup } from "../names.js";
+import { writeNexus } from "../nexus/entry.js";
+import type { Nexus } from "../nexus/template.js";
+import { readReport, type StoredReport } from "../read/structure.js";
+import {
+  type Asked,
+  askedOf,
+  combine,
+  type FileReport,
+  type FileState,
+  FORMAT_VERSION,
+  type StreamReport,
+  withKept,
+} from "../report.js";
+import type { Account, Head } from "../thread/protocol.js";
+import { INT64 } from "./channel/dataset.js";
+import { leadsTo, whereabouts } from "./custody.js";
+import { FINDINGS_GROUPS, writeFindings } from "./findings.js";
+import { ChannelGroups } from "./groups.js";
+import { KEPT_GROUPS, trimKept } from "./kept.js";
+import { StreamTable, type TableSetup, type Warn } from "./stream-table.js";
+import { loadChannels, takeBack } from "./trim.js";
+
+const FLOAT_ATTRIBUTES = ["start_timestamp", "stop_timestamp"];
+/** HDF5 cannot give back the room of removed rows. A file is written afresh if they took up more than this. */
+const WASTE = { share: 0.2, bytes: 64 * 1024 };
+const CHANGED = "another program changed the file while it was written, so its values cannot be trusted";
+
+/** Starts a file under a hidden name beside `path`. */
+function createDraft(path: string): { file: Hdf5File; draft: string } {
+  const draft = draftOf(path, "new");
+  makeFolders(dirname(path));
+  rmSync(draft, { force: true });
+  closeSync(openSync(draft, "wx"));
+  return { file: Hdf5File.create(draft), draft };
+}
+
+/** Writes a closed file afresh, which replaces it only once it is whole. */
+async function repack(path: string, complete: (file: Hdf5File) => void, warn: Warn): Promise<void> {
+  try {
+    const { file, draft } = createDraft(path);
+    const original = Hdf5Reader.read(path);
+    copyFile(original, file, FLOAT_ATTRIBUTES);
+    original.close();
+    complete(file);
+    await file.finish();
+    file.disk.close();
+    renameSync(draft, path);
+  } catch (error) {
+    rmSync(draftOf(path, "new"), { force: true });
+    warn("repack", `${path} is whole, but keeps the room of the rows beyond its stop: ${causeOf(error)}.`);
+  }
+}
+
+export class SfFile {
+  /** What the next commit will store. */
+  streams: StreamReport[];
+  state: FileState;
+  readonly tables = new Map<number, StreamTable>();
+  /** Once it is closed: what others did to it, if anything. */
+  trouble: string | null = null;
+  private asked: Asked;
+  private fields: Head["fields"] = {};
+  private objections: string[] = [];
+  private groups: ChannelGroups | null = null;
+  private parameters = "";
+  private readonly weights = { removed: 0, kept: 0 };
+  private readonly identity: Stats;
+
+  private constructor(
+    readonly path: string,
+    readonly file: Hdf5File,
+    private stored: StoredReport | null,
+    asked: Asked,
+    streams: StreamReport[],
+    private readonly warn: Warn,
+  ) {
+    this.asked = asked;
+    this.streams = [...streams];
+    this.state = stored?.file.state ?? "writing";
+    this.identity = fstatSync(file.disk.fd);
+    const unlocked = lockAgainstWriters(file.disk.fd, path);
+    if (unlocked) warn("lock", unlocked);
+  }
+
+  /** A master has `/parts` in place of `/data`, and no rows of its own. The file gets its name once it can be opened. */
+  static create(path: string, head: Head, streams: StreamReport[], master: boolean, warn: Warn): SfFile {
+    const { file, draft } = createDraft(path);
+    const groups = streams.map((_, stream) => streamGroup(stream));
+    const findings = groups.flatMap((group) => FINDINGS_GROUPS.map((name) => `${group}/${name}`));
+    file.createGroups([
+      "/general",
+      master ? "/parts" : "/data",
+      "/acquisition",
+      "/acquisition/streams",
+      ...groups,
+      ...findings,
+    ]);
+    const created = new SfFile(path, file, null, head.asked, streams, warn);
+    created.setHead(head);
+    for (const group of master ? [] : groups) {
+      for (const name of ["pulse_id", "timestamp"]) file.createRows(`${group}/${name}`, INT64, ID_CHUNK_ROWS);
+    }
+    created.store();
+    if (existsSync(path)) throw new Error("another program has made a file of that name");
+    renameSync(draft, path);
+    return created;
+  }
+
+  static open(path: string, warn: Warn): SfFile {
+    const file = Hdf5File.open(path);
+    const stored = readReport(file);
+    if (!stored) throw new Error("it has no /acquisition group, so sf-bsread did not write it");
+    return new SfFile(path, file, stored, askedOf(stored.file), stored.streams, warn);
+  }
+
+  get report(): FileReport {
+    // A file of version 1 that is recovered stays one.
+    const format_version = this.stored?.file.format_version ?? FORMAT_VERSION;
+    const objections = [...this.objections, ...(this.file.disk.changedByOthers ? [CHANGED] : [])];
+    const outcome = combine(this.streams.map(withKept), this.state === "writing" ? [] : objections);
+    return { format_version, software_version: VERSION, state: this.state, ...this.asked, ...outcome };
+  }
+
+  setHead({ asked, parameters, fields, objections }: Head): void {
+    this.fields = fields;
+    this.asked = asked;
+    this.objections = objections;
+    if (JSON.stringify(parameters) === this.parameters) return;
+    this.parameters = JSON.stringify(parameters);
+    const texts = { ...Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, "not given"])), ...parameters };
+    // A string of fixed length cannot be rewritten with another, so the group is replaced whole.
+    this.file.replaceGroup("general", (group) => {
+      const names = new Set<string>();
+      for (const [key, text] of Object.entries(texts)) {
+        const name = freeName(linkName(key.slice("general/".length)), names);
+        names.add(name);
+        this.file.createText(`${group}/${name}`, storable(text));
+      }
+    });
+  }
+
+  table(stream: number, setup: () => TableSetup): StreamTable {
+    this.groups ??= new ChannelGroups(this.file, this.streams.length > 1);
+    const table = this.tables.get(stream) ?? new StreamTable(this.file, this.groups, stream, setup(), this.warn);
+    this.tables.set(stream, table);
+    return table;
+  }
+
+  /**
+   * Ends a stream in this file, or gives it another account. `joinedAt` tells at which row a channel was first
+   * listed, for a stream that had ended here before.
+   */
+  finishStream(stream: number, account: Account, joinedAt: (name: string) => number = () => 0): void {
+    const { file } = this;
+    const { report, takenBack } = account;
+    const table = this.tables.get(stream);
+    const last = takenBack.at(-1);
+    const total = report.rows + takenBack.reduce((sum, [from, to]) => sum + to - from, 0);
+    /** The rows from here on all go. */
+    const end = last?.[1] === total ? last[0] : total;
+    let undecodable = table?.undecodable ?? this.streams[stream].undecodable_values;
+    if (table) {
+      table.finishChannels(end);
+      if (!last) file.commit();
+      table.flushRows();
+      this.tables.delete(stream);
+    }
+    if (last) {
+      const channels = table ? [...table.writers.values()] : loadChannels(file, stream, joinedAt);
+      const { removed, kept } = takeBack(file, stream, this.asked.layout, channels, takenBack);
+      const before = undecodable;
+      [undecodable] = KEPT_GROUPS.map((name) => trimKept(file, stream, name, end));
+      this.weights.removed += removed + (before > 2 * undecodable ? file.disk.end : 0);
+      this.weights.kept += kept;
+    }
+    this.streams[stream] = { ...report, undecodable_values: undecodable };
+    writeFindings(file, stream, account);
+  }
+
+  /** Makes all rows so far survive the process. It gives up, changing nothing on disk, once it is superseded. */
+  commit(superseded = (): boolean => false): void {
+    for (const table of this.tables.values()) table.flushChannels(superseded);
+    if (superseded()) return;
+    if (this.tables.size > 0) this.file.commit();
+    for (const [stream, table] of this.tables) {
+      table.flushRows();
+      this.streams[stream] = { ...this.streams[stream], undecodable_values: table.undecodable };
+    }
+    this.store();
+    if (!leadsTo(this.path, this.identity))
+      this.warn("gone", `${this.path} has been deleted or moved. Writing goes on.`);
+    if (this.file.disk.changedByOthers)
+      this.warn("changed", `Another program has changed ${this.path}. Writing goes on.`);
+  }
+
+  /** Resolves to the seconds that the disk took to sync. A file that has got its NeXus tree is not to be opened again. */
+  async close(nexus: Nexus | null = null): Promise<number> {
+    const { file, path, weights } = this;
+    const addNexus = (to: Hdf5File): void => {
+      for (const problem of nexus ? writeNexus(to, nexus, this.fields) : []) this.warn(problem, `NeXus: ${problem}.`);
+    };
+    file.disk.drain();
+    file.disk.look(true);
+    this.writeReport();
+    const changed = file.disk.changedByOthers ? `${path}: ${CHANGED}` : null;
+    const wasteful = weights.removed > Math.max(WASTE.bytes, WASTE.share * weights.kept);
+    const repacks = wasteful && !changed && leadsTo(path, this.identity);
+    if (!repacks) addNexus(file);
+    const seconds = await file.finish();
+    this.trouble = whereabouts(file.disk, path) ?? changed;
+    if (repacks && !this.trouble) await repack(path, addNexus, this.warn);
+    file.disk.close();
+    return seconds;
+  }
+
+  private store(): void {
+    this.writeReport();
+    this.file.commit();
+  }
+
+  private writeReport(): void {
+    const defined = (report: object): Attributes =>
+      Object.fromEntries(Object.entries(report).filter(([, value]) => value !== undefined));
+    const file = defined(this.report) as FileReport;
+    const streams = this.streams.map(withKept);
+    for (const [stream, report] of streams.entries()) {
+      this.file.setAttributes(streamGroup(stream), report, this.stored?.streams[stream]);
+    }
+    this.file.setAttributes("/acquisition", file as Attributes, this.stored?.file as Attributes, FLOAT_ATTRIBUTES);
+    this.stored = { file, streams };
+  }
+}

@@ -1,0 +1,134 @@
+// One stream's rows in one file: matches channels by name, and keeps their rows aligned.
+import { FormatError, quote } from "../../bsread/channel.js";
+import type { FrameIndex } from "../../bsread/packed.js";
+import type { Hdf5File } from "../../hdf5/file.js";
+import { ID_CHUNK_ROWS, streamGroup } from "../names.js";
+import type { Selection } from "../thread/protocol.js";
+import { type ChannelSetup, ChannelWriter } from "./channel/channel-writer.js";
+import { NumberColumn } from "./channel/columns.js";
+import { Dataset, INT64 } from "./channel/dataset.js";
+import { type ChannelGroups, MAX_GROUPS } from "./groups.js";
+import { KeptValues } from "./kept.js";
+
+export interface Row {
+  pulseId: number;
+  nanoseconds: bigint;
+  channels: Selection;
+  frames: FrameIndex;
+}
+
+export type TableSetup = Omit<ChannelSetup, "budget" | "channels">;
+
+export type Warn = (topic: string, text: string) => void;
+
+/** The memory in which a stream's channels gather rows, all together. */
+const BATCH_BYTES = 64 * 2 ** 20;
+const MAX_CHANNEL_BYTES = 512 * 1024;
+
+export class StreamTable {
+  rows = 0;
+  /** By the channel's name, after the number of its copy. */
+  readonly writers = new Map<string, ChannelWriter>();
+  private readonly bindings = new WeakMap<Selection, (ChannelWriter | null)[]>();
+  private readonly pulseIds: NumberColumn;
+  private readonly timestamps: NumberColumn;
+  private kept: KeptValues | null = null;
+  private strays: KeptValues | null = null;
+
+  constructor(
+    private readonly file: Hdf5File,
+    private readonly groups: ChannelGroups,
+    private readonly stream: number,
+    private readonly setup: TableSetup,
+    private readonly warn: Warn,
+  ) {
+    const column = (name: string): NumberColumn => {
+      const dataset = new Dataset({ file, path: streamGroup(stream) }, name, INT64, undefined, 0, ID_CHUNK_ROWS);
+      return new NumberColumn(dataset, Number.MAX_SAFE_INTEGER);
+    };
+    this.pulseIds = column("pulse_id");
+    this.timestamps = column("timestamp");
+  }
+
+  get undecodable(): number {
+    return this.kept?.count ?? 0;
+  }
+
+  append({ pulseId, nanoseconds, channels, frames }: Row): void {
+    const writers = this.bindings.get(channels) ?? this.bind(channels);
+    const row = this.rows++;
+    const low = pulseId | 0;
+    const high = Math.floor(pulseId / 2 ** 32);
+    for (let index = 0; index < channels.length; index++) {
+      const channel = channels[index];
+      const at = 2 + 2 * index;
+      if (!channel || frames.lengths[at] === 0) continue;
+      try {
+        const writer = writers[index];
+        if (!writer) throw new FormatError(`the file has ${MAX_GROUPS} channels already`);
+        writer.append(channel, frames, at, row, low, high);
+      } catch (error) {
+        if (!(error instanceof FormatError)) throw error;
+        this.kept ??= new KeptValues(this.file, `${streamGroup(this.stream)}/kept`);
+        this.kept.add(channel, error.message, frames, at, pulseId, row);
+        const value = `Undecodable value of ${quote(channel.name)} in pulse ${pulseId}`;
+        this.warn("undecodable", `${value}: ${error.message}. It is kept as it came.`);
+      }
+    }
+    this.pulseIds.putInt64(row, low, high);
+    const slot = this.timestamps.slot(row);
+    this.timestamps.view.setBigInt64(slot, nanoseconds, true);
+  }
+
+  /** A message with a stray id is no row, but its values are not thrown away. */
+  keepStray({ pulseId, channels, frames }: Row): void {
+    for (const [index, channel] of channels.entries()) {
+      if (!channel || frames.lengths[2 + 2 * index] === 0) continue;
+      this.strays ??= new KeptValues(this.file, `${streamGroup(this.stream)}/strays`);
+      this.strays.add(channel, "a stray pulse id", frames, 2 + 2 * index, pulseId, this.rows);
+    }
+  }
+
+  flushChannels(superseded: () => boolean): void {
+    for (const writer of this.writers.values()) if (!superseded()) writer.flush(this.rows);
+  }
+
+  /** The stream's own datasets always have their true length. Committed last, they say which rows are whole. */
+  flushRows(): void {
+    for (const table of [this.kept, this.strays]) table?.flush();
+    for (const column of [this.timestamps, this.pulseIds]) column.finish(this.rows);
+  }
+
+  /** Compacts the channels. The rows from `needed` on are about to be removed, so they need not be written. */
+  finishChannels(needed = this.rows): void {
+    for (const writer of this.writers.values()) writer.finish(needed);
+  }
+
+  private bind(channels: Selection): (ChannelWriter | null)[] {
+    // A header may list a name twice. The second keeps a group of its own.
+    const seen = new Map<string, number>();
+    const entries = channels.map((channel) => {
+      if (!channel) return null;
+      const copy = seen.get(channel.name) ?? 0;
+      seen.set(channel.name, copy + 1);
+      return { key: `${copy} ${channel.name}`, name: channel.name };
+    });
+    const fresh = entries.filter((entry) => entry !== null).filter(({ key }) => !this.writers.has(key));
+    const count = this.writers.size + fresh.length;
+    const setup = {
+      ...this.setup,
+      channels: count,
+      budget: Math.max(4096, Math.min(MAX_CHANNEL_BYTES, BATCH_BYTES / count)),
+    };
+    const places = this.groups.create(
+      this.stream,
+      fresh.map(({ name }) => name),
+    );
+    for (const [index, place] of places.entries()) {
+      if (place) this.writers.set(fresh[index].key, new ChannelWriter(place, this.rows, setup));
+    }
+    const writers = entries.map((entry) => (entry && this.writers.get(entry.key)) ?? null);
+    this.bindings.set(channels, writers);
+    return writers;
+  }
+}

@@ -1,0 +1,77 @@
+// sf_bsread merge: one compact file for analysis, from a master and its parts, or from several files.
+import { rmSync, statSync } from "node:fs";
+import { resolve } from "node:path";
+import { causeOf } from "../hdf5/library.js";
+import { readInput } from "../merge/inputs.js";
+import { merge } from "../merge/merge.js";
+import { ChannelFilter } from "../request/channel-filter.js";
+import { readPatterns } from "../request/channel-list.js";
+import { readRange } from "../request/range.js";
+import { masterPath } from "../sf-file/names.js";
+import { readNexus } from "../sf-file/nexus/template.js";
+import { createOutput } from "../sf-file/output-path.js";
+import { parameterFlag, sortParameters } from "../sf-file/parameters.js";
+import { leadsTo } from "../sf-file/write/custody.js";
+import { optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
+import { UserError } from "../system/errors.js";
+import { createLog } from "../system/log.js";
+import { acquisitionFlags } from "../writer/options.js";
+import { bar, showProgress, tellOutcome } from "./terminal.js";
+
+const { channels, nexus, overwrite, log_level } = acquisitionFlags;
+
+const usage = {
+  name: "sf_bsread merge",
+  summary: "Makes one compact file for analysis. Rows come in the order of their pulse ids, each once.",
+  example: "sf_bsread merge run1.h5 run2.h5 --output both.h5",
+  arguments: { files: several("file", text, "masters, parts or single files, also the Python writer's") },
+  flags: {
+    output: optional("file", text, "the file to write (required)"),
+    start: optional("id|time", text, "the first pulse id, or a time such as 14:30"),
+    stop: optional("id|time", text, "the last pulse id, or a time"),
+    channels,
+    nexus,
+    parameter: parameterFlag,
+    require_complete: toggle("exit 1 if the file is incomplete"),
+    overwrite,
+    log_level,
+  },
+};
+
+export async function run(argv: string[]): Promise<number> {
+  const flags = parseCommand(usage, argv);
+  const { output } = flags;
+  if (!output) throw usageError("name the file to write with --output");
+  const log = createLog(flags.log_level);
+  const range = readRange(flags);
+  const filter = new ChannelFilter(await readPatterns(flags.channels));
+  const template = flags.nexus ? await readNexus(flags.nexus) : null;
+  const given = flags.files.map(readInput);
+  // A shell's run*.h5 names the parts beside their master.
+  const inputs = given.filter(({ path }, at) =>
+    given.every((other, index) => {
+      const holds = [other.path, ...other.pieces.map((piece) => piece.path)].some((each) =>
+        leadsTo(each, statSync(path)),
+      );
+      return !holds || (leadsTo(other.path, statSync(path)) && index >= at);
+    }),
+  );
+  const paths = inputs.flatMap(({ path, pieces }) => [path, ...pieces.map((piece) => piece.path)]);
+  if (paths.some((path) => leadsTo(output, statSync(path)) || resolve(masterPath(path)) === resolve(output))) {
+    throw usageError(`--output ${output} is one of the inputs, or their master`);
+  }
+  const stored = inputs
+    .flatMap(({ parameters }) => Object.entries(parameters))
+    .filter(([, value]) => value !== "not given");
+  const parameters = sortParameters(Object.fromEntries([...stored.reverse(), ...flags.parameter]), template);
+  const { path } = await createOutput(output, false, flags.overwrite, log);
+  const warn = (topic: string, words: string): void => log.warnSometimes(topic, words);
+  const progress = (share: number): void => showProgress(bar(share));
+  try {
+    const outcome = await merge({ inputs, path, filter, ...range, nexus: template, ...parameters, warn, progress });
+    return tellOutcome(output, outcome, flags.require_complete);
+  } catch (error) {
+    rmSync(path, { force: true });
+    throw error instanceof UserError ? error : new UserError(`cannot merge into ${output}: ${causeOf(error)}`);
+  }
+}

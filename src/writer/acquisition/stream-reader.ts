@@ -1,0 +1,210 @@
+// Runs one stream's share of an acquisition: events come from its feed, its bracket decides, and rows go to the file.
+import { ArrayAdapter } from "../../bsread/array.js";
+import { release } from "../../bsread/memory.js";
+import { type Message, seconds } from "../../bsread/message.js";
+import { ownBytes } from "../../bsread/packed.js";
+import type { Feed, FeedEvent, MarkLabel, MessageEvent } from "../../feeds/feed.js";
+import type { Lease, Source } from "../../feeds/source.js";
+import type { Named } from "../../request/channel-filter.js";
+import type { Moment, Point } from "../../request/range.js";
+import { sieveOf } from "../../sf-file/report.js";
+import type { Log } from "../../system/log.js";
+import { Rate } from "../../system/rate.js";
+import type { Task } from "../../transport/replay-protocol.js";
+import { type AcquisitionOptions, askedOf } from "../options.js";
+import { Bracket, type Decision } from "./bracket.js";
+
+/** The most that messages may take up while it is unclear whether they are strays. */
+const UNDECIDED_BYTES = 256 * 2 ** 20;
+/** How long a stop by time waits in silence: for a source that is gone, and for one that may be merely stalled. */
+const PATIENCE_MS = { gone: 3000, stalled: 15_000 };
+/** How long latecomers are awaited if the buffer falls silent meanwhile. */
+const LATECOMERS_MS = 1000;
+
+export interface RowSink {
+  /** Takes over the message. `row` counts the rows that were handed out; a stray has none. */
+  append(message: Message, row: number | "stray"): void;
+  /** Hears of a stream's channels as soon as they are known. */
+  seen(channels: readonly Named[]): void;
+  task(): Task;
+  /** Resolves when there is room for more. */
+  room(): Promise<void> | undefined;
+}
+
+export class StreamReader {
+  readonly bracket: Bracket<MessageEvent>;
+  readonly rate = new Rate();
+  bytes = 0;
+  lastPulseId = -1;
+  lastTimestamp: number | null = null;
+  /** For how long no message has come, not counting the time in which this process or its disk stalled. */
+  silentMs = 0;
+  /** Counts up with whatever may change the verdict. */
+  changes = 0;
+  channelsKnown = false;
+  private readonly lease: Lease;
+  private feed: Feed | null = null;
+  private reading = false;
+  private readonly adapter: ArrayAdapter;
+  /** What was asked of the feed before there was one. */
+  private readonly marks: [MarkLabel, Moment][] = [];
+  private stopMoment: Moment | null = null;
+  /** For how long no message has come since a stop by time. */
+  private overdueMs = 0;
+  private haltCause = "";
+  private readonly undecided = new Set<MessageEvent>();
+  private undecidedBytes = 0;
+  private readonly beyond: MessageEvent[] = [];
+
+  constructor(
+    readonly source: Source,
+    private readonly start: Point,
+    options: AcquisitionOptions,
+    private readonly sink: RowSink,
+    private readonly log: Log,
+  ) {
+    const bound = "pulseId" in start ? start : { time: start.moment.wall };
+    this.bracket = new Bracket(bound, sieveOf(askedOf(options, start, null), Number.NaN), options.cadence);
+    this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
+    this.lease = source.lease();
+  }
+
+  get transport(): Feed["transport"] {
+    return this.feed?.transport ?? this.source.transport;
+  }
+
+  /** Resolves when the range is done and its rows are queued. */
+  async run(): Promise<void> {
+    void this.lease.turn.then(() => {
+      this.reading = true;
+    });
+    const feed = await this.lease.feed;
+    this.feed = feed;
+    for (const [label, at] of this.marks) feed?.mark(label, at);
+    feed?.describe?.(this.sink.task());
+    feed?.open(this.start, this.bracket.sieve.share);
+    for (let event = await feed?.next(); event; event = await feed?.next()) {
+      this.handle(event);
+      this.reading = false;
+      await this.sink.room();
+      this.reading = true;
+    }
+    this.lease.giveBack(this.beyond);
+  }
+
+  stopAt(stop: Point): void {
+    this.feed?.describe?.(this.sink.task());
+    this.stopMoment = "moment" in stop ? stop.moment : null;
+    if ("moment" in stop) this.mark("stop", stop.moment);
+    else this.carryOut(this.bracket.stopAt(stop));
+  }
+
+  /** Takes what had reached the buffer by that moment, and ends. */
+  halt(at: Moment, cause: string): void {
+    this.haltCause = cause;
+    this.mark("halt", at);
+  }
+
+  end(cause: string): void {
+    this.carryOut(this.bracket.end(cause));
+  }
+
+  /** Call it every `ms`. It keeps time passing for the bracket, and gives up on a source that does not answer. */
+  tick(ms: number): void {
+    const { bracket, feed, stopMoment } = this;
+    if (bracket.done || !this.reading) return;
+    const stopped = stopMoment !== null && performance.now() >= stopMoment.steady;
+    const ending = stopped || this.haltCause !== "";
+    this.silentMs += ms;
+    if (ending) this.overdueMs += ms;
+    if (ending || bracket.undecided || bracket.pastStop) feed?.poll(stopped);
+    const gone = feed?.refused ?? true;
+    if (bracket.pastStop && this.silentMs >= LATECOMERS_MS) this.end("");
+    else if (this.haltCause && gone && this.overdueMs >= PATIENCE_MS.gone / 3) this.end(this.haltCause);
+    else if (stopped && this.overdueMs >= PATIENCE_MS[gone ? "gone" : "stalled"]) {
+      this.end("the source did not answer at the stop");
+    }
+  }
+
+  private mark(label: MarkLabel, at: Moment): void {
+    if (this.bracket.done) return;
+    if (this.feed) this.feed.mark(label, at);
+    else this.marks.push([label, at]);
+  }
+
+  private handle(event: FeedEvent): void {
+    const { bracket } = this;
+    if (event.type === "message") this.receive(event);
+    else if (event.type === "quiet") this.carryOut(bracket.passTime(event.arrived, event.sent));
+    else if (event.type === "lead_in") bracket.leadIn(event);
+    else if (event.type === "truncated") bracket.truncated = true;
+    else if (event.type === "break") {
+      bracket.noteBreak(event);
+      if (event.until === null && this.transport !== "pull") this.warn("the buffer has lost its source");
+    } else if (event.type === "loss") {
+      bracket.note(event);
+      this.changes++;
+      this.warn(event.cause);
+    } else if (event.label === "start") bracket.start = { time: event.time };
+    else if (event.label === "stop") this.carryOut(bracket.stopAt({ time: event.time, byArrival: event.byArrival }));
+    else bracket.haltAt(event.time, this.haltCause);
+  }
+
+  private receive(event: MessageEvent): void {
+    const { pulseId, timestamp, packed } = event.message;
+    if (!this.channelsKnown && event.message.channels.length > 0) {
+      this.channelsKnown = true;
+      this.sink.seen(event.message.kind === "array" ? this.adapter.names : event.message.channels);
+    }
+    this.lastPulseId = pulseId;
+    if (timestamp) this.lastTimestamp = seconds(timestamp);
+    this.silentMs = 0;
+    this.overdueMs = 0;
+    this.undecided.add(event);
+    this.undecidedBytes += ownBytes(packed);
+    this.carryOut(this.bracket.offer(event, event.stray));
+    if (this.undecidedBytes > UNDECIDED_BYTES) this.makeRoom();
+  }
+
+  /** Values that could at best be kept as strays give way first. If that is not enough, the ids are decided now. */
+  private makeRoom(): void {
+    for (const event of this.undecided) {
+      if (!this.bracket.couldBeRow(event.pulseId) && this.forget(event)) release(event.message.packed);
+    }
+    if (this.undecidedBytes > UNDECIDED_BYTES) this.carryOut(this.bracket.settle());
+  }
+
+  /** Returns whether the message was still held. */
+  private forget(event: MessageEvent): boolean {
+    const held = this.undecided.delete(event);
+    if (held) this.undecidedBytes -= ownBytes(event.message.packed);
+    return held;
+  }
+
+  private carryOut(decisions: readonly Decision<MessageEvent>[]): void {
+    for (const { message: event, use } of decisions) {
+      this.changes++;
+      if (!this.forget(event)) continue;
+      if (use === "beyond") this.beyond.push(event);
+      else if (use === "unwanted") release(event.message.packed);
+      else this.write(event.message, use);
+    }
+    if (this.bracket.done) this.lease.end();
+  }
+
+  private write(received: Message, row: number | "stray"): void {
+    const message = received.kind === "array" ? this.adapter.adapt(received) : received;
+    if (row === "stray") {
+      this.warn(`a message has the stray pulse id ${message.pulseId}`);
+    } else {
+      this.bytes += ownBytes(message.packed);
+      this.rate.add();
+    }
+    this.sink.append(message, row);
+  }
+
+  private warn(text: string): void {
+    const { url } = this.source.address;
+    this.log.warnSometimes(`${url} ${text.replace(/\d+|:.*/g, "")}`, `${url}: ${text}.`);
+  }
+}

@@ -1,7 +1,7 @@
-// What the buffer knows of its log beside the messages: where the stream's line runs, where its link broke, and its outages.
+// What the buffer knows of its backlog beside the messages: where the stream's line runs, where its link broke, and its outages.
 // With a history it is saved there, and so outlasts a restart.
 import * as z from "zod";
-import { Legs, type Logged } from "../timeline/legs.js";
+import { Legs, type Numbered } from "../timeline/legs.js";
 import type { Placed } from "../timeline/line.js";
 import { type Break, breakSchema } from "../transport/replay-protocol.js";
 import type { HistoryStore } from "./history/store.js";
@@ -34,7 +34,7 @@ function parseSaved(text: string | null): z.output<typeof savedSchema> | undefin
 
 export class Chronicle {
   /** Hears of each message once its fate is known, and of a break just before it. */
-  onPlaced = (_placed: Placed<Logged>, _after: Outage["cause"] | null): void => {};
+  onPlaced = (_placed: Placed<Numbered>, _after: Outage["cause"] | null): void => {};
   private saved = { changes: -1, through: -1, time: 0 };
 
   /** `breaks` are by the seq of the message that came next, or will. */
@@ -64,7 +64,7 @@ export class Chronicle {
     return chronicle;
   }
 
-  add({ seq, pulseId, arrival }: Logged): void {
+  add({ seq, pulseId, arrival }: Numbered): void {
     this.note(this.legs.line.offer({ seq, pulseId, arrival }));
   }
 
@@ -102,7 +102,7 @@ export class Chronicle {
     );
   }
 
-  private note(placed: Placed<Logged>[]): void {
+  private note(placed: Placed<Numbered>[]): void {
     for (const each of this.legs.note(placed)) {
       const { message, fate } = each;
       // Seqs leap from one start of the buffer to the next.

@@ -13,7 +13,7 @@ export interface Entry extends Mark {
   packed: Packed;
 }
 
-/** A test for the messages of the log which, once one has passed it, all later ones pass. */
+/** A test for the messages of the backlog which, once one has passed it, all later ones pass. */
 export type Goal = (mark: Mark) => boolean;
 
 export interface ReaderState {

@@ -1,4 +1,4 @@
-// Takes messages from the source into the log. No reader, and no disk, can slow it.
+// Takes messages from the source into the backlog. No reader, and no disk, can slow it.
 import { FormatError } from "../bsread/channel.js";
 import { MessageMemory } from "../bsread/memory.js";
 import { type Message, MessageParser } from "../bsread/message.js";
@@ -6,7 +6,7 @@ import type { Packed } from "../bsread/packed.js";
 import type { Log } from "../system/log.js";
 import type { Address } from "../transport/address.js";
 import { type InputMode, Receiver } from "../transport/receiver.js";
-import type { BufferLog } from "./buffer-log.js";
+import type { Backlog } from "./backlog.js";
 
 export interface IntakeObserver {
   onConnection(connected: boolean): void;
@@ -16,7 +16,7 @@ export interface IntakeObserver {
 export function startIntake(
   source: Address,
   mode: InputMode,
-  messages: BufferLog,
+  messages: Backlog,
   observer: IntakeObserver,
   log: Log,
 ): Receiver {

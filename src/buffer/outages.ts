@@ -1,6 +1,6 @@
 // The times in which a stream's pulses did not reach the buffer, for people to see.
 import * as z from "zod";
-import type { Logged } from "../timeline/legs.js";
+import type { Numbered } from "../timeline/legs.js";
 
 export const outageSchema = z.object({
   since: z.number().describe("In milliseconds since the epoch."),
@@ -21,11 +21,11 @@ export class Outages {
   /** `past` is oldest first. `last` is the latest message on the stream's line. */
   constructor(
     readonly past: Outage[] = [],
-    public last: Logged | null = null,
+    public last: Numbered | null = null,
   ) {}
 
   /** Takes each message that advances the line, and what is known to have happened before it. Returns whether it ends an outage. */
-  add(message: Logged, known: Outage["cause"] | null): boolean {
+  add(message: Numbered, known: Outage["cause"] | null): boolean {
     const { last, usualMs } = this;
     this.last = message;
     if (!last) return false;

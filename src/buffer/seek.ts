@@ -1,8 +1,8 @@
-// Finds where in the log a writer's range begins, and the ids that lead up to it.
+// Finds where in the backlog a writer's range begins, and the ids that lead up to it.
 import type { Leg } from "../timeline/legs.js";
 import { SHEET_IDS } from "../timeline/survey.js";
 import type { Found, Target } from "../transport/replay-protocol.js";
-import type { BufferLog } from "./buffer-log.js";
+import type { Backlog } from "./backlog.js";
 import type { Mark } from "./entry.js";
 
 /** This many messages before the range are sent whole. A reader of version 1 learns the stream's step from them. */
@@ -16,16 +16,16 @@ const POLL_MS = 50;
 
 /** Reads the index from `from` on, up to the first message that is wanted. */
 async function approach(
-  log: BufferLog,
+  backlog: Backlog,
   from: number,
   isWanted: (mark: Mark) => boolean,
 ): Promise<Omit<Found, "truncated">> {
-  const { legs } = log.chronicle;
+  const { legs } = backlog.chronicle;
   let passed: Mark[] = [];
   const early: Mark[] = [];
   let next = from;
   for (let wanted: Mark | undefined; !wanted; ) {
-    const marks = await log.marks(next);
+    const marks = await backlog.marks(next);
     if (marks.length === 0) break;
     for (const mark of marks) {
       next = mark.seq;
@@ -44,24 +44,24 @@ async function approach(
   return { seq: early[0]?.seq ?? next, lead_in: { ids, recent } };
 }
 
-async function seekTime(log: BufferLog, time: number): Promise<Found> {
-  const { oldest } = log;
-  const { seq, boot } = await log.find(({ arrival }) => arrival >= time);
+async function seekTime(backlog: Backlog, time: number): Promise<Found> {
+  const { oldest } = backlog;
+  const { seq, boot } = await backlog.find(({ arrival }) => arrival >= time);
   const truncated = seq === boot ? boot / 1000 > time : seq <= oldest;
-  const epochStart = log.chronicle.legs.legsUpTo(seq)[0]?.from ?? 0;
+  const epochStart = backlog.chronicle.legs.legsUpTo(seq)[0]?.from ?? 0;
   const from = Math.max(oldest, boot, epochStart, seq - SHEET_IDS);
-  return { ...(await approach(log, from, (mark) => mark.seq >= seq)), truncated };
+  return { ...(await approach(backlog, from, (mark) => mark.seq >= seq)), truncated };
 }
 
-async function seekIn(log: BufferLog, epoch: readonly Leg[], pulseId: number): Promise<Found> {
-  const { legs } = log.chronicle;
+async function seekIn(backlog: Backlog, epoch: readonly Leg[], pulseId: number): Promise<Found> {
+  const { legs } = backlog.chronicle;
   // The ids of a leg rise but for latecomers, which lag by less than the lead-in, so the search cannot overshoot.
   const leadId = pulseId - SHEET_IDS;
   const leg = epoch.find(({ high }) => high >= leadId) ?? epoch.at(-1);
   const reached =
-    leg && (await log.find((mark) => mark.seq > leg.to || (mark.seq >= leg.from && mark.pulseId >= leadId)));
-  const from = Math.max(log.oldest, epoch[0]?.from ?? 0, Math.min(reached?.seq ?? 0, leg?.to ?? 0) - SLOW_LEAD_IN);
-  const found = await approach(log, from, (mark) => mark.pulseId >= pulseId && !legs.isStray(mark.seq));
+    leg && (await backlog.find((mark) => mark.seq > leg.to || (mark.seq >= leg.from && mark.pulseId >= leadId)));
+  const from = Math.max(backlog.oldest, epoch[0]?.from ?? 0, Math.min(reached?.seq ?? 0, leg?.to ?? 0) - SLOW_LEAD_IN);
+  const found = await approach(backlog, from, (mark) => mark.pulseId >= pulseId && !legs.isStray(mark.seq));
   return { ...found, truncated: false };
 }
 
@@ -69,18 +69,19 @@ async function seekIn(log: BufferLog, epoch: readonly Leg[], pulseId: number): P
  * While the ids have gone back and it is not yet clear whether for good, a range that the line holds may be meant
  * for the new epoch. The seek then waits, for as long as that costs no message.
  */
-async function seekPulse(log: BufferLog, pulseId: number): Promise<Found> {
-  const { legs } = log.chronicle;
+async function seekPulse(backlog: Backlog, pulseId: number): Promise<Found> {
+  const { legs } = backlog.chronicle;
   for (;;) {
-    const found = await seekIn(log, legs.epochOf(pulseId, log.oldest), pulseId);
+    const found = await seekIn(backlog, legs.epochOf(pulseId, backlog.oldest), pulseId);
     const rival = legs.rivalFor(pulseId);
     if (!rival) return found;
-    const evicting = !log.history && log.oldest > log.end.boot && found.seq - log.oldest < EVICTION_MARGIN;
-    if (evicting) return rival.high >= pulseId ? seekIn(log, [rival], pulseId) : found;
+    const evicting =
+      !backlog.history && backlog.oldest > backlog.end.boot && found.seq - backlog.oldest < EVICTION_MARGIN;
+    if (evicting) return rival.high >= pulseId ? seekIn(backlog, [rival], pulseId) : found;
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-    log.tick();
+    backlog.tick();
   }
 }
 
-export const seek = (log: BufferLog, target: Target): Promise<Found> =>
-  "time" in target ? seekTime(log, target.time) : seekPulse(log, target.pulse_id);
+export const seek = (backlog: Backlog, target: Target): Promise<Found> =>
+  "time" in target ? seekTime(backlog, target.time) : seekPulse(backlog, target.pulse_id);

@@ -10,7 +10,7 @@ import { superviseBySystemd } from "../system/systemd.js";
 import { bindAddress, checkHost } from "../transport/address.js";
 import type { Receiver } from "../transport/receiver.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
-import { BufferLog } from "./buffer-log.js";
+import { Backlog } from "./backlog.js";
 import { Chronicle } from "./chronicle.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
@@ -48,7 +48,7 @@ async function openHistory(
 /** Resolves to the reason why the default port cannot be had, if so. A port that was asked for must be. */
 async function openReplay(
   options: BufferOptions,
-  messages: BufferLog,
+  messages: Backlog,
   drainedAt: () => number,
   log: Log,
 ): Promise<ReplayServer | string | null> {
@@ -79,7 +79,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const terminated = new Promise<void>(onTermination);
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
   const history = await openHistory(options, log);
-  const messages = new BufferLog(ring, history, history ? await Chronicle.restore(history) : undefined);
+  const messages = new Backlog(ring, history, history ? await Chronicle.restore(history) : undefined);
   const stream = new StreamWatch();
   messages.chronicle.onPlaced = (placed, after) => stream.place(placed, after);
   let intake: Receiver | undefined;

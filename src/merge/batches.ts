@@ -1,11 +1,11 @@
-// A channel's values in the inputs, as spans: each has one type and shape, and can be read row by row.
+// A channel's values in the inputs, as batches: each has one type and shape, and can be read row by row.
 import { FormatError } from "../bsread/channel.js";
 import { channelFrom } from "../bsread/headers.js";
 import { stringValue } from "../bsread/text.js";
 import { decodeValue, shapeOf } from "../bsread/value.js";
 import { readStored, type StoredRows } from "../hdf5/copy.js";
 import type { RowFormat } from "../hdf5/types.js";
-import { type Piece, readColumn, rowsOf, type ScannedChannel } from "../sf-file/read/scan.js";
+import { readColumn, rowsOf, type ScannedChannel, type ScannedFile } from "../sf-file/read/scan.js";
 import { seriesNames } from "../sf-file/read/structure.js";
 import { formatOf } from "../sf-file/write/channel/channel-writer.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
@@ -13,7 +13,7 @@ import { type KeptValue, readKeptBytes } from "../sf-file/write/kept.js";
 import { UserError } from "../system/errors.js";
 import { readerOf } from "./inputs.js";
 
-export interface Span {
+export interface Batch {
   format: RowFormat;
   /** Whether `read` gives bitshuffle_lz4 frames. */
   compressed: boolean;
@@ -32,7 +32,11 @@ function readTimes(path: string, channel: ScannedChannel, name: string): BigInt6
   );
 }
 
-export function spansOf({ path }: Piece, channel: ScannedChannel, wanted: (pulseId: number) => boolean): Span[] {
+export function batchesOf(
+  { path }: ScannedFile,
+  channel: ScannedChannel,
+  wanted: (pulseId: number) => boolean,
+): Batch[] {
   return seriesNames([...channel.datasets.keys()]).flatMap(({ index: [idName, flagName, timeName], data }) => {
     const [ids, flags] = [idName, flagName].map((name) => readColumn(readerOf(path), channel, name));
     const times = readTimes(path, channel, timeName);
@@ -45,7 +49,7 @@ export function spansOf({ path }: Piece, channel: ScannedChannel, wanted: (pulse
         (row) => flags[row] !== 0 && wanted(ids[row]),
       );
       const { type, shape } = info.format;
-      const span = {
+      const batch = {
         // Other programs store a scalar without the dimension that we give it.
         format: { type, shape: type === "string" ? [] : shape.length === 0 ? [1] : shape },
         compressed: info.compressed,
@@ -54,7 +58,7 @@ export function spansOf({ path }: Piece, channel: ScannedChannel, wanted: (pulse
         times: BigInt64Array.from(rows, (row) => times[row] ?? 0n),
         read: (first: number, count: number) => readStored(readerOf(path), dataset, info, first, count),
       };
-      return rows.length > 0 ? [span] : [];
+      return rows.length > 0 ? [batch] : [];
     });
   });
 }
@@ -73,8 +77,8 @@ function decodeKept(kept: Kept): { format: RowFormat; bytes: Buffer } | null {
   }
 }
 
-/** Sorts a channel's kept values into those that can be decoded after all, as spans, and the others. */
-export function spansOfKept(all: readonly Kept[]): { spans: Span[]; undecodable: Kept[] } {
+/** Sorts a channel's kept values into those that can be decoded after all, as batches, and the others. */
+export function batchesOfKept(all: readonly Kept[]): { batches: Batch[]; undecodable: Kept[] } {
   const byFormat = new Map<string, { format: RowFormat; values: Kept[] }>();
   const undecodable = all.filter((kept) => {
     const format = decodeKept(kept)?.format;
@@ -82,7 +86,7 @@ export function spansOfKept(all: readonly Kept[]): { spans: Span[]; undecodable:
     if (format && !byFormat.has(key)) byFormat.set(key, { format, values: [] });
     return !format || !byFormat.get(key)?.values.push(kept);
   });
-  const spans = [...byFormat.values()].map(({ format, values }) => ({
+  const batches = [...byFormat.values()].map(({ format, values }) => ({
     format,
     compressed: false,
     rows: Uint32Array.from(values.keys()),
@@ -93,5 +97,5 @@ export function spansOfKept(all: readonly Kept[]): { spans: Span[]; undecodable:
       return format.type === "string" ? rows : Buffer.concat(rows);
     },
   }));
-  return { spans, undecodable };
+  return { batches, undecodable };
 }

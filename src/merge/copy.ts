@@ -3,57 +3,64 @@ import { compress } from "../bsread/codec.js";
 import { metadataOf, type RowFormat, rowBytes, sameFormat } from "../hdf5/types.js";
 import { Chunker } from "../sf-file/write/channel/chunking.js";
 import { Dataset, FLAG, INT64, type Place } from "../sf-file/write/channel/dataset.js";
-import type { Span } from "./batches.js";
-import { BATCH_BYTES, type Join, readPlain, reformatted } from "./join.js";
+import type { Batch } from "./batches.js";
+import { type Join, READ_BYTES, readPlain, reformatted } from "./join.js";
 
 /** How many of the ids that come twice have their values compared. */
 const COMPARED = 16;
-const BATCH_STRINGS = 4096;
+const READ_STRINGS = 4096;
 
-/** For each row of the output, its span and its index among that span's values. */
+/** For each row of the output, its batch and its index among that batch's values. */
 interface Order {
-  spans: Uint32Array;
+  batches: Uint32Array;
   places: Uint32Array;
-  /** An id for which two spans have different values, if one was found. */
+  /** An id for which two batches have different values, if one was found. */
   conflict: number | null;
 }
 
-function bytesOf(span: Span, place: number, format: RowFormat): Uint8Array {
-  const row = span.rows[place];
+function bytesOf(batch: Batch, place: number, format: RowFormat): Uint8Array {
+  const row = batch.rows[place];
   return format.type === "string"
-    ? (span.read(row, 1) as Buffer[])[0]
-    : reformatted(readPlain(span, row, 1), span.format, format);
+    ? (batch.read(row, 1) as Buffer[])[0]
+    : reformatted(readPlain(batch, row, 1), batch.format, format);
 }
 
 /** Of the values for one id, the first input's is taken. */
-function orderOf({ spans, format }: Join): Order {
-  const total = spans.reduce((sum, { ids }) => sum + ids.length, 0);
-  const [spanOf, placeOf, idOf] = [new Uint32Array(total), new Uint32Array(total), new Float64Array(total)];
+function orderOf({ batches, format }: Join): Order {
+  const total = batches.reduce((sum, { ids }) => sum + ids.length, 0);
+  const [batchOf, placeOf, idOf] = [new Uint32Array(total), new Uint32Array(total), new Float64Array(total)];
   let next = 0;
-  for (const [span, { ids }] of spans.entries()) {
+  for (const [batch, { ids }] of batches.entries()) {
     idOf.set(ids, next);
-    spanOf.fill(span, next);
+    batchOf.fill(batch, next);
     for (let place = 0; place < ids.length; place++) placeOf[next++] = place;
   }
   const sorted = new Uint32Array(total).map((_, at) => at);
   if (idOf.some((id, at) => id < idOf[at - 1])) sorted.sort((a, b) => idOf[a] - idOf[b] || a - b);
-  const valueAt = (at: number): Uint8Array => bytesOf(spans[spanOf[sorted[at]]], placeOf[sorted[at]], format);
+  const valueAt = (at: number): Uint8Array => bytesOf(batches[batchOf[sorted[at]]], placeOf[sorted[at]], format);
   let [conflict, compared] = [null as number | null, 0];
   const kept = sorted.filter((value, at) => {
     const again = at > 0 && idOf[value] === idOf[sorted[at - 1]];
     if (again && compared++ < COMPARED && Buffer.compare(valueAt(at), valueAt(at - 1)) !== 0) conflict ??= idOf[value];
     return !again;
   });
-  return { spans: kept.map((value) => spanOf[value]), places: kept.map((value) => placeOf[value]), conflict };
+  return { batches: kept.map((value) => batchOf[value]), places: kept.map((value) => placeOf[value]), conflict };
 }
 
-/** Writes some values that lie near each other in one span. `rows` are their rows there, in rising order. */
-function copyRows(data: Dataset, compressed: boolean, span: Span, rows: Uint32Array, at: number, total: number): void {
+/** Writes some values that lie near each other in one batch. `rows` are their rows there, in rising order. */
+function copyRows(
+  data: Dataset,
+  compressed: boolean,
+  batch: Batch,
+  rows: Uint32Array,
+  at: number,
+  total: number,
+): void {
   const { format, path, place } = data;
   const [first, count] = [rows[0], rows[rows.length - 1] - rows[0] + 1];
   data.reach(total, total);
-  if (format.type === "string" || (compressed && span.compressed && sameFormat(span.format, format))) {
-    const stored = span.read(first, count) as Buffer[];
+  if (format.type === "string" || (compressed && batch.compressed && sameFormat(batch.format, format))) {
+    const stored = batch.read(first, count) as Buffer[];
     const picked = Array.from(rows, (row) => stored[row - first]);
     if (format.type === "string") place.file.writeStrings(path, at, picked);
     else
@@ -61,11 +68,11 @@ function copyRows(data: Dataset, compressed: boolean, span: Span, rows: Uint32Ar
         if (frame.length > 0) place.file.writeCompressedRow(path, format, at + row, frame);
     return;
   }
-  const [stored, size] = [readPlain(span, first, count), rowBytes(span.format)];
+  const [stored, size] = [readPlain(batch, first, count), rowBytes(batch.format)];
   const rowOf = (row: number): Uint8Array => stored.subarray((row - first) * size, (row - first + 1) * size);
   const bytes = reformatted(
     count === rows.length ? stored : Buffer.concat(Array.from(rows, rowOf)),
-    span.format,
+    batch.format,
     format,
   );
   if (!compressed) data.write(at, rows.length, bytes, total);
@@ -82,21 +89,21 @@ function copyRows(data: Dataset, compressed: boolean, span: Span, rows: Uint32Ar
 
 /** Returns an id for which the inputs have different values, if one was found. `advance` hears of each share that is done. */
 export function writeChannel(place: Place, join: Join, advance: (share: number) => void): number | null {
-  const { format, spans } = join;
+  const { format, batches } = join;
   const order = orderOf(join);
-  const total = order.spans.length;
+  const total = order.batches.length;
   const chunker = new Chunker({ expectedRows: total, channels: 1 });
   const dataset = (name: string, of: RowFormat): Dataset =>
     new Dataset(place, name, of, chunker.chunking(rowBytes(of)));
   const column = (
     name: string,
     of: RowFormat,
-    values: (span: Span, at: number) => bigint | readonly number[],
+    values: (batch: Batch, at: number) => bigint | readonly number[],
   ): void => {
     const width = rowBytes(of) / 8;
     const all = new BigInt64Array(total * width);
     for (let row = 0; row < total; row++) {
-      const value = values(spans[order.spans[row]], order.places[row]);
+      const value = values(batches[order.batches[row]], order.places[row]);
       if (typeof value === "bigint") all[row] = value;
       else all.set(value.map(BigInt), row * width);
     }
@@ -105,24 +112,24 @@ export function writeChannel(place: Place, join: Join, advance: (share: number) 
   column("pulse_id", INT64, ({ ids }, at) => BigInt(ids[at]));
   column("timestamp", INT64, ({ times }, at) => times[at]);
   dataset("is_data_present", FLAG).write(0, total, new Uint8Array(total).fill(1), total);
-  if (spans.some((span) => span.format.shape.join() !== format.shape.join())) {
-    column("shape", { type: "int64", shape: [format.shape.length] }, (span) => span.format.shape);
+  if (batches.some((batch) => batch.format.shape.join() !== format.shape.join())) {
+    column("shape", { type: "int64", shape: [format.shape.length] }, (batch) => batch.format.shape);
   }
 
-  const compressed = spans.some((span) => span.compressed);
+  const compressed = batches.some((batch) => batch.compressed);
   const data = compressed ? new Dataset(place, "data", format, () => "compressed") : dataset("data", format);
-  const batch = format.type === "string" ? BATCH_STRINGS : Math.ceil(BATCH_BYTES / rowBytes(format));
+  const most = format.type === "string" ? READ_STRINGS : Math.ceil(READ_BYTES / rowBytes(format));
   for (let from = 0, to = 1; from < total; from = to++) {
-    const span = spans[order.spans[from]];
-    const rowAt = (at: number): number => span.rows[order.places[at]];
+    const batch = batches[order.batches[from]];
+    const rowAt = (at: number): number => batch.rows[order.places[at]];
     const joins = (at: number): boolean =>
-      order.spans[at] === order.spans[from] && rowAt(at) > rowAt(at - 1) && rowAt(at) - rowAt(from) < batch;
+      order.batches[at] === order.batches[from] && rowAt(at) > rowAt(at - 1) && rowAt(at) - rowAt(from) < most;
     while (to < total && joins(to)) to++;
     copyRows(
       data,
       compressed,
-      span,
-      order.places.slice(from, to).map((at) => span.rows[at]),
+      batch,
+      order.places.slice(from, to).map((at) => batch.rows[at]),
       from,
       total,
     );

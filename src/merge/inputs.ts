@@ -2,7 +2,14 @@
 
 import { Hdf5Reader } from "../hdf5/reader.js";
 import { masterPath } from "../sf-file/names.js";
-import { findingsIn, joined, type Piece, readCover, readPiece, type ScannedChannel } from "../sf-file/read/scan.js";
+import {
+  findingsIn,
+  joined,
+  readCover,
+  type ScannedChannel,
+  type ScannedFile,
+  scanFile,
+} from "../sf-file/read/scan.js";
 import type { FileReport, StreamReport } from "../sf-file/report.js";
 import { UserError } from "../system/errors.js";
 import type { Findings } from "../timeline/review.js";
@@ -21,7 +28,7 @@ export interface Input {
   path: string;
   report: FileReport | null;
   parameters: Record<string, string>;
-  pieces: Piece[];
+  scans: ScannedFile[];
   streams: InputStream[];
   /** Whether it is a part that was given without its master, and so holds only a share of what it says was asked. */
   isPart: boolean;
@@ -31,7 +38,7 @@ export interface Input {
 export interface MergedChannel {
   name: string;
   stream: number;
-  sources: { piece: Piece; channel: ScannedChannel }[];
+  sources: { scanned: ScannedFile; channel: ScannedChannel }[];
 }
 
 export function readInput(path: string): Input {
@@ -41,16 +48,18 @@ export function readInput(path: string): Input {
       `cannot merge ${path}: it is still being written, or its writer died; then run sf_bsread recover on it`,
     );
   }
-  const pieces = (cover.parts ?? [path]).map(readPiece);
+  const scans = (cover.parts ?? [path]).map(scanFile);
   const report = cover.report?.file ?? null;
   const isPart = masterPath(path) !== path;
-  const input: Input = { path, report, parameters: cover.parameters, pieces, streams: [], isPart };
+  const input: Input = { path, report, parameters: cover.parameters, scans, streams: [], isPart };
   input.streams = (cover.report?.streams ?? [null]).map((stream, index) => {
     const ids = joined(
-      pieces.map((piece) => (piece.report || piece.compact ? piece.ids[index] : piece.ids[index].filter(Boolean))),
+      scans.map((scanned) =>
+        scanned.report || scanned.compact ? scanned.ids[index] : scanned.ids[index].filter(Boolean),
+      ),
     );
     const names = new Set(
-      pieces.flatMap(({ channels }) => channels.flatMap((each) => (each.stream === index ? each.name : []))),
+      scans.flatMap(({ channels }) => channels.flatMap((each) => (each.stream === index ? each.name : []))),
     );
     return { input, index, report: stream, ids, findings: cover.findings[index] ?? findingsIn(ids, report), names };
   });
@@ -79,15 +88,15 @@ export function matchChannels(groups: readonly InputStream[][]): MergedChannel[]
   const merged = new Map<string, MergedChannel>();
   for (const [stream, group] of groups.entries()) {
     for (const { input, index } of group) {
-      for (const piece of input.pieces) {
+      for (const scanned of input.scans) {
         // A header may list a name twice.
         const copies = new Map<string, number>();
-        for (const channel of piece.channels.filter((each) => each.stream === index)) {
+        for (const channel of scanned.channels.filter((each) => each.stream === index)) {
           const { name } = channel;
           copies.set(name, (copies.get(name) ?? 0) + 1);
           const key = `${stream} ${copies.get(name)} ${name}`;
           if (!merged.has(key)) merged.set(key, { name, stream, sources: [] });
-          merged.get(key)?.sources.push({ piece, channel });
+          merged.get(key)?.sources.push({ scanned, channel });
         }
       }
     }

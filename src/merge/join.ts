@@ -1,16 +1,16 @@
-// Decides which of a channel's spans fit into one dataset, and brings their rows into its type and shape.
+// Decides which of a channel's batches fit into one dataset, and brings their rows into its type and shape.
 import { decompress } from "../bsread/codec.js";
 import { MAX_VALUE_BYTES } from "../bsread/limits.js";
 import { metadataOf, type NumericType, type RowFormat, rowBytes } from "../hdf5/types.js";
 import { converted } from "../sf-file/read/numbers.js";
-import type { Span } from "./batches.js";
+import type { Batch } from "./batches.js";
 
 export interface Join {
   format: RowFormat;
-  spans: Span[];
+  batches: Batch[];
 }
 
-export const BATCH_BYTES = 4 * 2 ** 20;
+export const READ_BYTES = 4 * 2 ** 20;
 const NARROW_FIRST: NumericType[] = [
   "uint8",
   "int8",
@@ -24,8 +24,8 @@ const NARROW_FIRST: NumericType[] = [
   "float64",
 ];
 
-/** A span's rows as plain bytes. */
-export function readPlain({ read, format, compressed }: Span, first: number, count: number): Uint8Array {
+/** A batch's rows as plain bytes. */
+export function readPlain({ read, format, compressed }: Batch, first: number, count: number): Uint8Array {
   const rows = read(first, count);
   if (!compressed) return rows as Uint8Array;
   const exact = rowBytes(format);
@@ -43,40 +43,40 @@ function alwaysFits(from: NumericType, to: NumericType): boolean {
 }
 
 /** No type holds both all 64-bit integers and anything of another kind, so there the values decide: 7 is also 7.0. */
-function fits(span: Span, to: NumericType): boolean {
-  const from = span.format.type as NumericType;
+function fits(batch: Batch, to: NumericType): boolean {
+  const from = batch.format.type as NumericType;
   if (alwaysFits(from, to)) return true;
   if (!from.endsWith("int64") || !to.endsWith("64")) return false;
-  const [end, batch] = [span.rows[span.rows.length - 1] + 1, Math.ceil(BATCH_BYTES / rowBytes(span.format))];
-  for (let row = span.rows[0]; row < end; row += batch) {
-    if (!converted(readPlain(span, row, Math.min(batch, end - row)), from, to)) return false;
+  const [end, most] = [batch.rows[batch.rows.length - 1] + 1, Math.ceil(READ_BYTES / rowBytes(batch.format))];
+  for (let row = batch.rows[0]; row < end; row += most) {
+    if (!converted(readPlain(batch, row, Math.min(most, end - row)), from, to)) return false;
   }
   return true;
 }
 
-/** The format that holds a join's spans and one more. Null if there is none. */
-function widened({ format, spans }: Join, span: Span): RowFormat | null {
-  const other = span.format;
+/** The format that holds a join's batches and one more. Null if there is none. */
+function widened({ format, batches }: Join, batch: Batch): RowFormat | null {
+  const other = batch.format;
   if (format.shape.length !== other.shape.length || (format.type === "string") !== (other.type === "string"))
     return null;
   const shape = format.shape.map((length, axis) => Math.max(length, other.shape[axis]));
   const holdsAll = (type: NumericType): boolean =>
-    fits(span, type) && (type === format.type || spans.every((each) => fits(each, type)));
+    fits(batch, type) && (type === format.type || batches.every((each) => fits(each, type)));
   const type = format.type === other.type ? format.type : NARROW_FIRST.find(holdsAll);
   return type && rowBytes({ type, shape }) <= MAX_VALUE_BYTES ? { type, shape } : null;
 }
 
 /** The join with the most values comes first. */
-export function joinSpans(spans: readonly Span[]): Join[] {
+export function joinBatches(batches: readonly Batch[]): Join[] {
   const joins: Join[] = [];
-  for (const span of spans) {
+  for (const batch of batches) {
     const taken = joins.some((join) => {
-      const format = widened(join, span);
-      return format && Object.assign(join, { format }).spans.push(span);
+      const format = widened(join, batch);
+      return format && Object.assign(join, { format }).batches.push(batch);
     });
-    if (!taken) joins.push({ format: span.format, spans: [span] });
+    if (!taken) joins.push({ format: batch.format, batches: [batch] });
   }
-  const values = (join: Join): number => join.spans.reduce((sum, { rows }) => sum + rows.length, 0);
+  const values = (join: Join): number => join.batches.reduce((sum, { rows }) => sum + rows.length, 0);
   return joins.sort((a, b) => values(b) - values(a));
 }
 

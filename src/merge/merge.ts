@@ -14,10 +14,10 @@ import { SfFile } from "../sf-file/write/sf-file.js";
 import type { Warn } from "../sf-file/write/stream-table.js";
 import { UserError } from "../system/errors.js";
 import { firstIndex } from "../system/search.js";
-import { type Kept, spansOf, spansOfKept } from "./batches.js";
+import { batchesOf, batchesOfKept, type Kept } from "./batches.js";
 import { writeChannel } from "./copy.js";
 import { type Input, type MergedChannel, matchChannels, matchStreams, readerOf } from "./inputs.js";
-import { joinSpans } from "./join.js";
+import { joinBatches } from "./join.js";
 import { isWithin, type MergedStream, mergeStream } from "./rows.js";
 import { accountOf, objectionsTo, unfilledChannels } from "./verdict.js";
 
@@ -36,7 +36,7 @@ export interface MergeSetup extends Pick<Head, "parameters" | "fields"> {
 const COMMIT_MS = 5000;
 
 /** An end that was not given is the outermost of the inputs', if they all have one of that kind. */
-function askedOf({ inputs, start, stop }: MergeSetup): Asked {
+function askedOfMerge({ inputs, start, stop }: MergeSetup): Asked {
   const reports = inputs.map(({ report }) => report);
   const given = endsOf(start, stop);
   const end = (key: keyof typeof given, point: Point | null, outermost: typeof Math.min): number | undefined => {
@@ -87,9 +87,11 @@ class Merger {
     for (const channel of channels) {
       const { name, stream, sources } = channel;
       const { range, kept, ids } = this.streams[stream];
-      const restored = spansOfKept(kept.get(name)?.splice(0) ?? []);
-      const spans = sources.flatMap((source) => spansOf(source.piece, source.channel, (id) => isWithin(range, id)));
-      const joins = joinSpans([...spans, ...restored.spans]);
+      const restored = batchesOfKept(kept.get(name)?.splice(0) ?? []);
+      const batches = sources.flatMap((source) =>
+        batchesOf(source.scanned, source.channel, (id) => isWithin(range, id)),
+      );
+      const joins = joinBatches([...batches, ...restored.batches]);
       const labels = joins.map(({ format }, at) => (at === 0 ? name : freeName(`${name}.${format.type}`, names)));
       for (const [at, join] of joins.entries()) {
         const label = at === 0 ? name : freeName(labels[at], names);
@@ -139,7 +141,7 @@ export async function merge(setup: MergeSetup): Promise<Outcome> {
   const all = matchChannels(groups);
   const picked = filter.select(all);
   for (const text of filter.hints()) warn(text, text);
-  const head = { asked: askedOf(setup), parameters: setup.parameters, fields: setup.fields, objections: [] };
+  const head = { asked: askedOfMerge(setup), parameters: setup.parameters, fields: setup.fields, objections: [] };
   const output = SfFile.create(
     setup.path,
     head,

@@ -38,7 +38,7 @@ export function mergeStream(group: InputStream[], ends: Ends): MergedStream {
   const all = union(group.map(({ ids }) => ids));
   const times = new BigInt64Array(all.length);
   const ours = group.flatMap(({ input, index }) =>
-    input.pieces.flatMap((piece) => (piece.report ? { ...piece, index } : [])),
+    input.scans.flatMap((scanned) => (scanned.report ? { ...scanned, index } : [])),
   );
   for (const { path, ids, index } of ours.toReversed()) {
     const stored = readerOf(path).readRows(`${streamGroup(index)}/timestamp`, INT64, 0, ids[index].length);

@@ -72,7 +72,7 @@ export function sieveOf(asked: Omit<Asked, "layout">, firstId: number): Sieve {
   return { origin: start_pulse_id ?? firstId, step: pulse_id_step, share };
 }
 
-export function askedOf(report: Asked): Asked {
+export function askedIn(report: Asked): Asked {
   const { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout } = report;
   const { cadence, rate_multiplicator, rank, rank_block } = report;
   const range = { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp };

@@ -35,7 +35,7 @@ export function reachOf(lead: Lead, arrival: number, step: number): number {
   return Math.max(16, 4 * step) + (1.25 * Math.max(0, arrival - lead.arrival)) / MS_PER_ID;
 }
 
-export type Outcome = "carried on" | "strayed" | "stumbled";
+export type Ending = "carried on" | "strayed" | "stumbled";
 
 export class Departure<T extends Sighting> {
   readonly waiting: { message: T; onLeg: boolean; stray: boolean }[];
@@ -96,7 +96,7 @@ export class Departure<T extends Sighting> {
     return time - this.lastArrival >= Math.max(this.rises ? SILENCE_MS.leg : SILENCE_MS.lone, 3 * step * MS_PER_ID);
   }
 
-  outcome(): Outcome {
+  ending(): Ending {
     const stumbles = this.near && !this.forward && this.first.pulseId > 0 && this.legMessages < STUMBLE_MESSAGES;
     if (this.hasReturned || this.wasLeft) return stumbles ? "stumbled" : "strayed";
     if (this.rises || (this.forward && this.distance <= LONE_JUMP_IDS)) return "carried on";

@@ -1,10 +1,10 @@
-// Where in a log of messages the stream's line runs. It tells which messages a range of ids refers to, and which
+// Where in a backlog of messages the stream's line runs. It tells which messages a range of ids refers to, and which
 // are strays, without looking at any of them again.
 import { firstIndex } from "../system/search.js";
 import { Line, type Placed, type Sighting, type Tip } from "./line.js";
 
-/** A message's `seq` is its number in the log. */
-export type Logged = Sighting & { seq: number };
+/** A message's `seq` is its number in the backlog. */
+export type Numbered = Sighting & { seq: number };
 
 /** The messages from the seq `from` to `to`, all on the line. `high` is the highest id of its epoch by its end. */
 export interface Leg {
@@ -30,7 +30,7 @@ const NEWEST_EPOCH_IDS = 6000;
 const MAX_LEGS = 10_000;
 
 export class Legs {
-  readonly line: Line<Logged>;
+  readonly line: Line<Numbered>;
   /** Counts up whenever a leg begins, so that a change worth saving can be seen. */
   changes = 0;
   private legs: Leg[];
@@ -51,7 +51,7 @@ export class Legs {
   }
 
   /** Takes in what the line has placed, and returns it. */
-  note(placed: Placed<Logged>[]): Placed<Logged>[] {
+  note(placed: Placed<Numbered>[]): Placed<Numbered>[] {
     for (const { message, fate, epoch, turn } of placed) {
       const { seq, pulseId, arrival } = message;
       this.through = seq;

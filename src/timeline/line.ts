@@ -140,14 +140,14 @@ export class Line<T extends Sighting> {
   private decide(): void {
     const departure = this.departure as Departure<T>;
     this.departure = null;
-    const outcome = departure.outcome();
+    const ending = departure.ending();
     const epoch = this.tip?.epoch ?? 0;
-    const proven = outcome === "carried on" ? departure.provenSteps() : new Set();
+    const proven = ending === "carried on" ? departure.provenSteps() : new Set();
     for (const { message, onLeg, stray } of departure.waiting) {
       const onward = message === departure.first || (!this.departure && message.pulseId > (this.tip?.high ?? -1));
       if (onward && proven.has(message)) this.follow(message);
-      else if (onLeg && outcome === "stumbled" && !this.departure) this.placed.push({ message, fate: "repeat", epoch });
-      else this.take(message, stray || (onLeg && outcome !== "carried on"));
+      else if (onLeg && ending === "stumbled" && !this.departure) this.placed.push({ message, fate: "repeat", epoch });
+      else this.take(message, stray || (onLeg && ending !== "carried on"));
     }
   }
 

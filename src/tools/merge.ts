@@ -50,13 +50,13 @@ export async function run(argv: string[]): Promise<number> {
   // A shell's run*.h5 names the parts beside their master.
   const inputs = given.filter(({ path }, at) =>
     given.every((other, index) => {
-      const holds = [other.path, ...other.pieces.map((piece) => piece.path)].some((each) =>
+      const holds = [other.path, ...other.scans.map((scanned) => scanned.path)].some((each) =>
         leadsTo(each, statSync(path)),
       );
       return !holds || (leadsTo(other.path, statSync(path)) && index >= at);
     }),
   );
-  const paths = inputs.flatMap(({ path, pieces }) => [path, ...pieces.map((piece) => piece.path)]);
+  const paths = inputs.flatMap(({ path, scans }) => [path, ...scans.map((scanned) => scanned.path)]);
   if (paths.some((path) => leadsTo(output, statSync(path)) || resolve(masterPath(path)) === resolve(output))) {
     throw usageError(`--output ${output} is one of the inputs, or their master`);
   }

@@ -31,7 +31,7 @@ const task = z.object({ file: z.string().max(MAX_TASK_TEXT), range: z.string().m
 export const breakSchema = z.object({ since: z.number(), until: z.number().nullable() });
 
 /**
- * A place in the buffer's log. Two of them tell a reader what it missed in between. `boot` is the time, in
+ * A place in the buffer's backlog. Two of them tell a reader what it missed in between. `boot` is the time, in
  * microseconds, at which the buffer that received the message was started. `seq` counts up from there by one with
  * each message, and `malformed` counts the messages that this boot had dropped before.
  */

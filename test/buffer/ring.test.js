@@ -3,7 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { hold, MessageMemory, release } from "../../dist/src/bsread/memory.js";
 import { pack } from "../../dist/src/bsread/packed.js";
-import { BufferLog } from "../../dist/src/buffer/buffer-log.js";
+import { Backlog } from "../../dist/src/buffer/backlog.js";
 import { decodeBody, decodeHeader, encodeRecord, HEADER_BYTES } from "../../dist/src/buffer/history/record.js";
 import { Ring } from "../../dist/src/buffer/ring.js";
 import { seek } from "../../dist/src/buffer/seek.js";
@@ -11,7 +11,7 @@ import { check, checkAsync, mutations, sample } from "../support/properties.js";
 import { BASE, EMPTY, ids, message } from "../support/streams.js";
 
 function logOf(pulseIds, length = 10_000) {
-  const log = new BufferLog(new Ring(length, Number.POSITIVE_INFINITY), null);
+  const log = new Backlog(new Ring(length, Number.POSITIVE_INFINITY), null);
   for (const pulseId of pulseIds) log.append({ pulseId, packed: pack([EMPTY, EMPTY]) });
   log.chronicle.passTime(log.now() + 60_000, log.oldest);
   return log;
@@ -118,7 +118,7 @@ test("memory is reused, but never that of a message which is held", () => {
     action: fc.constantFrom("keep", "keep", "lend", "give back", "refuse"),
   });
   for (const [index, steps] of sample(fc.array(step, { minLength: 250, maxLength: 250 }), 12).entries()) {
-    const log = new BufferLog(new Ring(1 + 3 * index, Number.POSITIVE_INFINITY), null);
+    const log = new Backlog(new Ring(1 + 3 * index, Number.POSITIVE_INFINITY), null);
     const memory = new MessageMemory();
     const lent = [];
     const blocks = [];

@@ -8,7 +8,7 @@ import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { NEAR_IDS } from "../../timeline/departure.js";
 import { lossBetween, type Position } from "../../transport/replay-protocol.js";
-import type { BufferLog } from "../buffer-log.js";
+import type { Backlog } from "../backlog.js";
 import type { Entry } from "../entry.js";
 
 const BATCH_BYTES = 2 * 2 ** 20;
@@ -44,7 +44,7 @@ export class Publisher {
     private readonly connect: () => Promise<Cluster>,
     private readonly name: string,
     private readonly bounds: LogBounds,
-    private readonly messages: BufferLog,
+    private readonly messages: Backlog,
     private readonly log: Log,
   ) {
     const { boot } = messages.end;

@@ -7,7 +7,7 @@ import type { Log } from "../../system/log.js";
 import { Signal, turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
 import { bind, receive, socketOptions, trySend } from "../../transport/sockets.js";
-import type { BufferLog } from "../buffer-log.js";
+import type { Backlog } from "../backlog.js";
 import type { Entry, ReaderState } from "../entry.js";
 
 const QUEUED_MESSAGES = 16;
@@ -26,7 +26,7 @@ export class PushOutput {
 
   constructor(
     private readonly address: Address,
-    private readonly messages: BufferLog,
+    private readonly messages: Backlog,
     private readonly log: Log,
     private readonly rewrite?: (mainHeader: Buffer, arrival: number) => Buffer,
   ) {
@@ -83,7 +83,7 @@ export class PushOutput {
       this.clients = Math.max(1, Math.min(this.clients + 1, this.connections));
       await trySend(this.gate, [request[0], request[1], "200", "OK", "", ""]);
       this.joined.notify();
-      // The sender may be waiting at the end of the log, where the cursor no longer is.
+      // The sender may be waiting at the end of the backlog, where the cursor no longer is.
       this.messages.appended.notify();
     }
   }

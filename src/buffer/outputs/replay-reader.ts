@@ -1,4 +1,4 @@
-// One writer's place in the log. It is sent its range as fast as its credit allows.
+// One writer's place in the backlog. It is sent its range as fast as its credit allows.
 import { release } from "../../bsread/memory.js";
 import { firstFrame, pack } from "../../bsread/packed.js";
 import { Signal, turnTaker } from "../../system/signal.js";
@@ -14,7 +14,7 @@ import {
   type ReplayRequest,
   type Task,
 } from "../../transport/replay-protocol.js";
-import type { BufferLog } from "../buffer-log.js";
+import type { Backlog } from "../backlog.js";
 import type { Entry, ReaderState } from "../entry.js";
 import { seek } from "../seek.js";
 
@@ -47,13 +47,13 @@ export class ReplayReader implements ReaderState {
   constructor(
     readonly name: string,
     private readonly version: number,
-    private readonly messages: BufferLog,
+    private readonly messages: Backlog,
     private readonly send: (frames: (Buffer | string)[]) => Promise<boolean>,
     /** Called when it wants messages that the buffer has had and no longer holds. */
     private readonly onOverrun: () => void,
   ) {}
 
-  /** Returns the log's time that long ago. The writer will hear when it has been sent everything up to then. */
+  /** Returns the backlog's time that long ago. The writer will hear when it has been sent everything up to then. */
   await(ageMs: number): number {
     const time = this.messages.now() - ageMs;
     this.awaited = [...this.awaited.slice(-MAX_AWAITED + 1), time];

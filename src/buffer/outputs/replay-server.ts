@@ -15,7 +15,7 @@ import {
   SILENCE_MS,
 } from "../../transport/replay-protocol.js";
 import { bind, receive, socketOptions, trySend } from "../../transport/sockets.js";
-import type { BufferLog } from "../buffer-log.js";
+import type { Backlog } from "../backlog.js";
 import type { ReaderState } from "../entry.js";
 import { MAX_QUEUED, ReplayReader } from "./replay-reader.js";
 
@@ -33,7 +33,7 @@ export class ReplayServer {
   constructor(
     private readonly address: Address,
     private readonly outputPort: number,
-    private readonly messages: BufferLog,
+    private readonly messages: Backlog,
     /** When, on the steady clock, the source link was last known to hold nothing back. */
     private readonly drainedAt: () => number,
     private readonly log: Log,

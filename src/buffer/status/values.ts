@@ -4,7 +4,7 @@ import { type Channel, FormatError, quote } from "../../bsread/channel.js";
 import { arrayContent, MessageParser, valueFrame } from "../../bsread/message.js";
 import { FrameIndex, frameCount, frameLength, type Packed } from "../../bsread/packed.js";
 import { UserError } from "../../system/errors.js";
-import type { BufferLog } from "../buffer-log.js";
+import type { Backlog } from "../backlog.js";
 import type { Entry } from "../entry.js";
 import type { ChannelState, ChannelWatch } from "./channel-watch.js";
 import { type Element, previewOf } from "./preview.js";
@@ -42,7 +42,7 @@ export class Values {
   private keptBytes = 0;
 
   constructor(
-    private readonly messages: BufferLog,
+    private readonly messages: Backlog,
     private readonly channels: ChannelWatch,
   ) {}
 

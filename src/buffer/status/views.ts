@@ -1,6 +1,6 @@
 // What the buffer shows of itself: its status and its statistics.
 import * as z from "zod";
-import type { BufferLog } from "../buffer-log.js";
+import type { Backlog } from "../backlog.js";
 import type { ReaderState } from "../entry.js";
 import { type Outage, outageSchema } from "../outages.js";
 import type { Publisher } from "../outputs/publisher.js";
@@ -9,7 +9,7 @@ import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-wat
 
 export interface BufferState {
   source: string;
-  messages: BufferLog;
+  messages: Backlog;
   stream: StreamWatch;
   channels: ChannelWatch;
   readers(): ReaderState[];
@@ -133,7 +133,7 @@ export function statusOf(buffer: BufferState): z.output<typeof statusSchema> {
   };
 }
 
-function readerView({ name, task, cursor, pulseId }: ReaderState, messages: BufferLog): Statistics["readers"][number] {
+function readerView({ name, task, cursor, pulseId }: ReaderState, messages: Backlog): Statistics["readers"][number] {
   const { end, ring } = messages;
   // Seqs leap between boots, so a reader in an earlier one is at least this far behind.
   const lag = cursor === null ? null : end.seq - Math.max(cursor, end.boot);

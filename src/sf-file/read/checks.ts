@@ -1,7 +1,7 @@
 // The checks of a file's consistency. Each is short, has a name, and yields its problems as data.
 import { basename } from "node:path";
 import type { Hdf5Reader } from "../../hdf5/reader.js";
-import { type Piece, rowsOf, type ScannedChannel } from "./scan.js";
+import { rowsOf, type ScannedChannel, type ScannedFile } from "./scan.js";
 import { readIds, type StoredReport, seriesNames } from "./structure.js";
 
 export interface Problem {
@@ -13,7 +13,7 @@ export interface Problem {
 export interface ChannelFacts {
   file: Hdf5Reader;
   channel: ScannedChannel;
-  piece: Piece;
+  scanned: ScannedFile;
   present: Uint8Array;
   values: number;
 }
@@ -22,13 +22,13 @@ export interface ChannelFacts {
 const COMPARED_ROWS = 1000;
 
 const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> = {
-  *datasets({ channel, piece, values }) {
-    const flagged = piece.report !== null || !piece.compact;
+  *datasets({ channel, scanned, values }) {
+    const flagged = scanned.report !== null || !scanned.compact;
     for (const name of ["pulse_id", ...(flagged ? ["is_data_present"] : []), ...(values > 0 ? ["data"] : [])]) {
       if (!channel.datasets.has(name)) yield `it has no dataset ${name}`;
     }
   },
-  *lengths({ channel, values, piece: { ids, compact, report } }) {
+  *lengths({ channel, values, scanned: { ids, compact, report } }) {
     const series = seriesNames([...channel.datasets.keys()]);
     const listed = series.reduce((sum, { index }) => sum + rowsOf(channel, index[0]), 0);
     if (compact && report && listed !== values) yield `only ${values} of its ${listed} pulse ids are the stream's`;
@@ -48,10 +48,10 @@ const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> 
         yield `${name} is longer than its successor`;
     }
   },
-  *alignment({ file, channel, present, piece }) {
-    const ids = piece.ids[channel.stream];
+  *alignment({ file, channel, present, scanned }) {
+    const ids = scanned.ids[channel.stream];
     const rows = Math.min(ids.length, rowsOf(channel, "pulse_id"));
-    if (piece.compact || rows === 0) return;
+    if (scanned.compact || rows === 0) return;
     const first = Math.max(0, rows - COMPARED_ROWS);
     const own = readIds(file, `${channel.path}/pulse_id`, first, rows - first);
     const slip = own.findIndex((id, at) => id !== ids[first + at] && (id !== 0 || present[first + at] !== 0));
@@ -60,7 +60,7 @@ const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> 
 };
 
 export function checkChannel(facts: ChannelFacts): Problem[] {
-  const where = `${basename(facts.piece.path)}:${facts.channel.path}`;
+  const where = `${basename(facts.scanned.path)}:${facts.channel.path}`;
   return Object.entries(CHANNEL_CHECKS).flatMap(([check, find]) =>
     [...find(facts)].map((message) => ({ check, where, message })),
   );

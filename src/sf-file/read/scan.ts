@@ -29,7 +29,7 @@ export interface ScannedChannel extends ChannelGroup {
 }
 
 /** A file that has rows. */
-export interface Piece {
+export interface ScannedFile {
   path: string;
   report: StoredReport | null;
   channels: ScannedChannel[];
@@ -103,23 +103,23 @@ function overlaid(file: Hdf5Reader, channels: readonly ScannedChannel[]): Float6
   return ids;
 }
 
-export function joined(pieces: readonly Float64Array[]): Float64Array {
-  const all = new Float64Array(pieces.reduce((sum, { length }) => sum + length, 0));
+export function joined(lists: readonly Float64Array[]): Float64Array {
+  const all = new Float64Array(lists.reduce((sum, { length }) => sum + length, 0));
   let at = 0;
-  for (const piece of pieces) {
-    all.set(piece, at);
-    at += piece.length;
+  for (const list of lists) {
+    all.set(list, at);
+    at += list.length;
   }
   return all;
 }
 
 /** In rising order, each once. */
-export const union = (pieces: readonly Float64Array[]): Float64Array =>
-  joined(pieces)
+export const union = (lists: readonly Float64Array[]): Float64Array =>
+  joined(lists)
     .sort()
     .filter((id, at, all) => at === 0 || id !== all[at - 1]);
 
-export function readPiece(path: string): Piece {
+export function scanFile(path: string): ScannedFile {
   return withReader(path, (file) => {
     const report = readReport(file);
     const underData = file.list("/").includes("data") && file.isGroup("/data");
@@ -161,7 +161,7 @@ export function findingsIn(ids: Float64Array, report: FileReport | null): Findin
 }
 
 /** For each of the stream's rows, whether the channel has a value there. */
-export function presence(file: Hdf5Reader, channel: ScannedChannel, { ids, compact, report }: Piece): Uint8Array {
+export function presence(file: Hdf5Reader, channel: ScannedChannel, { ids, compact, report }: ScannedFile): Uint8Array {
   const all = ids[channel.stream];
   const present = new Uint8Array(all.length);
   const rowsIn = (dataset: string): number => Math.min(all.length, rowsOf(channel, dataset));

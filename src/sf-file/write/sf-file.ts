@@ -14,7 +14,7 @@ import type { Nexus } from "../nexus/template.js";
 import { readReport, type StoredReport } from "../read/structure.js";
 import {
   type Asked,
-  askedOf,
+  askedIn,
   combine,
   type FileReport,
   type FileState,
@@ -121,7 +121,7 @@ export class SfFile {
     const file = Hdf5File.open(path);
     const stored = readReport(file);
     if (!stored) throw new Error("it has no /acquisition group, so sf-bsread did not write it");
-    return new SfFile(path, file, stored, askedOf(stored.file), stored.streams, warn);
+    return new SfFile(path, file, stored, askedIn(stored.file), stored.streams, warn);
   }
 
   get report(): FileReport {

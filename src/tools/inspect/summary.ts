@@ -3,7 +3,15 @@ import { statSync } from "node:fs";
 import { basename } from "node:path";
 import { causeOf } from "../../hdf5/library.js";
 import { checkChannel, checkReport, type Problem } from "../../sf-file/read/checks.js";
-import { findingsIn, joined, type Piece, presence, readCover, readPiece, withReader } from "../../sf-file/read/scan.js";
+import {
+  findingsIn,
+  joined,
+  presence,
+  readCover,
+  type ScannedFile,
+  scanFile,
+  withReader,
+} from "../../sf-file/read/scan.js";
 import type { FileReport } from "../../sf-file/report.js";
 import { Picture } from "./picture.js";
 import { type StreamSummary, type SummedStream, sumUpStream } from "./stream-summary.js";
@@ -46,16 +54,16 @@ const UNSEEN = {
 };
 
 function summarizeChannels(
-  pieces: readonly Piece[],
+  scans: readonly ScannedFile[],
   streams: readonly SummedStream[],
   problems: Problem[],
 ): ChannelSummary[] {
   const found = new Map<string, { summary: ChannelSummary; picture: Picture }>();
   const firstRows = streams.map(() => 0);
-  for (const piece of pieces) {
-    withReader(piece.path, (file) => {
+  for (const scanned of scans) {
+    withReader(scanned.path, (file) => {
       const copies = new Map<string, number>();
-      for (const channel of piece.channels) {
+      for (const channel of scanned.channels) {
         const { name, stream } = channel;
         const key = `${stream} ${name}`;
         const copy = copies.get(key) ?? 0;
@@ -65,17 +73,17 @@ function summarizeChannels(
           picture: new Picture(streams[stream].places),
         };
         found.set(`${copy} ${key}`, entry);
-        const present = presence(file, channel, piece);
+        const present = presence(file, channel, scanned);
         const values = entry.picture.add(present, firstRows[stream]);
         const data = channel.datasets.get("data");
         if (data) Object.assign(entry.summary, data.format, { type: data.typeName, compressed: data.compressed });
         entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
         // A file that was never closed has spare rows everywhere, and is reported once.
-        if (piece.report?.file.state !== "writing")
-          problems.push(...checkChannel({ file, channel, piece, present, values }));
+        if (scanned.report?.file.state !== "writing")
+          problems.push(...checkChannel({ file, channel, scanned, present, values }));
       }
     });
-    for (const [stream, { length }] of piece.ids.entries()) firstRows[stream] += length;
+    for (const [stream, { length }] of scanned.ids.entries()) firstRows[stream] += length;
   }
   return [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({
     ...summary,
@@ -85,13 +93,13 @@ function summarizeChannels(
   }));
 }
 
-function readPartPieces(parts: readonly string[], problems: Problem[]): Piece[] {
+function scanParts(parts: readonly string[], problems: Problem[]): ScannedFile[] {
   return parts.flatMap((path) => {
     try {
-      const piece = readPiece(path);
-      const rows = piece.ids.map(({ length }) => length);
-      if (piece.report) problems.push(...checkReport(piece.report, rows, basename(path)));
-      return [piece];
+      const scanned = scanFile(path);
+      const rows = scanned.ids.map(({ length }) => length);
+      if (scanned.report) problems.push(...checkReport(scanned.report, rows, basename(path)));
+      return [scanned];
     } catch (error) {
       problems.push({ check: "parts", where: basename(path), message: causeOf(error) });
       return [];
@@ -102,20 +110,20 @@ function readPartPieces(parts: readonly string[], problems: Problem[]): Piece[] 
 export function summarize(path: string): Summary {
   const { report, findings, parameters, parts } = readCover(path);
   const problems: Problem[] = [];
-  const pieces = parts ? readPartPieces(parts, problems) : [readPiece(path)];
+  const scans = parts ? scanParts(parts, problems) : [scanFile(path)];
   const summed = (report?.streams ?? [null]).map((stream, index) => {
-    const ids = joined(pieces.map((piece) => piece.ids[index]));
+    const ids = joined(scans.map((scanned) => scanned.ids[index]));
     return sumUpStream(
       ids,
       findings[index] ?? findingsIn(ids, report?.file ?? null),
       stream,
-      !report && !pieces[0].compact,
+      !report && !scans[0].compact,
     );
   });
   const streams = summed.map(({ summary }) => summary);
   const rows = streams.map((stream) => stream.rows);
   if (report) problems.unshift(...checkReport(report, rows, basename(path)));
-  const files = new Set([path, ...pieces.map((piece) => piece.path)]);
+  const files = new Set([path, ...scans.map((scanned) => scanned.path)]);
   return {
     file: path,
     bytes: [...files].reduce((sum, file) => sum + statSync(file).size, 0),
@@ -125,7 +133,7 @@ export function summarize(path: string): Summary {
     parameters,
     parts: parts?.map((part) => basename(part)) ?? null,
     streams,
-    channels: summarizeChannels(pieces, summed, problems),
+    channels: summarizeChannels(scans, summed, problems),
     problems,
   };
 }

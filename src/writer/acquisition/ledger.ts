@@ -15,18 +15,18 @@ export interface RowFacts {
 }
 
 /** Rows of one fate whose ids rise evenly, and what is known at the first of them. */
-interface Stretch extends RowFacts {
+interface Entry extends RowFacts {
   row: number;
   length: number;
   distance: number;
   fate: Fate;
 }
 
-const lastOf = ({ pulseId, distance, length }: Stretch): number => pulseId + distance * (length - 1);
+const lastOf = ({ pulseId, distance, length }: Entry): number => pulseId + distance * (length - 1);
 
 export class Ledger {
   rows = 0;
-  private readonly stretches: Stretch[] = [];
+  private readonly entries: Entry[] = [];
   /** The latest time up to each row, in whole milliseconds after the first row's. */
   private times = new Uint32Array(1024);
   private firstTime = 0;
@@ -34,14 +34,14 @@ export class Ledger {
   /** `time` is in milliseconds. */
   add(pulseId: number, fate: Fate, epoch: number, time: number): void {
     this.noteTime(time);
-    const last = this.stretches.at(-1);
+    const last = this.entries.at(-1);
     const goesOn = last?.fate === fate && last.epoch === epoch && pulseId > lastOf(last);
     if (goesOn && last.length === 1) last.distance = pulseId - last.pulseId;
     if (goesOn && pulseId === lastOf(last) + last.distance) {
       last.length++;
     } else {
       const before = last && this.at(this.rows - 1);
-      this.stretches.push({
+      this.entries.push({
         pulseId,
         epoch,
         high: before?.epoch === epoch ? Math.max(before.high, pulseId) : pulseId,
@@ -57,10 +57,10 @@ export class Ledger {
   }
 
   at(row: number): RowFacts {
-    const { stretches } = this;
-    const stretch = stretches[firstIndex(stretches.length, (index) => stretches[index].row > row) - 1];
-    const pulseId = stretch.pulseId + stretch.distance * (row - stretch.row);
-    const { epoch, high, repeated, backward } = stretch;
+    const { entries } = this;
+    const entry = entries[firstIndex(entries.length, (index) => entries[index].row > row) - 1];
+    const pulseId = entry.pulseId + entry.distance * (row - entry.row);
+    const { epoch, high, repeated, backward } = entry;
     return { pulseId, epoch, high: Math.max(high, pulseId), repeated, backward };
   }
 
@@ -87,18 +87,18 @@ export class Ledger {
    */
   takeBack(cut: number, stop: number, epoch: number): Rows[] {
     const total = this.rows;
-    const later = this.stretches.splice(firstIndex(this.stretches.length, (index) => this.stretches[index].row >= cut));
-    const last = this.stretches.at(-1);
+    const later = this.entries.splice(firstIndex(this.entries.length, (index) => this.entries[index].row >= cut));
+    const last = this.entries.at(-1);
     if (last) last.length = cut - last.row;
     this.rows = cut;
 
     const taken: Rows[] = [];
     let from = cut;
-    for (const stretch of later.filter((each) => each.fate === "late" && each.epoch === epoch)) {
-      for (let at = 0; at < stretch.length && stretch.pulseId + at * stretch.distance <= stop; at++) {
-        this.add(stretch.pulseId + at * stretch.distance, "late", epoch, this.firstTime);
-        taken.push([from, stretch.row + at]);
-        from = stretch.row + at + 1;
+    for (const entry of later.filter((each) => each.fate === "late" && each.epoch === epoch)) {
+      for (let at = 0; at < entry.length && entry.pulseId + at * entry.distance <= stop; at++) {
+        this.add(entry.pulseId + at * entry.distance, "late", epoch, this.firstTime);
+        taken.push([from, entry.row + at]);
+        from = entry.row + at + 1;
       }
     }
     return [...taken, [from, total] as Rows].filter(([start, end]) => start < end);

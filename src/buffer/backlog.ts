@@ -1,4 +1,4 @@
-// The buffer's log of messages: the ring, and behind it the history where there is one, read as one.
+// The buffer's backlog of messages: the ring, and behind it the history where there is one, read as one.
 // Each reader has its own cursor. A message that is handed out is held for the reader, who releases it.
 import { hold, release } from "../bsread/memory.js";
 import type { Message } from "../bsread/message.js";
@@ -12,7 +12,7 @@ import type { Ring } from "./ring.js";
 
 const MAX_BATCH = 256;
 
-export class BufferLog {
+export class Backlog {
   readonly appended = new Signal();
   /** The position that the next message will have. */
   end: Position;
@@ -43,7 +43,7 @@ export class BufferLog {
     return this.timeAt(performance.now());
   }
 
-  /** A time on this process's steady clock, on the log's. */
+  /** A time on this process's steady clock, on the backlog's. */
   timeAt(steady: number): number {
     return this.clockOffset + steady;
   }
@@ -68,7 +68,7 @@ export class BufferLog {
     this.chronicle.passTime(this.now(), this.oldest);
   }
 
-  /** The next messages that are held from `seq` on, to about `bytes`. Empty only at the end of the log. */
+  /** The next messages that are held from `seq` on, to about `bytes`. Empty only at the end of the backlog. */
   async read(seq: number, bytes: number): Promise<Entry[]> {
     if (this.history && seq < this.oldestInRing) {
       const stored = await this.history.read(seq, bytes);
@@ -87,13 +87,13 @@ export class BufferLog {
     return batch;
   }
 
-  /** What is indexed of the next messages from `seq` on. Empty only at the end of the log. */
+  /** What is indexed of the next messages from `seq` on. Empty only at the end of the backlog. */
   async marks(seq: number): Promise<Mark[]> {
     const stored = seq < this.oldestInRing ? await this.history?.marks(seq) : undefined;
     return stored?.length && stored[0].seq <= this.oldestInRing ? stored : this.ring.slice(seq, 16 * MAX_BATCH);
   }
 
-  /** The first message that reaches the goal, or else the end of the log. */
+  /** The first message that reaches the goal, or else the end of the backlog. */
   async find(goal: Goal): Promise<Position> {
     const { oldest } = this.ring;
     const held = this.ring.find(goal) ?? this.end;

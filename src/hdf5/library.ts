@@ -2,6 +2,7 @@
 import type { Stats } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { ready } from "h5wasm/node";
+import { messageOf } from "../system/errors.js";
 import type { Shadow } from "./shadow.js";
 
 export const h5: Awaited<typeof ready> = await ready;
@@ -83,7 +84,7 @@ export function check(status: number, action: string): void {
 
 /** HDF5's errors are whole stack traces. The innermost entry names the cause. */
 export function causeOf(error: unknown): string {
-  const text = error instanceof Error ? error.message : String(error);
+  const text = messageOf(error);
   const innermost = [...text.matchAll(/#\d+: .*? in \w+\(\): (.*)/g)].at(-1);
   return innermost ? `HDF5: ${innermost[1]}` : text;
 }

@@ -1,4 +1,5 @@
 // Command lines: described as tables of zod schemas, parsed by commander.
+import { isatty } from "node:tty";
 import { Command, CommanderError, Option } from "commander";
 import * as z from "zod";
 import { messageOf, printable, UserError } from "./errors.js";
@@ -148,6 +149,17 @@ export async function runMain(name: string, main: (argv: string[]) => Promise<nu
   if (status !== null) process.exit(status);
 }
 
+/** For a program that is to finish its work when it is told to end, or when its terminal closes. */
 export function onTermination(handler: () => void): void {
+  process.on("SIGTERM", handler).on("SIGINT", handler).on("SIGHUP", handler);
+}
+
+/**
+ * The same for a service, which outlives the terminal that started it unless it writes there.
+ * Node undoes nohup's order to ignore SIGHUP, so nohup shows only in the output that it has redirected.
+ */
+export function onServiceTermination(handler: () => void): void {
+  const onTerminal = isatty(1) || isatty(2);
   process.on("SIGTERM", handler).on("SIGINT", handler);
+  process.on("SIGHUP", onTerminal ? handler : () => {});
 }

@@ -1,7 +1,25 @@
-// Folders and names: making them, and making them last.
-import { closeSync, existsSync, fsyncSync, lstatSync, mkdirSync, openSync } from "node:fs";
+// Folders and names: making them, making them last, and telling which file a name leads to.
+import { closeSync, existsSync, fstatSync, fsyncSync, lstatSync, mkdirSync, openSync, statSync } from "node:fs";
 import { dirname, join, parse, resolve } from "node:path";
 import { codeOf } from "./errors.js";
+
+/**
+ * The same text for all names and descriptors of one file, and for no other file.
+ * Inode numbers are read as bigints: Lustre's are near 2^57, where neighbours round to the same double.
+ */
+export function identityOf(file: string | number): string {
+  const { dev, ino } = typeof file === "number" ? fstatSync(file, { bigint: true }) : statSync(file, { bigint: true });
+  return `${dev}:${ino}`;
+}
+
+/** Whether the path leads to the file of that identity. */
+export function leadsTo(path: string, identity: string): boolean {
+  try {
+    return identityOf(path) === identity;
+  } catch {
+    return false;
+  }
+}
 
 /** Node's recursive mkdir never returns for some folders that cannot be made, such as those under /proc. */
 export function makeFolders(path: string): void {

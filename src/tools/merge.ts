@@ -1,5 +1,5 @@
 // sf_bsread merge: one compact file for analysis, from a master and its parts, or from several files.
-import { rmSync, statSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { resolve } from "node:path";
 import { causeOf } from "../hdf5/library.js";
 import { readInput } from "../merge/inputs.js";
@@ -11,9 +11,9 @@ import { masterPath } from "../sf-file/names.js";
 import { readNexus } from "../sf-file/nexus/template.js";
 import { createOutput } from "../sf-file/output-path.js";
 import { parameterFlag, sortParameters } from "../sf-file/parameters.js";
-import { leadsTo } from "../sf-file/write/custody.js";
 import { optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
 import { UserError } from "../system/errors.js";
+import { identityOf, leadsTo } from "../system/files.js";
 import { createLog } from "../system/log.js";
 import { acquisitionFlags } from "../writer/options.js";
 import { bar, showProgress, tellOutcome } from "./terminal.js";
@@ -51,13 +51,13 @@ export async function run(argv: string[]): Promise<number> {
   const inputs = given.filter(({ path }, at) =>
     given.every((other, index) => {
       const holds = [other.path, ...other.scans.map((scanned) => scanned.path)].some((each) =>
-        leadsTo(each, statSync(path)),
+        leadsTo(each, identityOf(path)),
       );
-      return !holds || (leadsTo(other.path, statSync(path)) && index >= at);
+      return !holds || (leadsTo(other.path, identityOf(path)) && index >= at);
     }),
   );
   const paths = inputs.flatMap(({ path, scans }) => [path, ...scans.map((scanned) => scanned.path)]);
-  if (paths.some((path) => leadsTo(output, statSync(path)) || resolve(masterPath(path)) === resolve(output))) {
+  if (paths.some((path) => leadsTo(output, identityOf(path)) || resolve(masterPath(path)) === resolve(output))) {
     throw usageError(`--output ${output} is one of the inputs, or their master`);
   }
   const stored = inputs

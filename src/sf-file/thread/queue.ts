@@ -4,6 +4,7 @@ import { Worker } from "node:worker_threads";
 import { release } from "../../bsread/memory.js";
 import type { Message } from "../../bsread/message.js";
 import { ownBytes, type Packed } from "../../bsread/packed.js";
+import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { Signal } from "../../system/signal.js";
 import {
@@ -71,7 +72,7 @@ export class FileQueue {
         markReady();
         resolve(cause);
       };
-      this.worker.on("error", (error) => fail(error.message));
+      this.worker.on("error", (error) => fail(messageOf(error)));
       this.worker.on("message", (reply: Reply) => {
         if (reply.type === "ready") markReady();
         else if (reply.type === "failed") fail(reply.cause);

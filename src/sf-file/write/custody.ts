@@ -1,28 +1,18 @@
 // Keeps track of where a file is while it is written, and of what others have done to it.
-import { closeSync, fstatSync, fsyncSync, openSync, readlinkSync, type Stats, statSync, writeFileSync } from "node:fs";
+import { closeSync, fsyncSync, openSync, readlinkSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import type { DiskFile } from "../../hdf5/disk-file.js";
 import { messageOf } from "../../system/errors.js";
-import { freeSibling, makeFolders } from "../../system/files.js";
+import { freeSibling, identityOf, leadsTo, makeFolders } from "../../system/files.js";
 
 const COPY_BYTES = 4 * 2 ** 20;
-
-/** Whether the path leads to that very file. */
-export function leadsTo(path: string, { dev, ino }: Pick<Stats, "dev" | "ino">): boolean {
-  try {
-    const found = statSync(path);
-    return found.dev === dev && found.ino === ino;
-  } catch {
-    return false;
-  }
-}
 
 /** Where Linux says that an open file is now. Null if it has no name any more, or the system does not tell. */
 function placeOf(disk: DiskFile): string | null {
   try {
     const place = readlinkSync(`/proc/self/fd/${disk.fd}`);
     // NFS gives a deleted file such a name for as long as it is open.
-    return leadsTo(place, fstatSync(disk.fd)) && !/\/\.nfs[^/]*$/.test(place) ? place : null;
+    return leadsTo(place, identityOf(disk.fd)) && !/\/\.nfs[^/]*$/.test(place) ? place : null;
   } catch {
     return null;
   }
@@ -49,7 +39,7 @@ function rescue(disk: DiskFile, path: string): string {
 
 /** For a file that is finished and still open. Null if it is where it should be. */
 export function whereabouts(disk: DiskFile, path: string): string | null {
-  if (leadsTo(path, fstatSync(disk.fd))) return null;
+  if (leadsTo(path, identityOf(disk.fd))) return null;
   const place = placeOf(disk);
   if (place) return `${path} was moved while it was written, and is now ${place}`;
   const fate = `${path} was deleted or replaced while it was written`;

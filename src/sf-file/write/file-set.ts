@@ -1,13 +1,12 @@
 // An acquisition's output: one file, or a master with numbered parts.
-import { rmSync, type Stats, statSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { syncFolder } from "../../system/files.js";
+import { identityOf, leadsTo, syncFolder } from "../../system/files.js";
 import { partName, partPath } from "../names.js";
 import type { Nexus } from "../nexus/template.js";
 import { noCounts, provisional, type StreamReport, sieveOf } from "../report.js";
 import type { Account, Closed, FileOptions, Head, Progress } from "../thread/protocol.js";
-import { leadsTo } from "./custody.js";
 import { SfFile } from "./sf-file.js";
 import type { Row, Warn } from "./stream-table.js";
 
@@ -22,8 +21,8 @@ interface Ended {
 interface Part {
   /** A part is open only while a stream is writing to it. */
   file: SfFile | null;
-  /** How the file looked, and the objections that it had, when it was last closed. */
-  closedAs: { stats: Stats; objections: string } | null;
+  /** Which file it was, and the objections that it had, when it was last closed. */
+  closedAs: { identity: string; objections: string } | null;
   ended: Map<number, Ended>;
 }
 
@@ -172,7 +171,7 @@ export class FileSet {
   private isGone(part: number): boolean {
     const { file, closedAs } = this.parts.get(part) ?? {};
     const path = partPath(this.path, part);
-    if (file !== null || (closedAs && leadsTo(path, closedAs.stats))) return false;
+    if (file !== null || (closedAs && leadsTo(path, closedAs.identity))) return false;
     if (!this.troubles.has(part)) this.troubles.set(part, `the part ${path} was deleted, moved or replaced`);
     return true;
   }
@@ -206,9 +205,9 @@ export class FileSet {
     if (!file || file.tables.size > 0) return 0;
     const seconds = await file.close(nexus);
     if (file.trouble) this.troubles.set(part, file.trouble);
-    const stats = statSync(file.path, { throwIfNoEntry: false });
+    const identity = existsSync(file.path) && identityOf(file.path);
     known.file = null;
-    known.closedAs = stats ? { stats, objections: this.head.objections.join() } : null;
+    known.closedAs = identity ? { identity, objections: this.head.objections.join() } : null;
     return seconds;
   }
 }

@@ -1,11 +1,11 @@
 // One SwissFEL file, or the master of several: its parameters, its report and its streams' tables.
-import { closeSync, existsSync, fstatSync, openSync, renameSync, rmSync, type Stats } from "node:fs";
+import { closeSync, existsSync, openSync, renameSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
 import { copyFile } from "../../hdf5/copy.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
 import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
-import { draftOf, makeFolders } from "../../system/files.js";
+import { draftOf, identityOf, leadsTo, makeFolders } from "../../system/files.js";
 import { lockAgainstWriters } from "../../system/flock.js";
 import { VERSION } from "../../system/version.js";
 import { freeName, ID_CHUNK_ROWS, linkName, MANDATORY_PARAMETERS, storable, streamGroup } from "../names.js";
@@ -24,7 +24,7 @@ import {
 } from "../report.js";
 import type { Account, Head } from "../thread/protocol.js";
 import { INT64 } from "./channel/dataset.js";
-import { leadsTo, whereabouts } from "./custody.js";
+import { whereabouts } from "./custody.js";
 import { FINDINGS_GROUPS, writeFindings } from "./findings.js";
 import { ChannelGroups } from "./groups.js";
 import { KEPT_GROUPS, trimKept } from "./kept.js";
@@ -75,7 +75,7 @@ export class SfFile {
   private groups: ChannelGroups | null = null;
   private parameters = "";
   private readonly weights = { removed: 0, kept: 0 };
-  private readonly identity: Stats;
+  private readonly identity: string;
 
   private constructor(
     readonly path: string,
@@ -88,7 +88,7 @@ export class SfFile {
     this.asked = asked;
     this.streams = [...streams];
     this.state = stored?.file.state ?? "writing";
-    this.identity = fstatSync(file.disk.fd);
+    this.identity = identityOf(file.disk.fd);
     const unlocked = lockAgainstWriters(file.disk.fd, path);
     if (unlocked) warn("lock", unlocked);
   }

@@ -4,6 +4,7 @@ import { MessageMemory, release } from "../bsread/memory.js";
 import { MessageParser } from "../bsread/message.js";
 import type { Packed } from "../bsread/packed.js";
 import { decodePulse, encodePulse, type Pulse } from "../bsread/pulse.js";
+import { printable } from "../system/printable.js";
 import { bindAddress, parseAddress } from "../transport/address.js";
 import { Inbox } from "../transport/inbox.js";
 import { FrameSender } from "../transport/sender.js";
@@ -21,7 +22,7 @@ export interface ReadOptions {
 export async function* readStream(address: string, options: ReadOptions = {}): AsyncGenerator<Pulse, void> {
   const { mode = "pull", signal } = options;
   const malformed =
-    options.onMalformed ?? ((cause) => process.emitWarning(`Skipped a malformed bsread message: ${cause}`));
+    options.onMalformed ?? ((cause) => process.emitWarning(`Skipped a malformed bsread message: ${printable(cause)}`));
   const inbox = new Inbox(parseAddress(address), mode, new MessageMemory());
   const close = (): void => inbox.close();
   const parser = new MessageParser();

@@ -3,6 +3,7 @@ import Fastify, { type FastifyInstance, type FastifyReply } from "fastify";
 import { bindError, codeOf, messageOf, UserError } from "./errors.js";
 import { type Access, refusal } from "./guards.js";
 import type { Log } from "./log.js";
+import { printable } from "./printable.js";
 import { openApiRoute, type Route } from "./routes.js";
 import { within } from "./signal.js";
 import { decodeTyped } from "./typed-text.js";
@@ -60,6 +61,8 @@ export async function createHttpServer(
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 16_384 },
     schemaController: { compilersFactory: { buildValidator: unused, buildSerializer: unused } },
   });
+  // curl shows a reply on a terminal.
+  app.setReplySerializer((reply) => printable(JSON.stringify(reply)));
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("*", { parseAs: "buffer" }, (_request, body, done) => done(null, body));
 

@@ -1,7 +1,7 @@
 // Logging through pino, to standard error: JSON lines when piped, readable on a terminal.
 import { fstatSync } from "node:fs";
 import pino from "pino";
-import { printable } from "./errors.js";
+import { printable, printableLines } from "./printable.js";
 
 const PINO_LEVELS = { CRITICAL: "fatal", ERROR: "error", WARNING: "warn", INFO: "info", DEBUG: "debug" } as const;
 export type LogLevel = keyof typeof PINO_LEVELS;
@@ -23,12 +23,13 @@ function writesToJournal(): boolean {
 
 /** A program's last words, which come whatever the log level. */
 export function writeFatal(line: string): void {
-  process.stderr.write(`${writesToJournal() ? `<${SYSLOG_PRIORITIES.fatal}>` : ""}${line}\n`);
+  process.stderr.write(`${writesToJournal() ? `<${SYSLOG_PRIORITIES.fatal}>` : ""}${printable(line)}\n`);
 }
 
 function lineFormat(): (line: string) => string {
-  if (writesToJournal()) return (line) => `<${SYSLOG_PRIORITIES[JSON.parse(line).level]}>${line}`;
-  if (!process.stderr.isTTY) return (line) => line;
+  // JSON lines end up on terminals too, through `tail` or `journalctl`.
+  if (writesToJournal()) return (line) => `<${SYSLOG_PRIORITIES[JSON.parse(line).level]}>${printableLines(line)}`;
+  if (!process.stderr.isTTY) return printableLines;
   return (line) => {
     const { time, level, msg } = JSON.parse(line);
     // The line is cleared first, in case a progress bar is on it.

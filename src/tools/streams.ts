@@ -4,11 +4,12 @@ import { type Cluster, connectCluster } from "../cluster/connect.js";
 import { ClusterLog } from "../cluster/log.js";
 import { ChannelFilter } from "../request/channel-filter.js";
 import { argument, parseCommand, several, text, toggle } from "../system/command.js";
-import { messageOf, printable, UserError } from "../system/errors.js";
+import { messageOf, UserError } from "../system/errors.js";
 import { formatSpan } from "../system/format.js";
+import { printable } from "../system/printable.js";
 import { localIso } from "../system/times.js";
 import { clusterAddress } from "../transport/address.js";
-import { table } from "./terminal.js";
+import { jsonText, table } from "./terminal.js";
 
 const usage = {
   name: "sf_bsread streams",
@@ -63,7 +64,7 @@ async function listStreams(cluster: Cluster, streams: StreamEntry[], json: boole
       };
     }),
   );
-  if (json) return JSON.stringify(listed, null, 2);
+  if (json) return jsonText(listed);
   const rows = listed.map(({ name, state, rate, channels, oldest_time, last_outage: outage, buffers }) => [
     name,
     state,
@@ -98,9 +99,7 @@ export async function run(argv: string[]): Promise<number> {
   const matching = filter.select(all).filter((channel) => channel !== null);
   for (const hint of filter.hints()) console.error(printable(hint.replace("--channels ", "")));
   console.log(
-    json
-      ? JSON.stringify(matching, null, 2)
-      : table([["channel", "stream", "state"], ...matching.map(Object.values)]).join("\n"),
+    json ? jsonText(matching) : table([["channel", "stream", "state"], ...matching.map(Object.values)]).join("\n"),
   );
   return matching.length > 0 ? 0 : 1;
 }

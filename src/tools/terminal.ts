@@ -1,11 +1,13 @@
 // What the tools show on a terminal: tables, progress, and how a file has turned out.
 import type { Outcome } from "../sf-file/report.js";
-import { printable } from "../system/errors.js";
 import { plural } from "../system/format.js";
+import { printable, printableLines } from "../system/printable.js";
 
 const WIDEST_COLUMN = 60;
 const BAR_WIDTH = 24;
 let shown = "";
+
+export const jsonText = (value: unknown): string => printableLines(JSON.stringify(value, null, 2));
 
 export function table(rows: readonly string[][]): string[] {
   const cells = rows.map((row) => row.map(printable));
@@ -28,7 +30,7 @@ export function bar(share: number): string {
 /** Replaces the line that was shown before. It does nothing unless standard error is a terminal. */
 export function showProgress(line: string): void {
   const { stderr } = process;
-  if (stderr.isTTY && line !== shown) stderr.write(`\r\x1b[K${line.slice(0, (stderr.columns || 80) - 1)}`);
+  if (stderr.isTTY && line !== shown) stderr.write(`\r\x1b[K${printable(line).slice(0, (stderr.columns || 80) - 1)}`);
   shown = line;
 }
 

@@ -3,10 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isBeingWritten } from "../../sf-file/output-path.js";
 import { COUNTS, type FileReport } from "../../sf-file/report.js";
 import { parseCommand, several, text, toggle } from "../../system/command.js";
-import { printable, UserError } from "../../system/errors.js";
+import { UserError } from "../../system/errors.js";
 import { formatBytes, plural } from "../../system/format.js";
+import { printable } from "../../system/printable.js";
 import { localIso } from "../../system/times.js";
-import { table } from "../terminal.js";
+import { jsonText, table } from "../terminal.js";
 import type { StreamSummary } from "./stream-summary.js";
 import { type ChannelSummary, type Summary, summarize } from "./summary.js";
 
@@ -131,7 +132,7 @@ export async function run(argv: string[]): Promise<number> {
       results.push({ file, error: error.message });
     }
   }
-  if (json) console.log(JSON.stringify(files.length === 1 ? results[0] : results, null, 2));
+  if (json) console.log(jsonText(files.length === 1 ? results[0] : results));
   return results.every((result) => "problems" in result && result.complete !== false && result.problems.length === 0)
     ? 0
     : 1;

@@ -1,8 +1,8 @@
 // --channels: picks the channels that the patterns name, and knows which patterns have come to nothing.
-import picomatch from "picomatch";
 import type { Channel } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { frameLength } from "../bsread/packed.js";
+import { patternMatcher } from "./globs.js";
 import { nearestAmong } from "./nearest.js";
 
 export type Named = Pick<Channel, "name">;
@@ -18,7 +18,7 @@ export function absentChannels(patterns: readonly string[]): string[] {
 
 export class ChannelFilter {
   private readonly names: ReadonlySet<string>;
-  private readonly globs: [string, (name: string) => boolean][];
+  private readonly matching: (name: string) => string[];
   private readonly unused: Set<string>;
   private readonly selections = new WeakMap<readonly Named[], readonly (Named | null)[]>();
   /** The names that are not picked, from which hints are taken. */
@@ -32,19 +32,7 @@ export class ChannelFilter {
   constructor(patterns: readonly string[]) {
     this.names = new Set(patterns);
     this.unused = new Set(patterns);
-    // A slash is no separator in a channel's name, so it is hidden from the matcher.
-    const flat = (text: string): string => text.replaceAll("/", "\u2215");
-    this.globs = patterns
-      .filter((pattern) => /[*?[{]/.test(pattern))
-      .map((pattern) => {
-        const matcher = picomatch.makeRe(flat(pattern).replace(/[()|]/g, "\\$&"), {
-          dot: true,
-          nonegate: true,
-          noextglob: true,
-          posix: true,
-        });
-        return [pattern, (name) => matcher.test(flat(name))];
-      });
+    this.matching = patternMatcher(patterns);
   }
 
   /** The patterns that no channel has matched so far. */
@@ -111,9 +99,7 @@ export class ChannelFilter {
   }
 
   private patternsOf(name: string): string[] {
-    const matching: string[] = [];
-    for (const [pattern, matches] of this.globs) if (matches(name)) matching.push(pattern);
-    if (this.names.has(name)) matching.push(name);
+    const matching = this.matching(name);
     for (const pattern of matching) this.unused.delete(pattern);
     return matching;
   }

@@ -17,7 +17,7 @@ function sharedEnds(a: string, b: string): number {
 export function nearestAmong(names: readonly string[]): (pattern: string) => string[] {
   const plain = names.map((name) => name.toLowerCase().slice(0, 200));
   return (pattern) => {
-    const wanted = pattern.toLowerCase().replace(/[*?]/g, "");
+    const wanted = pattern.toLowerCase().replace(/[*?]/g, "").slice(0, 200);
     const byLikeness: number[][] = [];
     for (let at = 0; at < plain.length; at++) {
       const likeness = sharedEnds(wanted, plain[at]);

@@ -9,10 +9,11 @@ import {
   ftruncateSync,
   openSync,
   readSync,
+  type StatsFs,
   statfsSync,
   writevSync,
 } from "node:fs";
-import { UncachedWriter } from "./uncached.js";
+import { BLOCK, UncachedWriter } from "./uncached.js";
 
 /** Writeback is started after this many bytes, so that the fsync on close has little left to do. */
 const WRITEBACK_BYTES = 64 * 2 ** 20;
@@ -20,8 +21,16 @@ const WRITEBACK_BYTES = 64 * 2 ** 20;
 const LOOK_MS = 2;
 /** How much later than our own write the file system may date it. */
 const DATING_MS = 10;
-/** ext4, XFS, Btrfs, tmpfs, overlay and ZFS date a write by this host's clock, at once. Network file systems need not. */
-const LOCAL_FILE_SYSTEMS = [0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1];
+const [EXT4, XFS, BTRFS, TMPFS, OVERLAY, ZFS] = [0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1];
+/** These date a write by this host's clock, at once. Network file systems need not. */
+const LOCAL_FILE_SYSTEMS = [EXT4, XFS, BTRFS, TMPFS, OVERLAY, ZFS];
+
+/**
+ * Whether direct and cached writes to one file may be mixed. It takes a file system that keeps the two in step,
+ * and pages and blocks so small that no direct write shares one with a cached write. ARM's pages can be larger.
+ */
+const allowsDirectWrites = ({ type, bsize }: StatsFs): boolean =>
+  (type === EXT4 || type === XFS) && bsize <= BLOCK && process.arch === "x64";
 
 function openDirect(path: string): number | null {
   try {
@@ -33,7 +42,7 @@ function openDirect(path: string): number | null {
 
 export class DiskFile {
   readonly fd: number;
-  /** Null where the system or the file system has no such writes. */
+  /** Null where such writes are not to be had, or not safe. */
   readonly uncached: UncachedWriter | null;
   /** The length that we have given the file. */
   end: number;
@@ -48,9 +57,10 @@ export class DiskFile {
 
   constructor(path: string, writable: boolean) {
     this.fd = openSync(path, writable ? "r+" : "r");
-    this.direct = writable ? openDirect(path) : null;
+    const fileSystem = writable ? statfsSync(path) : null;
+    this.direct = fileSystem && allowsDirectWrites(fileSystem) ? openDirect(path) : null;
     this.uncached = this.direct === null ? null : new UncachedWriter(this.direct, this);
-    this.local = writable && LOCAL_FILE_SYSTEMS.includes(statfsSync(path).type);
+    this.local = fileSystem !== null && LOCAL_FILE_SYSTEMS.includes(fileSystem.type);
     ({ size: this.end, mtimeMs: this.writtenAt } = fstatSync(this.fd));
   }
 
@@ -108,8 +118,8 @@ export class DiskFile {
    * this. While writes of ours are under way, only a file that has shrunk can be told from their work.
    */
   look(now = false): void {
-    if (!now && Date.now() - this.lookedAt < LOOK_MS) return;
-    this.lookedAt = Date.now();
+    if (!now && performance.now() - this.lookedAt < LOOK_MS) return;
+    this.lookedAt = performance.now();
     const { size, mtimeMs } = fstatSync(this.fd);
     const touched = size > this.end || (this.local && mtimeMs > this.writtenAt + DATING_MS);
     this.changedByOthers ||= size < this.end || (touched && !this.uncached?.isWriting());
@@ -121,12 +131,14 @@ export class DiskFile {
     if (this.writebackError) throw this.writebackError;
   }
 
-  /** Returns once what was written is on the disk itself. */
-  async sync(): Promise<void> {
+  /** Resolves once what was written is on the disk itself, to the seconds that this took. */
+  async sync(): Promise<number> {
+    const start = performance.now();
     fsyncSync(this.fd);
     // The kernel reports a failed write only once, and that may have been to the writeback.
     await this.writeback;
     this.drain();
+    return (performance.now() - start) / 1000;
   }
 
   close(): void {

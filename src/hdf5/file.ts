@@ -213,13 +213,13 @@ export class Hdf5File extends Hdf5Reader {
     this.shadow.commit();
   }
 
-  /** Commits for the last time, and resolves to the seconds that the disk then took. Close `disk` afterwards. */
+  /**
+   * Commits for the last time, and resolves to the seconds that the disk took to sync. If it fails to, the file stays
+   * as the commit before left it. Close `disk` afterwards.
+   */
   async finish(): Promise<number> {
     check(h5.close_file(this.id), "close the file");
-    this.shadow.commit();
-    const start = performance.now();
-    await this.disk.sync();
-    return (performance.now() - start) / 1000;
+    return this.shadow.commitDurably();
   }
 
   private store(path: string, format: RowFormat, first: number, count: number, address: bigint): void {

@@ -1,12 +1,19 @@
 // The file as HDF5 sees it: the bytes on disk, with uncommitted changes laid over them.
 //
 // HDF5 writes metadata whenever its cache fills, so a file under its direct control is rarely consistent.
-// Here nothing that was committed changes on disk before the next commit, and a commit writes all new bytes
-// before it touches old ones. So a full disk leaves the last commit whole, and so does a kill, unless it
-// falls into the milliseconds in which old bytes are rewritten. The pages also spare HDF5 most system calls.
+// Here nothing that was committed changes on disk before the next commit, which has four steps:
+//
+//   1. Write the new bytes, beyond the old end. Nothing points to them yet.
+//   2. Append a journal of the old bytes that are about to change.
+//   3. Overwrite those.
+//   4. Cut the journal off. This is the moment at which the commit has happened.
+//
+// Whoever opens a file that still ends in a journal sees the old bytes in their places. So a kill or a write error
+// at any step leaves the last commit. The pages also spare HDF5 most system calls.
 //
 // The one exception is `fill`, which puts rows into a chunk at once. No committed row lies there.
 import { DiskFile } from "./disk-file.js";
+import { Journal } from "./journal.js";
 import { BLOCK as PAGE } from "./uncached.js";
 
 /** Transfers of this size bypass the pages where that is safe. */
@@ -21,7 +28,7 @@ export class Shadow {
   readonly disk: DiskFile;
   /** While it is set, it sees each of HDF5's transfers first, and returns true for those that are not to happen. */
   intercept: ((direction: "read" | "write", bytes: Uint8Array, position: number) => boolean) | null = null;
-  private committed: number;
+  private journal: Journal;
   /** Nothing has ever been written beyond this, so the file is all zeros there. */
   private touched: number;
   /** The chunks that have been given space which something committed may still be using. */
@@ -35,9 +42,24 @@ export class Shadow {
 
   constructor(path: string, writable: boolean) {
     this.disk = new DiskFile(path, writable);
-    this.size = this.disk.end;
-    this.committed = this.size;
+    const unfinished = Journal.find(this.disk);
+    this.journal = unfinished ?? new Journal(this.disk.end);
+    this.size = this.committed;
     this.touched = this.size;
+    if (!unfinished) return;
+    this.restoreOldBytes();
+    if (writable) this.writeRestored();
+  }
+
+  /** If a commit to the file was cut short, puts the one before it back. */
+  static async undoUnfinished(path: string): Promise<void> {
+    const disk = new DiskFile(path, false);
+    const unfinished = Journal.find(disk) !== null;
+    disk.close();
+    if (!unfinished) return;
+    const shadow = new Shadow(path, true);
+    await shadow.disk.sync();
+    shadow.close();
   }
 
   /** Fills `target`, with zeros beyond the end of the file. */
@@ -58,7 +80,9 @@ export class Shadow {
       return;
     }
     this.eachPage(position, bytes.length, true, (page, at, done, length, index) => {
-      page.set(bytes.subarray(done, done + length), at);
+      const piece = bytes.subarray(done, done + length);
+      if (position + done < this.committed) this.journal.keep(position + done, page.subarray(at, at + length), piece);
+      page.set(piece, at);
       this.dirty.add(index);
     });
   }
@@ -79,22 +103,95 @@ export class Shadow {
   }
 
   commit(): void {
-    const { disk } = this;
-    this.writeCarried();
-    disk.drain();
-    this.writeDirty(this.committed, this.size);
-    if (disk.end < this.size) disk.truncate(this.size);
-    // In rising order, so the superblock tells of the new end before anything points beyond the old one.
-    this.writeDirty(0, Math.min(this.committed, this.size));
-    if (disk.end > this.size) disk.truncate(this.size);
-    this.dirty.clear();
-    this.reused.clear();
-    this.committed = this.size;
+    this.writeNewBytes();
+    this.overwriteOldBytes();
+    this.settle();
+  }
+
+  /**
+   * Commits and syncs. If a sync fails, the commit is undone. The first sync comes before any old byte changes, so
+   * that a disk which has lost rows is found out while the file still says that it is unfinished.
+   * Resolves to the seconds that the syncs took.
+   */
+  async commitDurably(): Promise<number> {
+    this.writeNewBytes();
+    let seconds = await this.disk.sync();
+    this.overwriteOldBytes();
+    try {
+      seconds += await this.disk.sync();
+    } catch (error) {
+      this.tryToUndo();
+      throw error;
+    }
+    this.settle();
+    return seconds;
   }
 
   /** Discards what was not committed. */
   close(): void {
     this.disk.close();
+  }
+
+  /** The file's length at the last commit. */
+  private get committed(): number {
+    return this.journal.fileSize;
+  }
+
+  private writeNewBytes(): void {
+    this.writeCarried();
+    this.disk.drain();
+    this.writeDirty(this.committed, this.size);
+  }
+
+  /** Steps 2 to 4. A file that is to shrink keeps its length so far, as the commit may yet be undone. */
+  private overwriteOldBytes(): void {
+    const { disk } = this;
+    const end = Math.max(this.committed, this.size);
+    this.journal.writeTo(disk, Math.max(disk.end, end));
+    try {
+      // In rising order, so that a program which reads meanwhile hears of the new end before anything points there.
+      this.writeDirty(0, Math.min(this.committed, this.size));
+      if (disk.end !== end) disk.truncate(end);
+    } catch (error) {
+      this.tryToUndo();
+      throw error;
+    }
+  }
+
+  /** Takes the bytes on disk as the state to which later commits fall back. */
+  private settle(): void {
+    if (this.disk.end !== this.size) this.disk.truncate(this.size);
+    this.dirty.clear();
+    this.reused.clear();
+    this.journal = new Journal(this.size);
+  }
+
+  /** Makes the pages show the last commit. */
+  private restoreOldBytes(): void {
+    this.dirty.clear();
+    this.size = this.committed;
+    for (const { bytes, position } of this.journal.entries()) {
+      this.eachPage(position, bytes.length, true, (page, at, done, length, index) => {
+        page.set(bytes.subarray(done, done + length), at);
+        this.dirty.add(index);
+      });
+    }
+  }
+
+  private writeRestored(): void {
+    this.writeDirty(0, this.committed);
+    this.settle();
+  }
+
+  /** Puts the last commit back on disk, for the readers that know nothing of the journal. */
+  private tryToUndo(): void {
+    try {
+      if (!Journal.find(this.disk)) this.journal.writeTo(this.disk, this.disk.end);
+      this.restoreOldBytes();
+      this.writeRestored();
+    } catch {
+      // The disk still fails. The caller reports the first error, and the journal stays for the next to open the file.
+    }
   }
 
   private extendTo(end: number): void {

@@ -15,6 +15,7 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { causeOf } from "../hdf5/library.js";
+import { Shadow } from "../hdf5/shadow.js";
 import { masterPath } from "../sf-file/names.js";
 import { findingsIn, joined, withReader } from "../sf-file/read/scan.js";
 import { readStreamIds } from "../sf-file/read/structure.js";
@@ -104,7 +105,13 @@ async function finishCopy(path: string, finish: (file: SfFile) => void): Promise
 }
 
 async function recover(path: string, found = summarize(path)): Promise<Summary> {
-  if (found.report?.state !== "writing") return found;
+  if (found.report?.state !== "writing") {
+    // A closed part may have been opened again, as for new parameters, when its writer ended.
+    await Shadow.undoUnfinished(path).catch((error: unknown) => {
+      throw new UserError(`cannot recover ${path}: ${causeOf(error)}`);
+    });
+    return found;
+  }
   if (!found.parts) return finishCopy(path, finishStreams);
   const parts = found.parts.map((name) => join(dirname(path), name));
   for (const part of parts) await recover(part);

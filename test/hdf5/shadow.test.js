@@ -102,3 +102,53 @@ test("chunks read as zeros until they are filled, and then as they were filled, 
     assert.ok(readFileSync(path).equals(model.subarray(0, shadow.size)), JSON.stringify(steps));
   }
 });
+
+/** Makes call number `at` among the disk's writes, cuts and syncs fail, and with `lasting` all later ones. */
+function failAt(disk, at, lasting) {
+  let calls = 0;
+  for (const name of ["write", "truncate", "sync"]) {
+    const real = disk[name].bind(disk);
+    disk[name] = (...args) => {
+      if (args[0]?.length === 0 || ++calls < at || (calls > at && !lasting)) return real(...args);
+      // Half of the first piece has reached the disk.
+      if (name === "write") real([args[0][0].subarray(0, args[0][0].length >> 1)], args[1]);
+      throw new Error("the disk fails");
+    };
+  }
+}
+
+function contentsOf(path) {
+  const shadow = new Shadow(path, false);
+  const bytes = Buffer.alloc(shadow.size);
+  shadow.read(bytes, 0);
+  shadow.close();
+  return bytes;
+}
+
+for (const lasting of [false, true]) {
+  test(`a commit leaves the one before it if any of its writes or syncs fails ${lasting ? "for good" : "once"}`, async (t) => {
+    const path = join(scratch(t), "file");
+    const before = createHash("shake128", { outputLength: 100_000 }).digest();
+    const changes = [10, 20_000, 22_000, 60_000, 99_000, 130_000];
+    const after = Buffer.concat([before], 135_000);
+    for (const position of changes) after.fill(position % 251, position, position + 5000);
+    for (let at = 1; ; at++) {
+      writeFileSync(path, before);
+      const shadow = new Shadow(path, true);
+      for (const position of changes) shadow.write(Buffer.alloc(5000, position % 251), position);
+      failAt(shadow.disk, at, lasting);
+      const error = await shadow.commitDurably().then(() => null, String);
+      shadow.close();
+      if (!error) {
+        assert.ok(at > 8 && readFileSync(path).equals(after));
+        break;
+      }
+      assert.match(error, /the disk fails/);
+      // A disk that fails for good at the very last sync has taken the whole commit, and lets nothing be undone.
+      if (lasting && readFileSync(path).subarray(0, after.length).equals(after)) continue;
+      assert.ok(contentsOf(path).subarray(0, before.length).equals(before), `as we read it, at ${at}`);
+      if (lasting) await Shadow.undoUnfinished(path);
+      assert.ok(readFileSync(path).subarray(0, before.length).equals(before), `as others read it, at ${at}`);
+    }
+  });
+}

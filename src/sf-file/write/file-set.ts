@@ -1,8 +1,8 @@
 // An acquisition's output: one file, or a master with numbered parts.
 import { existsSync, rmSync } from "node:fs";
-import { basename, dirname } from "node:path";
+import { basename } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { identityOf, leadsTo, syncFolder } from "../../system/files.js";
+import { identityOf, leadsTo } from "../../system/files.js";
 import { partName, partPath } from "../names.js";
 import type { Nexus } from "../nexus/template.js";
 import { noCounts, provisional, type StreamReport, sieveOf } from "../report.js";
@@ -125,7 +125,6 @@ export class FileSet {
     syncSeconds += await this.main.close(this.rolling ? null : nexus);
     for (const [part] of surplus) rmSync(partPath(this.path, part), { force: true });
     const trouble = [this.main.trouble ?? [], troubles].flat().join("; ") || null;
-    if (!trouble) syncFolder(dirname(this.path));
     const seconds = (performance.now() - start) / 1000;
     return { outcome: this.main.report, undecodable: this.undecodable, trouble, seconds, syncSeconds };
   }

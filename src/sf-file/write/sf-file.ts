@@ -5,7 +5,7 @@ import { copyFile } from "../../hdf5/copy.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
 import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
-import { draftOf, identityOf, leadsTo, makeFolders } from "../../system/files.js";
+import { draftOf, identityOf, leadsTo, makeFolders, syncFolder } from "../../system/files.js";
 import { lockAgainstWriters } from "../../system/flock.js";
 import { VERSION } from "../../system/version.js";
 import { freeName, ID_CHUNK_ROWS, linkName, MANDATORY_PARAMETERS, storable, streamGroup } from "../names.js";
@@ -19,6 +19,8 @@ import {
   type FileReport,
   type FileState,
   FORMAT_VERSION,
+  NOT_CLOSED,
+  provisional,
   type StreamReport,
   withKept,
 } from "../report.js";
@@ -56,6 +58,7 @@ async function repack(path: string, complete: (file: Hdf5File) => void, warn: Wa
     await file.finish();
     file.disk.close();
     renameSync(draft, path);
+    syncFolder(dirname(path));
   } catch (error) {
     rmSync(draftOf(path, "new"), { force: true });
     warn("repack", `${path} is whole, but keeps the room of the rows beyond its stop: ${causeOf(error)}.`);
@@ -163,6 +166,7 @@ export class SfFile {
    */
   finishStream(stream: number, account: Account, joinedAt: (name: string) => number = () => 0): void {
     const { file } = this;
+    this.reopenStream(stream);
     const { report, takenBack } = account;
     const table = this.tables.get(stream);
     const last = takenBack.at(-1);
@@ -210,18 +214,28 @@ export class SfFile {
     const addNexus = (to: Hdf5File): void => {
       for (const problem of nexus ? writeNexus(to, nexus, this.fields) : []) this.warn(problem, `NeXus: ${problem}.`);
     };
-    file.disk.drain();
+    // The report is a commit of its own, so that whoever finds the file closed finds all its rows too.
+    file.commit();
     file.disk.look(true);
     this.writeReport();
     const changed = file.disk.changedByOthers ? `${path}: ${CHANGED}` : null;
     const wasteful = weights.removed > Math.max(WASTE.bytes, WASTE.share * weights.kept);
     const repacks = wasteful && !changed && leadsTo(path, this.identity);
     if (!repacks) addNexus(file);
+    if (leadsTo(path, this.identity)) syncFolder(dirname(path));
     const seconds = await file.finish();
     this.trouble = whereabouts(file.disk, path) ?? changed;
     if (repacks && !this.trouble) await repack(path, addNexus, this.warn);
     file.disk.close();
     return seconds;
+  }
+
+  /** Withdraws the report on a stream that had ended here, so that no failure leaves it standing over other rows. */
+  private reopenStream(stream: number): void {
+    if (this.stored?.streams[stream].reason === NOT_CLOSED) return;
+    this.state = "writing";
+    this.streams[stream] = provisional(this.streams[stream]);
+    this.store();
   }
 
   private store(): void {

@@ -1,5 +1,6 @@
 // Drives a writer over REST, for programs.
 import { setTimeout as sleep } from "node:timers/promises";
+import { exactJson } from "../system/json.js";
 
 type Mandatory = "general/created" | "general/user" | "general/process" | "general/instrument";
 
@@ -46,13 +47,17 @@ export class WriterClient {
     return (await this.#call("GET", "statistics")).statistics;
   }
 
-  async setParameters(parameters: Record<Mandatory, string> & Record<string, unknown>): Promise<void> {
+  /** The first call needs the four mandatory keys. Give a whole number beyond 2^53 as a bigint. */
+  async setParameters(parameters: Partial<Record<Mandatory, string>> & Record<string, unknown>): Promise<void> {
     await this.#call("POST", "parameters", parameters);
   }
 
-  /** At a pulse id, or at a time: a `Date`, or a text such as "14:30", which is in the writer's zone. */
-  async startAt(point: number | Date | string): Promise<void> {
-    await this.#call("PUT", `start_${routeOf(point)}`);
+  /**
+   * At a pulse id, or at a time: a `Date`, or a text such as "14:30", which is in the writer's zone.
+   * With an `outputFile`, the writer stays for further acquisitions.
+   */
+  async startAt(point: number | Date | string, outputFile?: string): Promise<void> {
+    await this.#call("PUT", `start_${routeOf(point)}`, { output_file: outputFile });
   }
 
   async stopAt(point: number | Date | string): Promise<void> {
@@ -76,7 +81,7 @@ export class WriterClient {
   async #call(method: string, path: string, body?: object): Promise<Reply> {
     const url = `${this.#base}/${path}`;
     const signal = AbortSignal.timeout(this.#timeoutMs);
-    const request = { method, headers: this.#headers, body: body && JSON.stringify(body), signal };
+    const request = { method, headers: this.#headers, body: body && exactJson(body), signal };
     for (;;) {
       const response = await fetch(url, request).catch((error: Error) => {
         if ((error.cause as NodeJS.ErrnoException | undefined)?.code === "ECONNREFUSED") return sleep(RETRY_MS, null);

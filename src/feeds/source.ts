@@ -46,10 +46,11 @@ export class DirectSource implements Source {
     this.log.warnSometimes(`source ${this.address.url} ${text.slice(0, 20)}`, `${this.address.url}: ${text}.`);
   };
 
-  /** Without a `replayPort`, only PULL is used. */
+  /** Without a `replayPort`, only PULL is used. That is worth a warning, unless `pullAsked`. */
   constructor(
     readonly address: Address,
     replayPort: number | null,
+    private readonly pullAsked: boolean,
     private readonly memory: MessageMemory,
     private readonly log: Log,
   ) {
@@ -119,8 +120,13 @@ export class DirectSource implements Source {
       this.closePull();
       return second;
     }
-    if (replay && second === "foreign")
-      this.warn(`port ${replay.place.port} is blocked or is not its replay port, so it is read by PULL`);
+    if (!this.pullAsked) {
+      const trouble = second === "foreign" ? "is blocked or is not its replay port" : "is closed";
+      const cause = replay ? `port ${replay.place.port} ${trouble}` : "it has no replay port";
+      this.warn(
+        `${cause}, so it is read by PULL, which takes messages away from any other reader of that address, such as a buffer. Give the buffer's address, or --no_replay if PULL is meant`,
+      );
+    }
     pull.chosen = true;
     return pull;
   }

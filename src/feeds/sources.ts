@@ -36,7 +36,7 @@ export class Sources {
     this.given = stream_address.map((address, stream) => {
       if ("servers" in address) return address.name ? this.named(address, address.name) : address;
       const port = address.tcp && !no_replay ? (replay_port?.[stream] ?? defaultReplayPort(address.tcp.port)) : null;
-      return new DirectSource(address, port, this.memory, log);
+      return new DirectSource(address, port, no_replay, this.memory, log);
     });
     this.current = this.given.filter((each) => "lease" in each);
   }

@@ -17,6 +17,16 @@ export const moment = (offsetMs = 0): Moment => ({ steady: performance.now() + o
 /** An end of a range, as the user gave it. */
 export type Point = { pulseId: number } | { moment: Moment };
 
+/** The machine's pulse ids advance by 100 a second, whatever a stream's own rate. */
+export const PULSE_MS = 10;
+
+/** The stop of a range that lasts this long. From pulse 500, one second ends with pulse 599. */
+export function stopAfter(start: Point, ms: number): Point {
+  if ("pulseId" in start)
+    return { pulseId: Math.min(Number.MAX_SAFE_INTEGER, start.pulseId + Math.max(1, Math.round(ms / PULSE_MS)) - 1) };
+  return { moment: { ...start.moment, steady: start.moment.steady + ms, wall: start.moment.wall + ms } };
+}
+
 const quoted = (typed: string): string => JSON.stringify(typed.slice(0, 100));
 
 export function pointAtPulse(typed: string): Point {

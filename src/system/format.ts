@@ -12,5 +12,6 @@ export const plural = (count: number, noun: string): string => `${count} ${noun}
 export function formatSpan(ms: number): string {
   const seconds = Math.max(0, ms) / 1000;
   if (seconds < 120) return `${seconds.toFixed(1)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 3 * 86_400 ? `${(seconds / 3600).toFixed(1)} h` : `${Math.round(seconds / 86_400)} days`;
 }

@@ -2,6 +2,7 @@
 import Fastify, { type FastifyInstance, type FastifyReply } from "fastify";
 import { bindError, codeOf, messageOf, UserError } from "./errors.js";
 import { type Access, refusal } from "./guards.js";
+import { exactJson, parseExact } from "./json.js";
 import type { Log } from "./log.js";
 import { printable } from "./printable.js";
 import { openApiRoute, type Route } from "./routes.js";
@@ -24,9 +25,9 @@ function parseBody(body: unknown, contentType = ""): unknown {
   const charset = /;\s*charset="?([^";\s]+)/i.exec(contentType)?.[1];
   try {
     const text = Buffer.isBuffer(body) ? decodeTyped(body, charset).trim() : "";
-    return text ? JSON.parse(text) : undefined;
+    return text ? parseExact(text) : undefined;
   } catch (error) {
-    throw new UserError(`The body is not JSON: ${messageOf(error)}`);
+    throw new UserError(`The body is ${error instanceof SyntaxError ? "not JSON" : "refused"}: ${messageOf(error)}`);
   }
 }
 
@@ -97,6 +98,8 @@ export async function createHttpServer(
         const body = route.body && parseBody(request.body, request.headers["content-type"]);
         const query = parseQuery(route, request.query);
         const result = await route.handle({ parameter: Object.values(request.params)[0], query, body });
+        // Such a reply may repeat numbers of the body.
+        if (route.body && route.reply) return reply.type("application/json").send(printable(exactJson(result)));
         if (typeof route.reply === "string") reply.type(route.reply);
         return reply.send(route.reply ? result : undefined);
       },

@@ -1,6 +1,6 @@
 // sf_bsread record: the writer's acquisition, bracketed from the command line instead of over REST.
 
-import { moment, type Point, readRange } from "../request/range.js";
+import { moment, readRange, stopAfter } from "../request/range.js";
 import { parameterFlag } from "../sf-file/parameters.js";
 import { onTermination, optional, parseCommand, text, toggle, usageError, type Values } from "../system/command.js";
 import { UserError } from "../system/errors.js";
@@ -26,7 +26,11 @@ const usage = {
     ),
     stop: optional("id|time", text, "the last pulse id, or a time"),
     pulses: optional("n", wholeNumber(1), "stop after this many pulses of the first stream"),
-    duration: optional("time", positiveDuration, "stop this long from now, or from a start by time, such as 10s"),
+    duration: optional(
+      "time",
+      positiveDuration,
+      "stop this long after the start, such as 10s; from a pulse id, 1s is 100 ids",
+    ),
     parameter: parameterFlag,
     require_complete: toggle("exit 1 if the file is incomplete"),
     ...acquisitionFlags,
@@ -68,25 +72,24 @@ function progressLine(share: number | null, { messages_written, bytes_written, r
 export async function run(argv: string[]): Promise<number> {
   const flags = parseCommand(usage, argv);
   checkRange(flags);
-  const { start, stop } = readRange(flags);
+  const range = readRange(flags);
   const writer = new Writer(await checkOptions(flags), createLog(flags.log_level));
   writer.setParameters(Object.fromEntries(flags.parameter));
-  const now = moment();
-  const later = (ms: number): Point => ({ moment: { steady: now.steady + ms, wall: now.wall + ms } });
-  const begin = start && "moment" in start ? start.moment : null;
-  const endOf = (ms: number): Point =>
-    begin ? { moment: { ...begin, steady: begin.steady + ms, wall: begin.wall + ms } } : later(ms);
-  const open = flags.stop === undefined && !flags.pulses && !flags.duration;
+  const start = range.start ?? { moment: moment(-(flags.last ?? 0)) };
+  const length = flags.duration ?? (flags.pulses ? undefined : flags.last);
+  const stop = range.stop ?? (length === undefined ? null : stopAfter(start, length));
+  let open = !stop && !flags.pulses;
+  const halt = (): void => writer.shutDown("the recording was interrupted");
   onTermination(() => {
-    // Without an end of its own, an acquisition is complete up to the interrupt.
-    // The stop is refused only if the acquisition has just ended anyway.
-    if (open) writer.stop({ moment: moment() }).catch(() => {});
-    else writer.shutDown("the recording was interrupted");
+    // Without an end of its own, a recording is complete up to the first interrupt. That stop is refused if the
+    // start is still ahead. A second interrupt cuts the catching up short.
+    if (open) writer.stop({ moment: moment() }).catch(halt);
+    else halt();
+    open = false;
   });
 
   if (stop) await writer.stop(stop);
-  else if (flags.duration || (flags.last && open)) await writer.stop(endOf(flags.duration ?? 0));
-  await writer.start(start ?? later(-(flags.last ?? 0)), undefined, flags.pulses);
+  await writer.start(start, undefined, flags.pulses);
   while (!writer.over && writer.error === null) {
     const statistics = statisticsOf(writer);
     showProgress(progressLine(shareDone(flags, statistics), statistics));

@@ -1,11 +1,13 @@
 // The writer's REST routes.
 import * as z from "zod";
-import { moment, pointAtPulse, pointAtTime } from "../request/range.js";
+import { moment, type Point, pointAtPulse, pointAtTime } from "../request/range.js";
 import { MANDATORY_PARAMETERS } from "../sf-file/names.js";
+import { afterPost } from "../sf-file/parameters.js";
 import { UserError } from "../system/errors.js";
 import { metricsRoute } from "../system/metrics.js";
 import { anyValue, type Route } from "../system/routes.js";
 import { watchForStalls } from "../system/stalls.js";
+import { VERSION } from "../system/version.js";
 import { metricsOf, statisticsOf, statisticsSchema } from "./statistics.js";
 import { STATUSES, type Writer } from "./writer.js";
 
@@ -15,25 +17,32 @@ const STOP_REPLY_MS = 1500;
 const statusReply = z.object({
   state: z.literal("ok"),
   status: z.enum(STATUSES),
+  version: z.string(),
   error: z.string().optional().describe("Why writing failed."),
 });
-const parametersBody = z.looseObject(Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, anyValue])));
+const allParameters = z.looseObject(Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, anyValue])));
 const startBody = z.object({ output_file: z.string().min(1).nullish() }).nullish();
-
-function checkParameters(body: unknown): Record<string, unknown> {
-  const result = parametersBody.safeParse(body);
-  if (result.success) return result.data;
-  const missing = result.error.issues.flatMap(({ path }) => (path.length > 0 ? [path[0]] : MANDATORY_PARAMETERS));
-  throw new UserError(`Missing mandatory parameters: ${missing.join(", ")}.`);
-}
 
 export function writerRoutes(writer: Writer, kill: () => void): Route[] {
   const longestWait = watchForStalls();
   const status = (): z.output<typeof statusReply> => ({
     state: "ok",
     status: writer.status,
+    version: VERSION,
     error: writer.error ?? undefined,
   });
+  const startRoute = (path: string, summary: string, point: (parameter: string) => Point): Route => ({
+    method: "PUT",
+    path,
+    summary: `${summary} With an output_file, the writer stays for further acquisitions.`,
+    body: startBody,
+    handle({ parameter, body }) {
+      const result = startBody.safeParse(body);
+      if (!result.success) throw new UserError("The body must be a JSON object, and its output_file a path.");
+      return writer.start(point(parameter), result.data?.output_file ?? undefined);
+    },
+  });
+  let parameters: Record<string, unknown> = {};
   return [
     {
       method: "GET",
@@ -46,11 +55,15 @@ export function writerRoutes(writer: Writer, kill: () => void): Route[] {
       method: "POST",
       path: "/parameters",
       summary: "Sets the parameters under /general in the file.",
-      body: parametersBody,
-      reply: statusReply.extend({ parameters: parametersBody }),
+      body: z
+        .looseObject(allParameters.partial().shape)
+        .describe("With all four keys, it replaces the parameters. A later post without them adds to those."),
+      reply: statusReply.extend({ parameters: allParameters }),
       handle({ body }) {
-        writer.setParameters(checkParameters(body));
-        return { ...status(), parameters: body };
+        const all = afterPost(parameters, body);
+        writer.setParameters(all);
+        parameters = all;
+        return { ...status(), parameters };
       },
     },
     {
@@ -60,41 +73,23 @@ export function writerRoutes(writer: Writer, kill: () => void): Route[] {
       reply: statusReply.extend({ statistics: statisticsSchema }),
       handle: () => ({ ...status(), statistics: statisticsOf(writer) }),
     },
-    {
-      method: "PUT",
-      path: "/start_pulse_id/:pulse_id",
-      summary: "Starts at this pulse, included.",
-      handle: ({ parameter }) => writer.start(pointAtPulse(parameter)),
-    },
+    startRoute("/start_pulse_id/:pulse_id", "Starts at this pulse, included.", pointAtPulse),
     {
       method: "PUT",
       path: "/stop_pulse_id/:pulse_id",
       summary: "Stops at this pulse, included.",
       handle: ({ parameter }) => writer.stop(pointAtPulse(parameter)),
     },
-    {
-      method: "PUT",
-      path: "/start_time/:time",
-      summary: "Starts with what reached the buffer from this time on, such as 14:30.",
-      handle: ({ parameter }) => writer.start(pointAtTime(parameter, writer.earlyStop)),
-    },
+    startRoute("/start_time/:time", "Starts with what reached the buffer from this time on, such as 14:30.", (time) =>
+      pointAtTime(time, writer.earlyStop),
+    ),
     {
       method: "PUT",
       path: "/stop_time/:time",
       summary: "Stops with what reached the buffer up to this time.",
       handle: ({ parameter }) => writer.stop(pointAtTime(parameter, writer.current?.setup.start)),
     },
-    {
-      method: "PUT",
-      path: "/start_now",
-      summary: "Starts now. With an output_file, the writer stays for further acquisitions.",
-      body: startBody,
-      handle({ body }) {
-        const result = startBody.safeParse(body);
-        if (!result.success) throw new UserError("The body must be a JSON object, and its output_file a path.");
-        return writer.start({ moment: moment(-longestWait()) }, result.data?.output_file ?? undefined);
-      },
-    },
+    startRoute("/start_now", "Starts now.", () => ({ moment: moment(-longestWait()) })),
     { method: "PUT", path: "/stop_now", summary: "Stops now.", handle: () => writer.stop({ moment: moment() }) },
     {
       method: "GET",

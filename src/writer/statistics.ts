@@ -3,6 +3,7 @@ import * as z from "zod";
 import { TRANSPORTS } from "../feeds/feed.js";
 import { COUNTS, type Counts, noCounts, sumCounts } from "../sf-file/report.js";
 import type { Metric } from "../system/metrics.js";
+import { VERSION } from "../system/version.js";
 import { askedOf } from "./options.js";
 import { STATUSES, type Writer } from "./writer.js";
 
@@ -18,6 +19,7 @@ const progress = {
 };
 
 export const statisticsSchema = z.object({
+  version: z.string(),
   output_file: z.string(),
   start_pulse_id: count.nullable(),
   stop_pulse_id: count.nullable(),
@@ -58,6 +60,7 @@ export function statisticsOf(writer: Writer): Statistics {
   const newest = streams.toSorted((a, b) => b.last_pulse_id - a.last_pulse_id)[0] ?? NO_STREAM;
   const asked = askedOf(writer.options, acquisition?.setup.start ?? null, acquisition?.stop ?? writer.earlyStop);
   return {
+    version: VERSION,
     output_file: writer.outputFile,
     start_pulse_id: asked.start_pulse_id ?? null,
     stop_pulse_id: asked.stop_pulse_id ?? null,

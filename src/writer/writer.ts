@@ -10,6 +10,7 @@ import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
 import { Acquisition, type Result } from "./acquisition/acquisition.js";
+import { warnOfFarEnds } from "./far-ends.js";
 import type { AcquisitionOptions } from "./options.js";
 
 export const STATUSES = ["waiting", "writing", "error"] as const;
@@ -40,6 +41,7 @@ export class Writer {
   private readonly unfinished = new Set<Acquisition>();
   private persistent = false;
   private stopping = false;
+  private stopSinceStart = false;
   private calls: Promise<unknown> = Promise.resolve();
   private pendingCalls = 0;
 
@@ -78,11 +80,11 @@ export class Writer {
 
   setParameters(given: Record<string, unknown>): void {
     const parameters = sortParameters(given, this.options.nexus);
+    if (this.latest?.closing && !this.persistent)
+      throw new UserError("The file is already being closed, without these parameters.");
     const current = this.current;
     // In persistent mode, parameters that come after the stop are the next acquisition's.
     if (current && !(this.persistent && current.ending)) current.parameters = parameters;
-    if (current?.closing && !this.persistent)
-      throw new UserError("The file is already being closed, without these parameters.");
     this.parameters = parameters;
   }
 
@@ -92,14 +94,19 @@ export class Writer {
       if (this.stopping) throw new UserError("The writer is stopping.");
       const current = this.current;
       const sameFile = outputFile === undefined || resolve(outputFile) === resolve(this.outputFile);
-      if (current && !(outputFile !== undefined && current.ending)) {
-        if (sameFile && samePoint(start, current.setup.start)) return current;
+      const now = "moment" in start && !start.moment.onTheClock;
+      // The start of the next file may come while the last is still catching up with its stop.
+      const next = outputFile !== undefined && (current?.ending || (!sameFile && isReversed(start, current?.stop)));
+      // A range in the past may be written before its start is repeated. The repeat must not move that file aside.
+      const repeated = (next ? null : current) ?? (this.stopSinceStart || now ? null : this.latest);
+      if (repeated && sameFile && samePoint(start, repeated.setup.start)) return repeated;
+      if (current && !next)
         throw new UserError(`Already writing ${this.outputFile} from ${describePoint(current.setup.start)}.`);
-      }
-      const stop = outputFile === undefined ? this.earlyStop : null;
+      const stop = now && outputFile !== undefined ? null : this.earlyStop;
       checkOrder(start, stop);
       while (current && sameFile && this.unfinished.has(current) && this.error === null) await this.changed.wait();
       const begun = await this.begin(start, outputFile ?? this.outputFile, rowLimit, stop);
+      this.stopSinceStart = false;
       this.persistent ||= outputFile !== undefined;
       return begun;
     });
@@ -108,6 +115,7 @@ export class Writer {
 
   async stop(stop: Point): Promise<void> {
     await this.inTurn(async () => {
+      this.stopSinceStart = true;
       const current = this.current;
       // The repeat of a call that ended the last acquisition is not meant for the next.
       const set = current ? current.stop : (this.earlyStop ?? this.latest?.stop);
@@ -174,6 +182,7 @@ export class Writer {
       rowLimit,
     });
     if (stop) acquisition.stopAt(stop);
+    warnOfFarEnds(acquisition, log);
     this.latest = acquisition;
     this.earlyStop = null;
     this.outputFile = path;

@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { request } from "node:http";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { assertIncludes, assertPulses, datasetsOf, keysOf, report } from "../support/files.js";
 import { freePort, PARAMETERS, runExecutable, startWriter, until } from "../support/processes.js";
 import { BASE, ids, startBuffered, startClient, startSource } from "../support/streams.js";
+
+const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url)));
 
 /** Unlike fetch, it sends the headers it is given and no others. */
 function raw(port, method, path, headers = {}, body = undefined) {
@@ -20,7 +22,7 @@ function raw(port, method, path, headers = {}, body = undefined) {
 test("the routes answer as the DAQ client expects", async (t) => {
   const { address, feed } = await startBuffered(t);
   const writer = await startWriter(t, address);
-  assert.deepEqual(await writer.call("GET", "/status"), { state: "ok", status: "waiting" });
+  assert.deepEqual(await writer.call("GET", "/status"), { state: "ok", status: "waiting", version });
   const unknown = {
     start_pulse_id: null,
     stop_pulse_id: null,
@@ -28,6 +30,7 @@ test("the routes answer as the DAQ client expects", async (t) => {
     stop_timestamp: null,
     last_timestamp: null,
     last_pulse_id: -1,
+    version,
   };
   assertIncludes(await writer.statistics(), unknown);
   for (const body of [undefined, [], { "general/user": "me" }]) {
@@ -43,7 +46,7 @@ test("the routes answer as the DAQ client expects", async (t) => {
     { "content-type": "application/x-www-form-urlencoded" },
     JSON.stringify(PARAMETERS),
   );
-  assert.deepEqual(JSON.parse(form.text), { state: "ok", status: "waiting", parameters: PARAMETERS });
+  assert.deepEqual(JSON.parse(form.text), { state: "ok", status: "waiting", version, parameters: PARAMETERS });
   assert.match((await raw(writer.restPort, "POST", "/parameters", {}, "{oops")).text, /"error".*not JSON/);
   assert.match(
     (
@@ -75,7 +78,7 @@ test("the routes answer as the DAQ client expects", async (t) => {
   assert.ok(metrics.includes(`sf_bsread_writer_messages_written{stream="${address}"} 5\n`), metrics);
   const { paths } = await writer.call("GET", "/openapi.json");
   assert.deepEqual(
-    paths["/parameters"].post.requestBody.content["application/json"].schema.required,
+    paths["/parameters"].post.responses[200].content["application/json"].schema.anyOf[0].properties.parameters.required,
     Object.keys(PARAMETERS),
   );
   assert.equal(paths["/start_pulse_id/{pulse_id}"].put.parameters[0].name, "pulse_id");
@@ -159,7 +162,7 @@ for (const transport of ["replay", "pull"]) {
     await until(async () => (await writer.call("GET", "/status")).status === "waiting");
     for (const [run, file] of files.entries()) assertPulses(file, ids(10 * run, 10 * run + 4));
     assert.equal(report(files[0], "/acquisition/streams/0").transport, transport);
-    assert.deepEqual(await writer.call("GET", "/stop"), { state: "ok", status: "waiting" });
+    assert.deepEqual(await writer.call("GET", "/stop"), { state: "ok", status: "waiting", version });
     await writer.finished();
     assert.equal(existsSync(writer.file), false);
   });

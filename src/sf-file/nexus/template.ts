@@ -1,6 +1,7 @@
 // A NeXus template: the instrument's own tree, read from JSON or YAML and checked before anything is recorded.
 import type { Value } from "../../hdf5/types.js";
 import { UserError } from "../../system/errors.js";
+import { exactJson } from "../../system/json.js";
 import { readTyped } from "../../system/typed-text.js";
 
 export const PARAMETER_TYPES = ["string", "int", "float", "bool"] as const;
@@ -51,17 +52,21 @@ function valueAt(path: Path, given: unknown): Value {
   return (Array.isArray(given) ? values : values[0]) as Value;
 }
 
-/** A parameter's value as the type that its field asks for. Null if it is not of that type. */
-export function convert(given: unknown, type: Field["type"]): Value | null {
-  if (type === "string") return typeof given === "object" ? JSON.stringify(given) : String(given);
-  if (Array.isArray(given)) {
-    const items = given.map((item) => (Array.isArray(item) ? null : convert(item, type)));
-    return items.length === 0 || items.includes(null) ? null : (items as Value);
-  }
-  const text = String(given).trim().toLowerCase();
+function numberOf(typed: string, type: Field["type"]): number | bigint | null {
+  const text = typed.trim().toLowerCase();
   if (type === "bool") return /^(true|yes|1)$/.test(text) ? 1n : /^(false|no|0)$/.test(text) ? 0n : null;
-  if (type === "int") return /^[+-]?\d{1,18}$/.test(text) ? BigInt(text) : null;
-  return /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/.test(text) ? Number(text) : null;
+  if (type === "float") return /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/.test(text) ? Number(text) : null;
+  return /^[+-]?\d{1,19}$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text) ? BigInt(text) : null;
+}
+
+/** A parameter as the type that its field asks for. `[1, 2]` is a list. Null if it is not of that type. */
+export function convert(given: unknown, type: Field["type"]): Value | null {
+  const text = typeof given === "string" ? given : exactJson(given);
+  if (type === "string") return text;
+  const list = /^\[(.*)\]$/s.exec(text.trim())?.[1];
+  if (list === undefined) return numberOf(text, type);
+  const items = list.split(",").map((item) => numberOf(item.replaceAll('"', ""), type));
+  return items.includes(null) ? null : (items as Value);
 }
 
 function textAt(path: Path, given: unknown, allowed?: readonly string[]): string {

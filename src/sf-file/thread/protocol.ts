@@ -20,7 +20,7 @@ export interface Head {
   asked: Asked;
   /** By their paths, such as `general/user`. */
   parameters: Record<string, string>;
-  /** The parameters that the NeXus template names, as they were given. */
+  /** The parameters that the NeXus template names, as text. */
   fields: Record<string, unknown>;
   /** The reasons against the file's being complete that are no one stream's. */
   objections: string[];

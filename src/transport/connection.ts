@@ -6,6 +6,7 @@ import type { Packed } from "../bsread/packed.js";
 import { Packer } from "../bsread/packer.js";
 import { codeOf } from "../system/errors.js";
 import { type Address, resolveHost } from "./address.js";
+import { Liveness } from "./liveness.js";
 import { Session } from "./zmtp/session.js";
 import { PeerError, type SocketKind } from "./zmtp/wire.js";
 
@@ -28,7 +29,7 @@ export interface ConnectionSetup {
   onOpen(): void;
   /** The listener releases the message. A string says why one was skipped. */
   onMessage(message: Packed | string): void;
-  onPong?(): void;
+  onPong?(pingedAt: number): void;
   /** Comes after the last message, and not at all once `close` has been called. */
   onEnd(ending: Ending): void;
 }
@@ -37,6 +38,7 @@ export class Connection {
   readonly session: Session;
   private readonly packer: Packer;
   private readonly deadline: NodeJS.Timeout;
+  private readonly liveness: Liveness;
   private socket: Socket | null = null;
   private over = false;
 
@@ -45,7 +47,8 @@ export class Connection {
     private readonly setup: ConnectionSetup,
   ) {
     this.packer = new Packer(setup.memory, setup.maxBytes ?? MAX_MESSAGE_BYTES);
-    this.deadline = setTimeout(() => this.end({ kind: "cut", cause: "it does not answer" }), HANDSHAKE_MS);
+    const silent = (): void => this.end({ kind: "cut", cause: "it does not answer" });
+    this.deadline = setTimeout(silent, HANDSHAKE_MS);
     this.session = new Session(setup.kind, this.packer, {
       write: (bytes) => this.write(bytes),
       onOpen: () => {
@@ -56,8 +59,9 @@ export class Connection {
         if (!this.over) setup.onMessage(message);
         else if (typeof message !== "string") release(message);
       },
-      onPong: () => setup.onPong?.(),
+      onPong: (pingedAt) => setup.onPong?.(pingedAt),
     });
+    this.liveness = new Liveness(this.session, silent);
     this.dial(address).catch((error: unknown) => this.fail(error));
   }
 
@@ -68,6 +72,7 @@ export class Connection {
 
   /** While it is paused, the peer's own queue fills. Messages that have been read already still come. */
   set paused(paused: boolean) {
+    this.liveness.paused = paused;
     if (paused) this.socket?.pause();
     else this.socket?.resume();
   }
@@ -75,6 +80,7 @@ export class Connection {
   close(): void {
     this.over = true;
     clearTimeout(this.deadline);
+    this.liveness.stop();
     const { socket } = this;
     if (!socket || socket.destroyed) return;
     if (this.session.open && socket.writableLength > 0) setTimeout(() => socket.destroy(), LINGER_MS).unref();
@@ -97,6 +103,7 @@ export class Connection {
   }
 
   private received(count: number): boolean {
+    this.liveness.heard();
     try {
       if (!this.over) this.session.received(count);
     } catch (error) {

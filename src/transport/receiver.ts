@@ -27,8 +27,6 @@ export class Receiver {
   private retry?: NodeJS.Timeout;
   private isPaused = false;
   private lastMessageAt = Number.NEGATIVE_INFINITY;
-  /** The ping that has not been answered yet. It proves nothing if messages were still coming meanwhile. */
-  private ping: { sentAt: number; overtaken: boolean } | null = null;
   private provenAt = Number.NEGATIVE_INFINITY;
 
   /** The listener releases each message. */
@@ -58,8 +56,7 @@ export class Receiver {
     // A source that is busy is not pinged. If it closed with a ping unread, its kernel would drop what is queued.
     if (this.isPaused || session.midMessage || now - this.lastMessageAt < IDLE_MS) return this.provenAt;
     if (!session.hasHeartbeats) return now - UNPROVEN_MS;
-    if (!this.ping) session.ping();
-    this.ping ??= { sentAt: now, overtaken: false };
+    session.ping();
     return this.provenAt;
   }
 
@@ -80,14 +77,13 @@ export class Receiver {
       },
       onMessage: (message) => {
         this.lastMessageAt = performance.now();
-        if (this.ping) this.ping.overtaken = true;
         this.listener(
           typeof message === "string" ? { type: "skipped", cause: message } : { type: "message", packed: message },
         );
       },
-      onPong: () => {
-        if (this.ping && !this.ping.overtaken && !this.connection.session.midMessage) this.provenAt = this.ping.sentAt;
-        this.ping = null;
+      onPong: (pingedAt) => {
+        // The answer proves nothing if messages were still coming meanwhile.
+        if (this.lastMessageAt < pingedAt && !this.connection.session.midMessage) this.provenAt = pingedAt;
       },
       onEnd: (ending) => this.onEnd(ending),
     });
@@ -96,7 +92,6 @@ export class Receiver {
   private onEnd({ kind, cause }: Ending): void {
     const wasConnected = this.connected;
     this.connected = false;
-    this.ping = null;
     this.retry = setTimeout(() => {
       this.connection = this.connect();
     }, RETRY_MS);

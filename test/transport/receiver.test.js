@@ -14,6 +14,7 @@ import { Session } from "../../dist/src/transport/zmtp/session.js";
 import { PeerError } from "../../dist/src/transport/zmtp/wire.js";
 import { atEnd, freePort, scratch, until } from "../support/processes.js";
 import { check, mutations, sample } from "../support/properties.js";
+import { startProxy } from "../support/streams.js";
 import { recordWire, takeIn } from "../support/wire.js";
 
 const lengths = fc.oneof(fc.nat(20), fc.constantFrom(0, 255, 256, 65_535, 65_536, 300_000));
@@ -183,4 +184,88 @@ test("a peer of the wrong kind is named", async (t) => {
     assert.equal(events[0].type, "mismatch");
     assert.match(events[0].cause, cause);
   }
+});
+
+test("JeroMQ's XPUB is taken in version 2.0, where it gives its type as 9", async (t) => {
+  const port = await freePort();
+  const wire = Buffer.from([0xff, 0, 0, 0, 0, 0, 0, 0, 1, 0x7f, 1, 9, 0, 0, 0, 1, 65]);
+  const server = createServer((client) =>
+    client
+      .on("error", () => {})
+      .resume()
+      .write(wire),
+  );
+  await once(server.listen(port, "127.0.0.1"), "listening");
+  atEnd(t, () => server.close());
+  const { events, gets } = receive(t, `127.0.0.1:${port}`, "sub");
+  await gets(2);
+  assert.deepEqual(events, [{ type: "connected" }, [Buffer.from("A")]]);
+});
+
+/** A receiver behind a proxy, which has had its first message. */
+async function behindProxy(t, options) {
+  const port = await freePort();
+  const push = await bound(t, Push, `tcp://127.0.0.1:${port}`, options);
+  const proxy = await startProxy(t, port);
+  const link = { push, proxy, sent: "", ...receive(t, `127.0.0.1:${proxy.port}`) };
+  proxy.onRequest = (bytes) => {
+    link.sent += bytes.toString("latin1");
+  };
+  await push.send("first");
+  await link.gets(2);
+  return link;
+}
+
+test("a source with heartbeats does not hang up on a receiver that is paused for longer than it waits", async (t) => {
+  const link = await behindProxy(t, { heartbeatInterval: 50, heartbeatTimeout: 1000 });
+  await until(() => link.sent.includes("PONG"));
+  link.receiver.paused = true;
+  link.sent = "";
+  // There are ten of these a second.
+  await until(() => link.sent.split("PONG").length > 20);
+  await link.push.send("second");
+  link.receiver.paused = false;
+  await link.gets(3);
+  assert.deepEqual(link.events.slice(1), [[Buffer.from("first")], [Buffer.from("second")]]);
+});
+
+test("a source without heartbeats is sent nothing during a pause, and is not given up for its silence", async (t) => {
+  t.mock.timers.enable({ apis: ["setInterval"] });
+  const link = await behindProxy(t);
+  for (const paused of [true, false]) {
+    link.receiver.paused = paused;
+    t.mock.timers.tick(60_000);
+  }
+  await link.push.send("second");
+  await link.gets(3);
+  assert.deepEqual(link.events[2], [Buffer.from("second")]);
+  assert.doesNotMatch(link.sent, /P[IO]NG/);
+});
+
+for (const [last, options] of [
+  ["PING", {}],
+  ["PONG", { heartbeatInterval: 50, heartbeatTimeout: 60_000 }],
+]) {
+  test(`a host that falls silent is given up after 20 s, also when a ${last} of ours is on its way`, async (t) => {
+    t.mock.timers.enable({ apis: ["setInterval"] });
+    const link = await behindProxy(t, options);
+    if (last === "PONG") await until(() => link.sent.includes(last));
+    link.proxy.stall();
+    await until(() => {
+      if (last === "PING") link.receiver.drainedAt();
+      return link.sent.includes(last);
+    });
+    t.mock.timers.tick(19_900);
+    assert.ok(link.receiver.connected);
+    t.mock.timers.tick(100);
+    assert.deepEqual(link.events.at(-1), { type: "broken", cause: "it does not answer" });
+  });
+}
+
+test("an idle source with rare heartbeats is asked before it is given up", async (t) => {
+  t.mock.timers.enable({ apis: ["setInterval"] });
+  const link = await behindProxy(t, { heartbeatInterval: 50, heartbeatTimeout: 60_000 });
+  await until(() => link.sent.includes("PONG"));
+  t.mock.timers.tick(10_000);
+  await until(() => link.sent.includes("PING"));
 });

@@ -24,13 +24,17 @@ export interface SessionListener {
   onOpen(): void;
   /** A string says why a message was skipped. */
   onMessage(message: Packed | string): void;
-  onPong(): void;
+  /** With the time, on the steady clock, at which the ping was sent. */
+  onPong(pingedAt: number): void;
 }
 
 export class Session {
   open = false;
   /** Whether the peer speaks version 3.1, and so answers a ping. */
   hasHeartbeats = false;
+  /** Whether the peer has pinged us, which some do in version 3.0 too. It then expects to hear from us. */
+  peerPings = false;
+  private pingedAt: number | null = null;
   private readonly greeting = Buffer.alloc(GREETING_BYTES[3]);
   private greeted = 0;
   private version: 2 | 3 | null = null;
@@ -49,6 +53,10 @@ export class Session {
 
   get midMessage(): boolean {
     return this.frames.midMessage;
+  }
+
+  get awaitsPong(): boolean {
+    return this.pingedAt !== null;
   }
 
   start(): void {
@@ -79,8 +87,15 @@ export class Session {
     this.listener.write(frame(Buffer.from(text)));
   }
 
+  /** Does nothing while an earlier ping is unanswered, so that it is clear which one an answer belongs to. */
   ping(): void {
+    if (this.awaitsPong) return;
+    this.pingedAt = performance.now();
     this.listener.write(command("PING", Buffer.alloc(2)));
+  }
+
+  pong(context: Buffer = Buffer.alloc(0)): void {
+    this.listener.write(command("PONG", context));
   }
 
   private get greetingBytes(): number {
@@ -115,9 +130,12 @@ export class Session {
       this.checkPeer(socketTypeOf(data));
       this.begin();
     } else if (name === "PING") {
-      this.listener.write(command("PONG", data.subarray(2, 18)));
-    } else if (name === "PONG") {
-      this.listener.onPong();
+      this.peerPings = true;
+      this.pong(data.subarray(2, 18));
+    } else if (name === "PONG" && this.pingedAt !== null) {
+      const { pingedAt } = this;
+      this.pingedAt = null;
+      this.listener.onPong(pingedAt);
     }
   }
 

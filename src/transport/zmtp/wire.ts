@@ -7,8 +7,8 @@ export const MORE = 1;
 export const LONG = 2;
 export const COMMAND = 4;
 
-/** In the order of their numbers in version 2.0. */
-export const SOCKET_TYPES = ["PAIR", "PUB", "SUB", "REQ", "REP", "DEALER", "ROUTER", "PULL", "PUSH"];
+/** In the order of their numbers in version 2.0. The last two are not in its RFC, but JeroMQ sends them. */
+export const SOCKET_TYPES = ["PAIR", "PUB", "SUB", "REQ", "REP", "DEALER", "ROUTER", "PULL", "PUSH", "XPUB", "XSUB"];
 
 /** The kinds of socket that we can be, each with those that it can talk to. */
 export const PEERS = { PULL: ["PUSH"], SUB: ["PUB", "XPUB"], DEALER: ["ROUTER"] };

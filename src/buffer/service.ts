@@ -1,6 +1,6 @@
 // The buffer as a process: wires the intake, the ring, the history and the outputs.
 import { restamp } from "../bsread/restamp.js";
-import { onTermination, usageError } from "../system/command.js";
+import { onServiceTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
 import { formatBytes } from "../system/format.js";
 import { readAccess } from "../system/guards.js";
@@ -76,7 +76,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const log = createLog(options.log_level);
   const access = readAccess(options);
   checkClusterFlags(options);
-  const terminated = new Promise<void>(onTermination);
+  const terminated = new Promise<void>(onServiceTermination);
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
   const history = await openHistory(options, log);
   const messages = new Backlog(ring, history, history ? await Chronicle.restore(history) : undefined);

@@ -1,4 +1,6 @@
 // Command lines: described as tables of zod schemas, parsed by commander.
+import { closeSync } from "node:fs";
+import { basename } from "node:path";
 import { isatty } from "node:tty";
 import { Command, CommanderError, Option } from "commander";
 import * as z from "zod";
@@ -129,10 +131,20 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
   ]);
 }
 
+/** At its exit Node restores the modes of its terminal, and aborts if that has closed. It skips closed descriptors. */
+function forgetClosedTerminalAtExit(): void {
+  const terminals = [0, 1, 2].filter((fd) => isatty(fd));
+  process.on("exit", () => {
+    for (const fd of terminals) if (!isatty(fd)) closeSync(fd);
+  });
+}
+
 /** Runs an executable, and exits with the status it resolves to. With null, the process ends when its work does. */
 export async function runMain(name: string, main: (argv: string[]) => Promise<number | null>): Promise<void> {
   let status: number | null;
-  process.stdout.on("error", () => {});
+  // Whoever reads the output may go away. The work must not.
+  for (const output of [process.stdout, process.stderr]) output.on("error", () => {});
+  forgetClosedTerminalAtExit();
   process.on("uncaughtExceptionMonitor", (error) => writeFatal(`${name} has crashed: ${printable(messageOf(error))}`));
   try {
     status = await main(process.argv.slice(2));
@@ -149,17 +161,16 @@ export async function runMain(name: string, main: (argv: string[]) => Promise<nu
   if (status !== null) process.exit(status);
 }
 
+/** Node undoes nohup's order to ignore SIGHUP. What is left to go by is `_`, where shells name the command that they run. */
+const underNohup = (): boolean => basename(process.env._ ?? "") === "nohup";
+
 /** For a program that is to finish its work when it is told to end, or when its terminal closes. */
-export function onTermination(handler: () => void): void {
-  process.on("SIGTERM", handler).on("SIGINT", handler).on("SIGHUP", handler);
+export function onTermination(handler: () => void, outlivesTerminal = underNohup()): void {
+  process.on("SIGTERM", handler).on("SIGINT", handler);
+  process.on("SIGHUP", outlivesTerminal ? () => {} : handler);
 }
 
-/**
- * The same for a service, which outlives the terminal that started it unless it writes there.
- * Node undoes nohup's order to ignore SIGHUP, so nohup shows only in the output that it has redirected.
- */
+/** The same for a service, which outlives the terminal that started it unless it writes there. */
 export function onServiceTermination(handler: () => void): void {
-  const onTerminal = isatty(1) || isatty(2);
-  process.on("SIGTERM", handler).on("SIGINT", handler);
-  process.on("SIGHUP", onTerminal ? handler : () => {});
+  onTermination(handler, !isatty(1) && !isatty(2));
 }

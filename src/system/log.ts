@@ -39,8 +39,6 @@ function lineFormat(): (line: string) => string {
 
 export function createLog(level: LogLevel): Log {
   const format = lineFormat();
-  // Whoever reads the log may go away. The acquisition must not.
-  process.stderr.on("error", () => {});
   const logger = pino(
     {
       level: PINO_LEVELS[level],

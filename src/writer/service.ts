@@ -1,7 +1,7 @@
 // The writer as a process: start-up checks, REST, and the exit status.
 import { loadNats } from "../cluster/connect.js";
 import { claimPath, NOWHERE } from "../sf-file/output-path.js";
-import { argument, onTermination, type Values } from "../system/command.js";
+import { argument, onServiceTermination, type Values } from "../system/command.js";
 import { accessFlags, readAccess } from "../system/guards.js";
 import { createHttpServer } from "../system/http.js";
 import { createLog } from "../system/log.js";
@@ -51,7 +51,7 @@ export async function runWriter(
     becomeUser(flags.user_id);
   }
   if (flags.output_file !== NOWHERE) (await claimPath(flags.output_file)).release();
-  onTermination(() => writer.shutDown("the writer was terminated"));
+  onServiceTermination(() => writer.shutDown("the writer was terminated"));
   await server.listen(flags.rest_port);
   writer.prepare();
   log.info(

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { createServer } from "node:net";
 import { test } from "node:test";
 import { Dealer } from "zeromq";
+import { VERSION } from "../../dist/src/system/version.js";
 import { assertBulky, assertIncludes, assertPulses, holesOf, report } from "../support/files.js";
 import { acquire, atEnd, freePort, startBuffer, startWriter, until } from "../support/processes.js";
 import { BASE, bulky, ids, message, startBuffered, startClient, startProxy, startSource } from "../support/streams.js";
@@ -33,6 +34,18 @@ test("overlapping and back-to-back writers each get their whole range", async (t
     await writer.finished();
     assertPulses(writer.file, ids(...ranges[index]));
   }
+});
+
+test("the metrics spell out a client's control characters, and all routes give the version", async (t) => {
+  const { buffer } = await startBuffered(t);
+  await dial(t, buffer).ask({ type: "hello", version: 1, name: "a\u001b[2J\u009b\u202e" });
+  const metrics = await buffer.call("GET", "/metrics");
+  assert.ok(metrics.includes(String.raw`{reader="a\\u001b[2J\\u009b\\u202e"} 0`), metrics);
+  assert.ok(metrics.includes(`sf_bsread_buffer_build_info{version="${VERSION}"} 1`));
+  assert.deepEqual(
+    [(await buffer.call("GET", "/status")).version, (await buffer.statistics()).version],
+    [VERSION, VERSION],
+  );
 });
 
 test("the buffer seeks, and sends no more than its credit", async (t) => {

@@ -1,5 +1,6 @@
 // What the buffer shows of itself: its status and its statistics.
 import * as z from "zod";
+import { VERSION } from "../../system/version.js";
 import type { Backlog } from "../backlog.js";
 import type { ReaderState } from "../entry.js";
 import { type Outage, outageSchema } from "../outages.js";
@@ -26,11 +27,18 @@ export const ok = { state: z.literal("ok"), status: z.enum(["receiving", "silent
 
 const health = z.enum(["off", "ok", "degraded"]);
 
-export const statusSchema = z.object({ ...ok, source: z.string(), history: health, cluster: health });
+export const statusSchema = z.object({
+  ...ok,
+  version: z.string(),
+  source: z.string(),
+  history: health,
+  cluster: health,
+});
 
 export const statisticsSchema = z.object({
   ...ok,
   statistics: z.object({
+    version: z.string(),
     source: z.string(),
     oldest_pulse_id: pulseId,
     newest_pulse_id: pulseId,
@@ -127,6 +135,7 @@ export function statusOf(buffer: BufferState): z.output<typeof statusSchema> {
   return {
     state: "ok",
     status: stream.state,
+    version: VERSION,
     source,
     history: !history ? "off" : history.status.degraded ? "degraded" : "ok",
     cluster: !cluster ? "off" : cluster.trouble ? "degraded" : "ok",
@@ -151,6 +160,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
   const { stream, messages } = buffer;
   const { ring, history } = messages;
   const statistics = {
+    version: VERSION,
     source: buffer.source,
     oldest_pulse_id: ring.oldest?.pulseId ?? null,
     newest_pulse_id: ring.newest?.pulseId ?? null,

@@ -3,7 +3,7 @@
 import { hold, release } from "../bsread/memory.js";
 import type { Message } from "../bsread/message.js";
 import { ownBytes } from "../bsread/packed.js";
-import { Signal } from "../system/signal.js";
+import { Signal, within } from "../system/signal.js";
 import type { Position } from "../transport/replay-protocol.js";
 import { Chronicle } from "./chronicle.js";
 import type { Entry, Goal, Mark } from "./entry.js";
@@ -11,6 +11,8 @@ import type { HistoryStore } from "./history/store.js";
 import type { Ring } from "./ring.js";
 
 const MAX_BATCH = 256;
+/** A read that the disk has not answered by then counts as failed, and its reader goes on in the ring. */
+const HISTORY_PATIENCE_MS = 20_000;
 
 export class Backlog {
   readonly appended = new Signal();
@@ -22,6 +24,7 @@ export class Backlog {
     readonly ring: Ring,
     readonly history: HistoryStore | null = null,
     readonly chronicle = new Chronicle(),
+    private readonly patienceMs = HISTORY_PATIENCE_MS,
   ) {
     // The clock is steady from here on, and starts after all that is stored even if the host's was set back.
     this.clockOffset = Math.max(Date.now(), (history?.newest?.arrival ?? 0) + 1) - performance.now();
@@ -70,12 +73,10 @@ export class Backlog {
 
   /** The next messages that are held from `seq` on, to about `bytes`. Empty only at the end of the backlog. */
   async read(seq: number, bytes: number): Promise<Entry[]> {
-    if (this.history && seq < this.oldestInRing) {
-      const stored = await this.history.read(seq, bytes);
-      // Where the history has a hole, the ring may hold something earlier than what follows it.
-      if (stored.length > 0 && stored[0].seq <= this.oldestInRing) return stored;
-      for (const { packed } of stored) release(packed);
-    }
+    const stored = (seq < this.oldestInRing && (await this.fromHistory((history) => history.read(seq, bytes)))) || [];
+    // Where the history has a hole, the ring may hold something earlier than what follows it.
+    if (stored.length > 0 && stored[0].seq <= this.oldestInRing) return stored;
+    for (const { packed } of stored) release(packed);
     const batch: Entry[] = [];
     for (let left = bytes; left > 0 && batch.length < MAX_BATCH; ) {
       const entry = this.ring.from(batch.length === 0 ? seq : batch[0].seq + batch.length);
@@ -89,7 +90,7 @@ export class Backlog {
 
   /** What is indexed of the next messages from `seq` on. Empty only at the end of the backlog. */
   async marks(seq: number): Promise<Mark[]> {
-    const stored = seq < this.oldestInRing ? await this.history?.marks(seq) : undefined;
+    const stored = seq < this.oldestInRing ? await this.fromHistory((history) => history.marks(seq)) : null;
     return stored?.length && stored[0].seq <= this.oldestInRing ? stored : this.ring.slice(seq, 16 * MAX_BATCH);
   }
 
@@ -97,7 +98,15 @@ export class Backlog {
   async find(goal: Goal): Promise<Position> {
     const { oldest } = this.ring;
     const held = this.ring.find(goal) ?? this.end;
-    const stored = !oldest || goal(oldest) ? await this.history?.seek(goal) : null;
+    const stored = !oldest || goal(oldest) ? await this.fromHistory((history) => history.seek(goal)) : null;
     return stored && stored.seq < held.seq ? stored : held;
+  }
+
+  private async fromHistory<T>(read: (history: HistoryStore) => Promise<T>): Promise<T | null> {
+    if (!this.history) return null;
+    const reading = read(this.history);
+    if (await within(this.patienceMs, reading)) return reading;
+    this.history.degrade(`a read has not returned for ${this.patienceMs / 1000} s`);
+    return null;
   }
 }

@@ -7,7 +7,6 @@ import { type Break, breakSchema } from "../transport/replay-protocol.js";
 import type { HistoryStore } from "./history/store.js";
 import { type Outage, Outages, outageSchema } from "./outages.js";
 
-const VERSION = 1;
 /** Whatever was appended since the last save is read again at the next start. */
 const SAVE_MS = 60_000;
 const RESTART_SEQS = 100_000;
@@ -15,7 +14,6 @@ const MAX_BREAKS = 10_000;
 
 const id = z.number();
 const savedSchema = z.object({
-  version: z.literal(VERSION),
   through: id,
   legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id, since: id })),
   tip: z.object({ epoch: id, first: id, high: id, arrival: id }).nullable(),
@@ -23,14 +21,6 @@ const savedSchema = z.object({
   outages: z.array(outageSchema),
   last: z.object({ seq: id, pulseId: id, arrival: id }).nullable(),
 });
-
-function parseSaved(text: string | null): z.output<typeof savedSchema> | undefined {
-  try {
-    return savedSchema.parse(JSON.parse(text ?? ""));
-  } catch {
-    return undefined;
-  }
-}
 
 export class Chronicle {
   /** Hears of each message once its fate is known, and of a break just before it. */
@@ -45,13 +35,20 @@ export class Chronicle {
     private readonly history: HistoryStore | null = null,
   ) {}
 
-  /** Takes up what was saved. What that lacks, or all where it is missing or damaged, is read from the index. */
+  /**
+   * Takes up what was saved, and reads what that lacks from the index. The legs decide which messages a range gets, so
+   * they are believed only with a checksum. Without one, the whole index is read.
+   */
   static async restore(history: HistoryStore): Promise<Chronicle> {
-    const saved = parseSaved(await history.readNotes());
+    const { state, content } = await history.notes.chronicle.read();
+    const found = savedSchema.safeParse(content).data;
+    const saved = state === "sound" ? found : undefined;
+    // Reading the index finds the outages within it again.
+    const outages = saved?.outages ?? found?.outages.filter(({ since }) => since < (history.oldest?.arrival ?? 0));
     const chronicle = new Chronicle(
       new Legs(saved),
-      new Map(saved?.breaks),
-      new Outages(saved?.outages, saved?.last),
+      new Map(found?.breaks),
+      new Outages(outages, saved?.last),
       history,
     );
     for (let marks = await history.marks((saved?.through ?? -1) + 1); marks.length > 0; ) {
@@ -91,15 +88,8 @@ export class Chronicle {
   save(time: number): void {
     const { saved, changes } = this.legs;
     this.saved = { changes, through: saved.through, time };
-    this.history?.writeNotes(
-      JSON.stringify({
-        version: VERSION,
-        ...saved,
-        breaks: [...this.breaks],
-        outages: this.outages.past,
-        last: this.outages.last,
-      }),
-    );
+    const { past: outages, last } = this.outages;
+    this.history?.notes.chronicle.write({ ...saved, breaks: [...this.breaks], outages, last });
   }
 
   private note(placed: Placed<Numbered>[]): void {

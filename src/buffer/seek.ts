@@ -1,7 +1,7 @@
 // Finds where in the backlog a writer's range begins, and the ids that lead up to it.
 import type { Leg } from "../timeline/legs.js";
 import { SHEET_IDS } from "../timeline/survey.js";
-import type { Found, Target } from "../transport/replay-protocol.js";
+import type { Found, LeadIn, Target } from "../transport/replay-protocol.js";
 import type { Backlog } from "./backlog.js";
 import type { Mark } from "./entry.js";
 
@@ -14,9 +14,18 @@ const EVICTION_MARGIN = 16;
 const TIMED_LEAD_IN = 100;
 const POLL_MS = 50;
 
+function holdsOf(backlog: Backlog, epoch: readonly Leg[]): LeadIn["holds"] {
+  const { oldest, ring, history } = backlog;
+  const leg = epoch.find(({ to }) => to >= oldest);
+  if (!leg) return undefined;
+  const oldestId = (ring.oldest?.seq === oldest ? ring.oldest : history?.oldest)?.pulseId;
+  return { first: leg.from < oldest ? (oldestId ?? leg.first) : leg.first, last: epoch[epoch.length - 1].high };
+}
+
 /** Reads the index from `from` on, up to the first message that is wanted. */
 async function approach(
   backlog: Backlog,
+  epoch: readonly Leg[],
   from: number,
   isWanted: (mark: Mark) => boolean,
 ): Promise<Omit<Found, "truncated">> {
@@ -41,16 +50,16 @@ async function approach(
   }
   const ids = [...new Set(passed.map(({ pulseId }) => pulseId))].sort((a, b) => a - b);
   const recent = passed.slice(-TIMED_LEAD_IN).map(({ pulseId, arrival }): [number, number] => [pulseId, arrival]);
-  return { seq: early[0]?.seq ?? next, lead_in: { ids, recent } };
+  return { seq: early[0]?.seq ?? next, lead_in: { ids, recent, holds: holdsOf(backlog, epoch) } };
 }
 
 async function seekTime(backlog: Backlog, time: number): Promise<Found> {
-  const { oldest } = backlog;
   const { seq, boot } = await backlog.find(({ arrival }) => arrival >= time);
-  const truncated = seq === boot ? boot / 1000 > time : seq <= oldest;
-  const epochStart = backlog.chronicle.legs.legsUpTo(seq)[0]?.from ?? 0;
-  const from = Math.max(oldest, boot, epochStart, seq - SHEET_IDS);
-  return { ...(await approach(backlog, from, (mark) => mark.seq >= seq)), truncated };
+  // Only the message before shows that this is the first since that time. It may be evicted, or unreadable.
+  const truncated = seq === boot ? boot / 1000 > time : (await backlog.marks(seq - 1))[0]?.seq !== seq - 1;
+  const epoch = backlog.chronicle.legs.legsUpTo(seq);
+  const from = Math.max(backlog.oldest, boot, epoch[0]?.from ?? 0, seq - SHEET_IDS);
+  return { ...(await approach(backlog, epoch, from, (mark) => mark.seq >= seq)), truncated };
 }
 
 async function seekIn(backlog: Backlog, epoch: readonly Leg[], pulseId: number): Promise<Found> {
@@ -61,7 +70,7 @@ async function seekIn(backlog: Backlog, epoch: readonly Leg[], pulseId: number):
   const reached =
     leg && (await backlog.find((mark) => mark.seq > leg.to || (mark.seq >= leg.from && mark.pulseId >= leadId)));
   const from = Math.max(backlog.oldest, epoch[0]?.from ?? 0, Math.min(reached?.seq ?? 0, leg?.to ?? 0) - SLOW_LEAD_IN);
-  const found = await approach(backlog, from, (mark) => mark.pulseId >= pulseId && !legs.isStray(mark.seq));
+  const found = await approach(backlog, epoch, from, (mark) => mark.pulseId >= pulseId && !legs.isStray(mark.seq));
   return { ...found, truncated: false };
 }
 

@@ -20,7 +20,11 @@ export const defaultReplayPort = (outputPort: number): number | null =>
 const count = z.int().min(0);
 const credit = count.max(MAX_CREDIT);
 const position = z.object({ seq: count, boot: count, malformed: count });
-const leadIn = z.object({ ids: z.array(count), recent: z.array(z.tuple([count, z.number()])) });
+const leadIn = z.object({
+  ids: z.array(count),
+  recent: z.array(z.tuple([count, z.number()])),
+  holds: z.object({ first: count, last: count }).optional(),
+});
 const found = z.object({
   seq: count,
   truncated: z.boolean(),
@@ -37,7 +41,10 @@ export const breakSchema = z.object({ since: z.number(), until: z.number().nulla
  */
 export type Position = z.output<typeof position>;
 export type Target = { pulse_id: number } | { time: number };
-/** The ids before a reader's first message, from which it learns the cadence, and the last few with their arrivals. */
+/**
+ * The ids before a reader's first message, from which it learns the cadence, and the last few with their arrivals.
+ * `holds` has the lowest and the highest id that the buffer holds of the epoch that is read, if it holds any and says so.
+ */
 export type LeadIn = z.output<typeof leadIn>;
 /** Where the reading for a target begins. `truncated` says that messages since a target time may be gone. */
 export type Found = z.output<typeof found>;

@@ -2,10 +2,14 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { release } from "../../dist/src/bsread/memory.js";
 import { pack, unpack } from "../../dist/src/bsread/packed.js";
+import { Backlog } from "../../dist/src/buffer/backlog.js";
 import { DiskHistory } from "../../dist/src/buffer/history/disk.js";
 import { claimFolder } from "../../dist/src/buffer/history/folder.js";
 import { LoadedIndexes } from "../../dist/src/buffer/history/loaded-indexes.js";
+import { salvage } from "../../dist/src/buffer/history/salvage.js";
 import { Segment } from "../../dist/src/buffer/history/segment.js";
+import { Ring } from "../../dist/src/buffer/ring.js";
+import { seek } from "../../dist/src/buffer/seek.js";
 import { createLog } from "../../dist/src/system/log.js";
 import { atEnd, scratch } from "../support/processes.js";
 import { BASE, ids } from "../support/streams.js";
@@ -69,4 +73,31 @@ test("the eight indexes that were used last stay loaded for ten seconds, and one
 
   const [{ packed }] = await segments[0].read(2, 1);
   assert.deepEqual(unpack(packed), framesOf(2));
+});
+
+test("a long unreadable stretch is crossed in few reads, and costs at most twice its length", async () => {
+  const [from, to] = [2 ** 16, 2 ** 16 + 3 * 2 ** 20];
+  let failures = 0;
+  const file = {
+    async read(target, at, length, position) {
+      if (position < to && from < position + length) throw new Error(`failure ${++failures}`);
+      target.fill(1, at, at + length);
+      return { bytesRead: length };
+    },
+  };
+  const bytes = await salvage(file, 0, Buffer.alloc(2 ** 23, 7));
+  assert.deepEqual([bytes.indexOf(0), bytes.includes(7)], [from, false]);
+  assert.ok(bytes.lastIndexOf(0) < from + 2 * (to - from) && failures < 40);
+});
+
+test("a read of the history that never returns is given up, and the reader goes on in the ring", async (t) => {
+  const history = await open(await storedFolder(t));
+  atEnd(t, () => history.close());
+  const backlog = new Backlog(new Ring(1, 2 ** 30), history, undefined, 10);
+  for (const pulseId of [1, 2]) backlog.append({ pulseId, packed: pack(framesOf(pulseId)) });
+  for (const read of ["seek", "read", "marks"]) history[read] = () => new Promise(() => {});
+  const { seq, truncated } = await seek(backlog, { time: 0 });
+  assert.deepEqual([seq, truncated], [backlog.ring.oldest.seq, true]);
+  assert.equal((await backlog.read(1, 1))[0].pulseId, 2);
+  assert.match(history.status.degraded, /has not returned/);
 });

@@ -166,3 +166,10 @@ test("a history record comes back as it was, or not at all", () => {
     assert.equal(decode(bytes) === null, !bytes.equals(sound));
   });
 });
+
+test("a seek tells which ids of the epoch are held", async () => {
+  const holds = async (log, target) => (await seek(log, target)).lead_in.holds;
+  assert.deepEqual(await holds(logOf(ids(1, 500), 100), { pulse_id: 7 }), { first: 401, last: 500 });
+  assert.deepEqual(await holds(logOf([...ids(1, 900), ...ids(5, 700)]), { pulse_id: 7 }), { first: 5, last: 700 });
+  assert.equal(await holds(logOf([]), { time: 0 }), undefined);
+});

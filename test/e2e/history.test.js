@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { assertBulky, assertIncludes, assertPulses, report } from "../support/files.js";
+import { assertBulky, assertIncludes, assertPulses, pulsesOf, read, report } from "../support/files.js";
+import { faultyHost } from "../support/host.js";
 import {
   acquire,
   freePort,
@@ -14,7 +15,7 @@ import {
   tool,
   until,
 } from "../support/processes.js";
-import { bulky, ids, startBuffered } from "../support/streams.js";
+import { bulky, fixture, ids, message, startBuffered } from "../support/streams.js";
 
 async function withHistory(t, bounds = ["--history_bytes", "1G"], options = {}) {
   const folder = join(scratch(t), "history");
@@ -26,7 +27,7 @@ async function withHistory(t, bounds = ["--history_bytes", "1G"], options = {}) 
       .map((name) => join(folder, name));
   const stored = (count) =>
     until(() => files(".idx").reduce((sum, path) => sum + statSync(path).size, 0) === 80 * count);
-  const restart = () => startBuffer(t, started.source.address, flags, { port: started.buffer.port });
+  const restart = () => startBuffer(t, started.source.address, flags, { port: started.buffer.port, ...options });
   return { ...started, folder, files, stored, restart };
 }
 
@@ -92,6 +93,90 @@ test("a torn or damaged record costs that record, and is reported", async (t) =>
   );
   assert.equal((await second.statistics()).history.damaged, 3);
   assert.match(second.stderr, /torn or damaged/);
+});
+
+/** The ids of the records that have a byte of their body in that stretch of the segment. */
+function idsWithin(segment, from, to) {
+  const index = readFileSync(segment.replace(/seg$/, "idx"));
+  return ids(0, index.length - 80, 80)
+    .map((at) => [index.readUInt32LE(at + 8) + 80, index.readUInt32LE(at + 12), index.readDoubleLE(at + 56)])
+    .filter(([start, length]) => start < to && from < start + length)
+    .map(([, , id]) => id);
+}
+
+test("an unreadable sector costs its own records, wherever it lies, and the history goes on", async (t) => {
+  const host = faultyHost(t);
+  const { buffer, address, feed, files, stored, restart } = await withHistory(
+    t,
+    ["--history_bytes", "2M"],
+    host.options,
+  );
+  for (const first of ids(1, 201, 100)) await feed(ids(first, first + 99), bulky(2000));
+  await stored(300);
+  await buffer.kill("SIGTERM");
+  const [first, second, third] = files(".seg");
+  const bad = [
+    { path: first, from: 0, to: 512 },
+    { path: second, from: 40_960, to: 45_056, short: true },
+    { path: third, from: 0, to: 512 },
+  ];
+  const lost = bad.flatMap(({ path, from, to }) => idsWithin(path, from, to));
+  assert.ok(lost.length <= 5);
+  host.spoil(...bad, { path: files(".idx")[1], from: 0, to: 512 });
+
+  await feed(ids(301, 400), bulky(2000), await restart());
+  await stored(400);
+  const { file } = await acquire(t, address, 1, 400);
+  assertBulky(
+    file,
+    ids(1, 400).filter((id) => !lost.includes(id)),
+  );
+  assert.equal(report(file).complete, 0);
+  assert.equal(report((await acquire(t, address, 310, 400)).file).complete, 1);
+});
+
+test("a history that cannot be read at all holds up no writer, and a range by time says that it lacks pulses", async (t) => {
+  const host = faultyHost(t);
+  const { buffer, address, feed, files, stored, restart } = await withHistory(t, undefined, host.options);
+  await feed(ids(1, 100));
+  await stored(100);
+  await buffer.kill("SIGTERM");
+  host.spoil(...files("").map((path) => ({ path, from: 0, to: 2 ** 30 })));
+  await feed(ids(101, 110), undefined, await restart());
+  assertPulses((await acquire(t, address, 50, 110)).file, ids(101, 110), { complete: 0 });
+  const file = join(scratch(t), "last.h5");
+  await tool(t, "record", address, file, "--last", "1h");
+  assertPulses(file, ids(101, 110), { complete: 0 });
+});
+
+test("a changed chronicle is not believed, with a checksum or from a release without one", async (t) => {
+  const { buffer, address, folder, feed, restart } = await withHistory(t);
+  await feed(ids(1, 900), (id) => message(id, [{ name: "A", value: Float64Array.of(-1) }]));
+  await feed(ids(1, 700));
+  await buffer.reaches(({ pulse_id_jumps }) => pulse_id_jumps === 1);
+  await buffer.kill("SIGTERM");
+  const path = join(folder, "CHRONICLE");
+  // One bit makes the two epochs one.
+  const changed = readFileSync(path, "utf8").replace('"epoch":1', '"epoch":0');
+  for (const [text, damaged] of [
+    [changed, 1],
+    [JSON.stringify({ version: 1, ...JSON.parse(changed).content }), 0],
+  ]) {
+    writeFileSync(path, text);
+    const again = await restart();
+    assertPulses((await acquire(t, address, 100, 200)).file, ids(100, 200));
+    assert.equal((await again.statistics()).history.damaged, damaged);
+    await again.kill("SIGTERM");
+  }
+});
+
+test("the history of release 0.2.0 is served", async (t) => {
+  const folder = scratch(t);
+  cpSync(fixture("0.2.0/history"), folder, { recursive: true });
+  const { address } = await startBuffered(t, ["--history", folder, "--history_bytes", "1G"]);
+  const pulses = ids(24066880400, 24066880459);
+  const { file } = await acquire(t, address, pulses[0], pulses.at(-1));
+  assert.deepEqual([pulsesOf(file), read(file, "/data/N/data")], [pulses, pulses]);
 });
 
 test("the oldest segments are deleted to keep within the bytes", async (t) => {

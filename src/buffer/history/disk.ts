@@ -1,4 +1,5 @@
 // The history as segment files in a folder. It writes behind the input, which never waits for it.
+import { join } from "node:path";
 import { hold, release } from "../../bsread/memory.js";
 import { ownBytes } from "../../bsread/packed.js";
 import { messageOf } from "../../system/errors.js";
@@ -9,7 +10,7 @@ import { Signal } from "../../system/signal.js";
 import type { Entry, Goal, Mark } from "../entry.js";
 import { claimFolder } from "./folder.js";
 import { LoadedIndexes } from "./loaded-indexes.js";
-import { Notes } from "./notes.js";
+import { NotesFile } from "./notes.js";
 import type { RecordHeader } from "./record.js";
 import { Segment, type SegmentFiles } from "./segment.js";
 import { SegmentWriter } from "./segment-writer.js";
@@ -35,6 +36,8 @@ export interface HistoryBounds {
 
 const weight = ({ packed }: Entry): number => 512 + ownBytes(packed);
 
+const bytesOf = ({ size, indexBytes }: SegmentFiles): number => size + indexBytes;
+
 /** The entries from `start` on that fit, and always the first. */
 function take(entries: readonly Entry[], start: number, bytes: number, most: number): Entry[] {
   let end = start;
@@ -49,6 +52,7 @@ function take(entries: readonly Entry[], start: number, bytes: number, most: num
 
 export class DiskHistory implements HistoryStore {
   newest: Mark | null = null;
+  readonly notes: Record<keyof HistoryStore["notes"], NotesFile>;
   private segments: Segment[] = [];
   private readonly loaded = new LoadedIndexes();
   private writer: SegmentWriter | null = null;
@@ -61,7 +65,12 @@ export class DiskHistory implements HistoryStore {
   private trouble: { cause: string; at: number } | null = null;
   private dropped = 0;
   private damaged = 0;
-  private readonly notes: Notes;
+  /** The bytes of all segments but the one that is being written. */
+  private endedBytes = 0;
+  private readonly onDamage = (where: string): void => {
+    this.damaged++;
+    this.log.warnSometimes("history damage", `A history record is torn or damaged, and is skipped: ${where}.`);
+  };
 
   private constructor(
     private readonly folder: string,
@@ -69,17 +78,21 @@ export class DiskHistory implements HistoryStore {
     private readonly unlock: Release,
     private readonly log: Log,
   ) {
-    this.notes = new Notes(folder, (cause) => this.degrade(cause));
+    const notes = (name: string): NotesFile =>
+      new NotesFile(join(folder, name), this.onDamage, (cause) => this.degrade(cause));
+    this.notes = { chronicle: notes("CHRONICLE") };
   }
 
   /** Reads the newest segment's index, and of the segment itself only what that index lacks. */
   static async open(folder: string, bounds: HistoryBounds, log: Log): Promise<DiskHistory> {
     const { release: unlock, segments } = await claimFolder(folder);
     const history = new DiskHistory(folder, bounds, unlock, log);
-    history.segments = segments.map((files) => history.segment(files));
+    history.segments = segments.map((files) => new Segment(folder, files, history.onDamage));
+    history.endedBytes = segments.reduce((sum, files) => sum + bytesOf(files), 0);
     for (const segment of history.segments.toReversed())
       history.newest ??= (await history.headersOf(segment)).at(-1) ?? null;
     await history.prune(0).catch((error: unknown) => history.degrade(messageOf(error)));
+    await history.segments[0]?.firstHeader();
     history.writing = history.writeBehind();
     return history;
   }
@@ -158,23 +171,21 @@ export class DiskHistory implements HistoryStore {
     return waiting;
   }
 
-  readNotes(): Promise<string | null> {
-    return this.notes.read();
-  }
-
-  writeNotes(text: string): void {
-    this.notes.write(text);
+  degrade(cause: string): void {
+    this.trouble = { cause, at: performance.now() };
+    this.log.warnSometimes("history degraded", `The history is degraded: ${cause}. The ring goes on.`);
   }
 
   async close(): Promise<void> {
     this.closing = true;
     this.work.notify();
-    await Promise.all([this.writing, this.notes.written]);
+    await Promise.all([this.writing, ...Object.values(this.notes).map(({ written }) => written)]);
     this.unlock();
   }
 
   private get bytes(): number {
-    return this.segments.reduce((sum, { size, indexBytes }) => sum + size + indexBytes, this.notes.bytes);
+    const segments = this.endedBytes + (this.writer ? bytesOf(this.writer.segment) : 0);
+    return Object.values(this.notes).reduce((sum, { bytes }) => sum + bytes, segments);
   }
 
   private segmentsFrom(seq: number): Segment[] {
@@ -182,22 +193,10 @@ export class DiskHistory implements HistoryStore {
     return this.segments.slice(Math.max(0, holding));
   }
 
-  private segment(files: SegmentFiles): Segment {
-    return new Segment(this.folder, files, (where) => {
-      this.damaged++;
-      this.log.warnSometimes("history damage", `A history record is torn or damaged, and is skipped: ${where}.`);
-    });
-  }
-
   private async headersOf(segment: Segment): Promise<RecordHeader[]> {
     const headers = await segment.load();
     if (segment !== this.writer?.segment) this.loaded.use(segment, performance.now());
     return headers;
-  }
-
-  private degrade(cause: string): void {
-    this.trouble = { cause, at: performance.now() };
-    this.log.warnSometimes("history degraded", `The history is degraded: ${cause}. The ring goes on.`);
   }
 
   private async writeBehind(): Promise<void> {
@@ -219,8 +218,8 @@ export class DiskHistory implements HistoryStore {
   private async writeBatch(): Promise<void> {
     const segmentBytes = Math.min(SEGMENT_BYTES, this.bounds.bytes / MIN_SEGMENTS);
     if (this.writer) {
-      const { segment, headers } = this.writer;
-      const aged = Date.now() - headers[0].arrival > this.bounds.ageMs / MIN_SEGMENTS;
+      const { segment, headers, begunAt } = this.writer;
+      const aged = performance.now() - begunAt > this.bounds.ageMs / MIN_SEGMENTS;
       if (aged || segment.size >= segmentBytes || headers.length >= SEGMENT_RECORDS) await this.endSegment();
     }
     const batch = take(this.backlog, 0, Math.min(BATCH_BYTES, segmentBytes), 1024);
@@ -228,9 +227,8 @@ export class DiskHistory implements HistoryStore {
     await this.prune(bytes);
     if (batch.length === 0) return;
     if (!this.writer) {
-      this.writer = await SegmentWriter.create(
-        this.segment({ seq: batch[0].seq, size: 0, indexBytes: 0, writtenAt: Date.now() }),
-      );
+      const files = { seq: batch[0].seq, size: 0, indexBytes: 0, writtenAt: performance.now() };
+      this.writer = await SegmentWriter.create(new Segment(this.folder, files, this.onDamage));
       this.segments.push(this.writer.segment);
     }
     await this.writer.append(batch);
@@ -242,6 +240,7 @@ export class DiskHistory implements HistoryStore {
     const { writer } = this;
     if (!writer) return;
     this.writer = null;
+    this.endedBytes += bytesOf(writer.segment);
     try {
       await writer.close();
       if (writer.headers.length > 0) return this.loaded.use(writer.segment, performance.now());
@@ -254,14 +253,15 @@ export class DiskHistory implements HistoryStore {
 
   /** Deletes the oldest segments until the bounds hold, with room for `incoming` bytes. */
   private async prune(incoming: number): Promise<void> {
-    for (let [oldest] = this.segments; oldest && oldest !== this.writer?.segment; [oldest] = this.segments) {
-      const expired = Date.now() - oldest.writtenAt > this.bounds.ageMs;
-      if (!expired && this.bytes + incoming <= this.bounds.bytes) {
-        await oldest.firstHeader();
-        return;
-      }
+    const before = this.segments[0];
+    for (let oldest = before; oldest && oldest !== this.writer?.segment; [oldest] = this.segments) {
+      const expired = performance.now() - oldest.writtenAt > this.bounds.ageMs;
+      if (!expired && this.bytes + incoming <= this.bounds.bytes) break;
       await oldest.remove();
       this.segments.shift();
+      this.endedBytes -= bytesOf(oldest);
     }
+    // The status shows the oldest pulse. Writing does not wait for that read, which may be of a bad sector.
+    if (this.segments[0] !== before) void this.segments[0]?.firstHeader();
   }
 }

@@ -1,4 +1,5 @@
 // The history's folder: claims it, checks its format, and lists its segments.
+import { statSync } from "node:fs";
 import { readdir, readFile, rename, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { codeOf, messageOf, UserError } from "../../system/errors.js";
@@ -28,10 +29,21 @@ async function checkFormat(folder: string): Promise<void> {
   }
 }
 
-async function measure(folder: string, name: string): Promise<SegmentFiles> {
-  const { size, mtimeMs } = await stat(join(folder, name));
-  const index = await stat(join(folder, name.replace("seg", "idx"))).catch(() => null);
-  return { seq: Number.parseInt(name, 10), size, indexBytes: index?.size ?? 0, writtenAt: mtimeMs };
+/** A file that cannot be looked at counts as empty, so that it does not keep the buffer from starting. */
+function look(path: string): { size: number; mtimeMs: number } {
+  try {
+    return statSync(path);
+  } catch {
+    return { size: 0, mtimeMs: Date.now() };
+  }
+}
+
+/** Synchronous, as many thousands of calls under way at once would take far more memory than their results. */
+function measure(folder: string, name: string): SegmentFiles {
+  const { size, mtimeMs } = look(join(folder, name));
+  const indexBytes = look(join(folder, name.replace("seg", "idx"))).size;
+  const writtenAt = performance.now() - Math.max(0, Date.now() - mtimeMs);
+  return { seq: Number.parseInt(name, 10), size, indexBytes, writtenAt };
 }
 
 export async function claimFolder(folder: string): Promise<Folder> {
@@ -42,7 +54,7 @@ export async function claimFolder(folder: string): Promise<Folder> {
     if (!release) throw new Error("another buffer is using it");
     await checkFormat(folder);
     const names = (await readdir(folder)).filter((name) => /^\d{16}\.seg$/.test(name)).sort();
-    return { release, segments: await Promise.all(names.map((name) => measure(folder, name))) };
+    return { release, segments: names.map((name) => measure(folder, name)) };
   } catch (error) {
     throw new UserError(`cannot keep the history in ${folder}: ${messageOf(error)}`);
   }

@@ -13,6 +13,7 @@ async function appendAll(file: FileHandle, pieces: Buffer[]): Promise<void> {
 
 export class SegmentWriter {
   readonly headers: RecordHeader[] = [];
+  readonly begunAt = performance.now();
 
   private constructor(
     readonly segment: Segment,
@@ -55,7 +56,7 @@ export class SegmentWriter {
     this.segment.first ??= this.headers[0];
     this.segment.size = size;
     this.segment.indexBytes += records.length * HEADER_BYTES;
-    this.segment.writtenAt = Date.now();
+    this.segment.writtenAt = performance.now();
   }
 
   async close(): Promise<void> {

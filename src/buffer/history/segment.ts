@@ -1,12 +1,13 @@
 // Reads one segment of the history: a file of records, and beside it an index that repeats their headers.
 // The index is only a shortcut. Whatever it does not account for is searched in the segment itself.
-import { type FileHandle, open, readFile, rm } from "node:fs/promises";
+import { type FileHandle, open, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { hold, MessageMemory, release } from "../../bsread/memory.js";
-import { codeOf } from "../../system/errors.js";
+import { codeOf, messageOf } from "../../system/errors.js";
 import { firstIndex } from "../../system/search.js";
 import type { Entry } from "../entry.js";
 import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader } from "./record.js";
+import { salvage } from "./salvage.js";
 
 const SEARCH_BYTES = 2 ** 20;
 /** Records are read into blocks of this one size, unless one is larger, so that each block can be used again. */
@@ -15,32 +16,15 @@ const MAX_BATCH = 256;
 
 const memory = new MessageMemory();
 
-async function readAt(
-  file: FileHandle,
-  position: number,
-  length: number,
-  to: Buffer = Buffer.allocUnsafe(length),
-): Promise<Buffer> {
-  const { bytesRead } = await file.read(to, 0, length, position);
-  return to.subarray(0, bytesRead);
-}
-
-/** Old segments are deleted while they are read, so a missing file is no error. */
-async function withFile<T>(path: string, use: (file: FileHandle) => Promise<T>): Promise<T | null> {
-  try {
-    const file = await open(path);
-    return await use(file).finally(() => file.close());
-  } catch (error) {
-    if (codeOf(error) === "ENOENT") return null;
-    throw error;
-  }
-}
+const readAt = (file: FileHandle, position: number, length: number): Promise<Buffer> =>
+  salvage(file, position, Buffer.allocUnsafe(length));
 
 export interface SegmentFiles {
   /** Of its first record. */
   seq: number;
   size: number;
   indexBytes: number;
+  /** On the steady clock, so that a step of the host's clock ages nothing. */
   writtenAt: number;
 }
 
@@ -49,29 +33,35 @@ export class Segment implements SegmentFiles {
   size: number;
   indexBytes: number;
   writtenAt: number;
-  readonly dataPath: string;
-  readonly indexPath: string;
   /** Null until it is needed, and again once it is unloaded. */
   headers: RecordHeader[] | null = null;
   first: RecordHeader | null = null;
   private loading: Promise<RecordHeader[]> | null = null;
-  private readonly reported = new Set<number>();
+  /** The offsets at which damage has been reported. */
+  private reported: Set<number> | null = null;
 
   constructor(
-    folder: string,
+    private readonly folder: string,
     files: SegmentFiles,
     private readonly onDamage: (where: string) => void,
   ) {
     ({ seq: this.seq, size: this.size, indexBytes: this.indexBytes, writtenAt: this.writtenAt } = files);
-    const name = String(this.seq).padStart(16, "0");
-    this.dataPath = join(folder, `${name}.seg`);
-    this.indexPath = join(folder, `${name}.idx`);
+  }
+
+  get dataPath(): string {
+    return join(this.folder, `${String(this.seq).padStart(16, "0")}.seg`);
+  }
+
+  get indexPath(): string {
+    return this.dataPath.replace(/seg$/, "idx");
   }
 
   /** The first record's header, from a read of just that where it is sound. */
   async firstHeader(): Promise<RecordHeader | null> {
-    this.first ??= await withFile(this.dataPath, async (file) => decodeHeader(await readAt(file, 0, HEADER_BYTES), 0));
-    this.first ??= (await this.load())[0] ?? null;
+    this.first ??= await this.withFile(this.dataPath, async (file) =>
+      decodeHeader(await readAt(file, 0, HEADER_BYTES), 0),
+    );
+    this.first ??= (this.headers ?? (await this.readIndex()))[0] ?? null;
     return this.first;
   }
 
@@ -91,7 +81,7 @@ export class Segment implements SegmentFiles {
       const limit = headers[from].offset + Math.min(bytes, BLOCK_BYTES);
       const beyond = firstIndex(headers.length, (index) => index > from && endOf(headers[index]) > limit);
       const batch = headers.slice(from, Math.min(beyond, from + MAX_BATCH));
-      const entries = await withFile(this.dataPath, (file) => this.readRecords(file, batch));
+      const entries = await this.withFile(this.dataPath, (file) => this.readRecords(file, batch));
       if (!entries || entries.length > 0) return entries ?? [];
       from += batch.length;
     }
@@ -103,11 +93,20 @@ export class Segment implements SegmentFiles {
     await rm(this.dataPath, { force: true });
   }
 
+  /** Null if it cannot be opened. Old segments are deleted while they are read, so a missing file is no damage. */
+  private async withFile<T>(path: string, use: (file: FileHandle) => Promise<T>): Promise<T | null> {
+    const file = await open(path).catch((error: unknown) => {
+      if (codeOf(error) !== "ENOENT") this.report(-1, messageOf(error));
+      return null;
+    });
+    return file && use(file).finally(() => file.close().catch(() => {}));
+  }
+
   /** Damaged records are reported and left out. */
   private async readRecords(file: FileHandle, batch: RecordHeader[]): Promise<Entry[]> {
     const { offset } = batch[0];
     const length = endOf(batch[batch.length - 1]) - offset;
-    const block = await readAt(file, offset, length, memory.allocateAlone(Math.max(length, BLOCK_BYTES)));
+    const block = await salvage(file, offset, memory.allocateAlone(Math.max(length, BLOCK_BYTES)).subarray(0, length));
     const entries: Entry[] = [];
     for (const header of batch) {
       const entry = decodeBody(header, block.subarray(header.offset + HEADER_BYTES - offset, endOf(header) - offset));
@@ -120,10 +119,10 @@ export class Segment implements SegmentFiles {
   }
 
   private async readIndex(): Promise<RecordHeader[]> {
-    const index = await readFile(this.indexPath).catch(() => Buffer.alloc(0));
+    const index = await this.withFile(this.indexPath, (file) => readAt(file, 0, this.indexBytes));
     const headers: RecordHeader[] = [];
     let covered = 0;
-    for (let at = 0; at < index.length; at += HEADER_BYTES) {
+    for (let at = 0; index && at < index.length; at += HEADER_BYTES) {
       const header = decodeHeader(index, at);
       if (!header || header.offset < covered || endOf(header) > this.size) continue;
       if (header.offset > covered) await this.search(covered, header.offset, headers);
@@ -136,7 +135,7 @@ export class Segment implements SegmentFiles {
 
   /** Adds the records that lie between two offsets. A header names its own offset, so no value can pose as one. */
   private async search(from: number, to: number, found: RecordHeader[]): Promise<void> {
-    await withFile(this.dataPath, async (file) => {
+    await this.withFile(this.dataPath, async (file) => {
       let lost = false;
       for (let at = from; at < to; ) {
         const header = decodeHeader(await readAt(file, at, HEADER_BYTES), 0);
@@ -154,8 +153,9 @@ export class Segment implements SegmentFiles {
     });
   }
 
-  private report(offset: number): void {
-    if (!this.reported.has(offset)) this.onDamage(`${this.dataPath} at byte ${offset}`);
+  private report(offset: number, where = `${this.dataPath} at byte ${offset}`): void {
+    this.reported ??= new Set();
+    if (!this.reported.has(offset)) this.onDamage(where);
     this.reported.add(offset);
   }
 }

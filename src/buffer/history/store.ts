@@ -10,11 +10,26 @@ export interface HistoryStatus {
   damaged: number;
 }
 
+/** `unchecked` notes were written by a release that kept no checksum. */
+export interface NotesFound {
+  state: "sound" | "unchecked" | "damaged" | "missing";
+  content?: unknown;
+}
+
+/** A piece of JSON that is kept beside the messages. */
+export interface Notes {
+  read(): Promise<NotesFound>;
+  /** Replaces it. It never waits and never throws. */
+  write(content: object): void;
+}
+
+/** No read throws. What cannot be read is left out, and the status counts it as damaged. */
 export interface HistoryStore {
   /** Only its seq is sure to be known. */
   readonly oldest: (Pick<Entry, "seq"> & Partial<Entry>) | null;
   readonly newest: Mark | null;
   readonly status: HistoryStatus;
+  readonly notes: Record<"chronicle", Notes>;
   /** Never waits and never throws. An entry that cannot be kept is dropped, and the status says so. */
   append(entry: Entry): void;
   /** The first stored message that reaches the goal. */
@@ -23,10 +38,8 @@ export interface HistoryStore {
   read(seq: number, bytes: number): Promise<Entry[]>;
   /** What is indexed of the next stored messages from `seq` on. Empty only if there are none. */
   marks(seq: number): Promise<Mark[]>;
-  /** A text that is kept beside the messages. Null if there is none. */
-  readNotes(): Promise<string | null>;
-  /** Replaces that text. It never waits and never throws. */
-  writeNotes(text: string): void;
+  /** Makes the status and the log tell of this trouble. */
+  degrade(cause: string): void;
   /** Stores what is still under way. */
   close(): Promise<void>;
 }

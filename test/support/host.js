@@ -1,0 +1,21 @@
+// A host whose clock and disk a test can spoil, for the processes that are started with its `options`.
+import { renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { scratch } from "./processes.js";
+
+export function faultyHost(t) {
+  const path = join(scratch(t), "faults.json");
+  const faults = { step: 0, bad: [] };
+  const set = (changes) => {
+    writeFileSync(`${path}.new`, JSON.stringify(Object.assign(faults, changes)));
+    renameSync(`${path}.new`, path);
+  };
+  set({});
+  const NODE_OPTIONS = `--import=${import.meta.resolve("./faulty-host.js")}`;
+  return {
+    options: { env: { ...process.env, NODE_OPTIONS, HOST_FAULTS: path } },
+    now: () => Date.now() + faults.step,
+    step: (ms) => set({ step: faults.step + ms }),
+    spoil: (...bad) => set({ bad }),
+  };
+}

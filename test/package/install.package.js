@@ -2,67 +2,14 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { fileURLToPath } from "node:url";
-import { freePort, scratch, start, until } from "../support/processes.js";
-
-const root = fileURLToPath(new URL("../..", import.meta.url));
-
-async function run(t, cwd, command, args, env = {}) {
-  const running = start(t, command, args, { cwd, env: { ...process.env, ...env } });
-  assert.equal(await running.exit(600_000), 0, running.stdout + running.stderr);
-  return running.stdout;
-}
-
-/** What is packed is the last commit, so that no file passes only because it lies in the work tree. */
-async function checkout(t) {
-  const folder = scratch(t);
-  await run(t, folder, "git", ["clone", "--quiet", root, "."]);
-  return folder;
-}
+import { assertAcquires, checkout, root, run } from "../support/installs.js";
+import { scratch } from "../support/processes.js";
 
 async function install(t, specifier) {
   const folder = scratch(t);
   writeFileSync(join(folder, "package.json"), '{"type":"module"}');
   await run(t, folder, "npm", ["install", "--engine-strict", specifier]);
   return folder;
-}
-
-async function assertAcquires(t, bin) {
-  const [source, output, rest] = [await freePort(), await freePort(), await freePort()];
-  const file = join(scratch(t), "run.h5");
-  start(t, join(bin, "sf_bsread"), [
-    "simulate",
-    "--port",
-    source,
-    "--start_pulse_id",
-    1,
-    "--compression",
-    "bitshuffle_lz4",
-  ]);
-  start(t, join(bin, "sf_bsread_buffer"), [
-    `127.0.0.1:${source}`,
-    "-o",
-    output,
-    "-b",
-    10_000,
-    "--bind",
-    "127.0.0.1",
-    "--rest_port",
-    await freePort(),
-  ]);
-  const writer = start(t, join(bin, "sf_bsread_writer"), [
-    `127.0.0.1:${output}`,
-    file,
-    -1,
-    rest,
-    "--compression",
-    "keep",
-  ]);
-  for (const path of ["start_pulse_id/10", "stop_pulse_id/59"]) {
-    await until(() => fetch(`http://127.0.0.1:${rest}/${path}`, { method: "PUT" }).catch(() => null));
-  }
-  assert.equal(await writer.exit(), 0, writer.stderr);
-  assert.match(await run(t, root, join(bin, "sf_bsread"), ["inspect", file]), /complete.*50 pulses, 10 to 59/s);
 }
 
 test("the tarball installs in an empty folder, runs an acquisition, and types the docs' examples", async (t) => {
@@ -109,11 +56,4 @@ test("the manual's route from a git URL gives the global commands, and the demo"
   );
   await run(t, scratch(t), "bash", ["-c", route.replace("git+URL", url)], env);
   assert.match(await run(t, prefix, join(prefix, "bin", "sf_bsread"), ["demo"], env), /verdict +complete/);
-});
-
-test("the conda recipe's script builds into a scratch prefix", async (t) => {
-  const [source, prefix] = [await checkout(t), scratch(t)];
-  await run(t, source, "bash", ["conda-recipe/build.sh"], { PREFIX: prefix });
-  await run(t, prefix, "rm", ["-rf", join(source, "dist"), join(source, "node_modules")]);
-  await assertAcquires(t, join(prefix, "bin"));
 });

@@ -9,7 +9,8 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
-// Where it is set, each Node that is started parses all root certificates first. Nothing here uses them.
+/** Where it is set, each Node that is started parses all root certificates first. Only a download may need them. */
+export const CERTIFICATES = { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS };
 delete process.env.NODE_EXTRA_CA_CERTS;
 
 const PROJECT = fileURLToPath(new URL("../..", import.meta.url));

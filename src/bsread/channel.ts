@@ -46,6 +46,17 @@ export function valueBytes(channel: Pick<Channel, "type" | "shape">): number {
   return channel.shape.reduce((bytes, length) => bytes * length, ELEMENT_BYTES[channel.type]);
 }
 
+/** The longest frame that holds an array of no elements. A compressed one still has the codec's header. */
+const EMPTY_ARRAY_BYTES: Record<Compression, number> = { none: 0, lz4: 5, bitshuffle_lz4: 12 };
+
+/** Whether a frame of this length can hold a value. An array of no elements is none, but an empty text is one. */
+export const canHoldValue = ({ compression, type }: Channel, frameLength: number): boolean =>
+  frameLength > (compression === "none" || type === "string" ? 0 : EMPTY_ARRAY_BYTES[compression]);
+
+/** Whether the sender had no value. A frame that is too short for the size that it declares is a damaged value. */
+export const isAbsent = (channel: Channel, frame: Buffer): boolean =>
+  !canHoldValue(channel, frame.length) && frame.subarray(0, 8).every((byte) => byte === 0);
+
 export function faultyChannel(name: string, fault: string): Channel {
   return { name, type: "float64", shape: [1], bigEndian: false, compression: "none", fault };
 }
@@ -68,7 +79,8 @@ export function defineChannel(
   if (shape.length === 0 || (shape.length === 1 && shape[0] === 1)) return { ...channel, anyLength: true };
   if (shape.length > MAX_DIMENSIONS) return faultyChannel(name, `more than ${MAX_DIMENSIONS} dimensions`);
   if (!shape.every((length) => Number.isInteger(length) && length > 0)) {
-    return faultyChannel(name, "a dimension is not a positive whole number");
+    // The shape [0] comes with an empty array, which only its compression tells from a value.
+    return { ...faultyChannel(name, "a dimension is not a positive whole number"), compression };
   }
   if (valueBytes({ type, shape }) > MAX_VALUE_BYTES) {
     return faultyChannel(name, `a value would be larger than ${MAX_VALUE_BYTES} bytes`);

@@ -47,23 +47,35 @@ function allows(expected: Expected, size: number, frame: Buffer): boolean {
   return "exact" in expected ? size === expected.exact : size <= expected.most;
 }
 
+const pastLimit = (size: number, most: number): string =>
+  `${size} bytes when decoded, where at most ${most} are allowed`;
+
+/** Names the limit if the frame may well have one of these sizes, and only the limit stands against it. */
+function sizeError(sizes: number[], expected: Expected, frame: Buffer, otherwise: string): FormatError {
+  const most = "most" in expected ? expected.most : Number.POSITIVE_INFINITY;
+  const size = sizes.find((each) => each > most && each <= frame.length * MAX_RATIO);
+  return new FormatError(size ? pastLimit(size, most) : otherwise);
+}
+
 function decodeLz4(frame: Buffer, expected: Expected): Buffer {
   if (frame.length < 5) throw new FormatError("the lz4 frame is cut short");
   // Senders disagree on the byte order of the size. Only the right one decodes exactly.
-  const sizes = [frame.readUInt32BE(0), frame.readUInt32LE(0)].filter((size) => allows(expected, size, frame));
-  if (sizes.length === 0) throw new FormatError("the lz4 frame declares the wrong size");
+  const declared = [frame.readUInt32BE(0), frame.readUInt32LE(0)];
+  const sizes = declared.filter((size) => allows(expected, size, frame));
   for (const size of sizes.sort((a, b) => a - b)) {
     const { from, to } = stage(frame, size);
     if (codec.lz4Decode(from + 4, frame.length - 4, to, size)) return heap.subarray(to, to + size);
   }
-  throw new FormatError("the lz4 block is damaged");
+  const fault = sizes.length > 0 ? "the lz4 block is damaged" : "the lz4 frame declares the wrong size";
+  throw sizeError(declared, expected, frame, fault);
 }
 
 /** Walks the block lengths of a bitshuffle_lz4 frame without decoding. Throws unless they add up exactly. */
 export function checkBitshuffle(frame: Buffer, width: number, expected: Expected): { size: number; block: number } {
   if (frame.length < BITSHUFFLE_HEADER) throw new FormatError("the bitshuffle_lz4 frame is cut short");
   const size = frame.readUInt32BE(0) * 2 ** 32 + frame.readUInt32BE(4);
-  if (!allows(expected, size, frame)) throw new FormatError("the bitshuffle_lz4 frame declares the wrong size");
+  if (!allows(expected, size, frame))
+    throw sizeError([size], expected, frame, "the bitshuffle_lz4 frame declares the wrong size");
   const block = frame.readUInt32BE(8) || BLOCK_BYTES;
   if (block % (8 * width) !== 0) throw new FormatError("the bitshuffle_lz4 block size is no multiple of 8 elements");
   const raw = size % (8 * width);
@@ -88,8 +100,8 @@ export function decompress(frame: Buffer, compression: Compression, width: numbe
   if (compression === "lz4") return decodeLz4(frame, expected);
   if (compression === "bitshuffle_lz4") return decodeBitshuffle(frame, width, expected);
   if (allows(expected, frame.length, frame)) return frame;
-  const wanted = "exact" in expected ? expected.exact : `at most ${expected.most}`;
-  throw new FormatError(`${frame.length} bytes where ${wanted} were expected`);
+  if ("most" in expected) throw new FormatError(pastLimit(frame.length, expected.most));
+  throw new FormatError(`${frame.length} bytes where ${expected.exact} were expected`);
 }
 
 /** Encodes a frame. The lz4 size is little-endian, the only order that PSI's Python reader takes. */

@@ -30,7 +30,7 @@ const word = z
   .min(0)
   .max(2 ** 32 - 1);
 
-// These two check every message, so they are compiled.
+// The schemas that may check every message are compiled.
 const anyHeader = z.compile(z.object({ htype: z.union([z.string(), z.array(z.string())]) }));
 const bsreadHeader = z.compile(
   z.object({
@@ -54,14 +54,16 @@ const arrayEntry = z.object({
   encoding: z.string().nullish(),
 });
 
-const dataHeader = z.object({ channels: z.array(z.unknown()).max(MAX_CHANNELS) });
+const dataHeader = z.compile(z.object({ channels: z.array(z.unknown()).max(MAX_CHANNELS) }));
 const namedChannel = z.object({ name: z.string() });
-const channelEntry = namedChannel.extend({
-  type: z.string().nullish(),
-  shape: z.array(z.number()).nullish(),
-  encoding: z.unknown().optional(),
-  compression: z.string().nullish(),
-});
+const channelEntry = z.compile(
+  namedChannel.extend({
+    type: z.string().nullish(),
+    shape: z.array(z.number()).nullish(),
+    encoding: z.unknown().optional(),
+    compression: z.string().nullish(),
+  }),
+);
 
 const firstIssue = (error: z.ZodError): string => `${error.issues[0].path.join(".")}: ${error.issues[0].message}`;
 
@@ -127,10 +129,51 @@ export function parseMainHeader(frame: Buffer): MainHeader {
   throw new FormatError(`unknown htype ${quote(htype.join())}`);
 }
 
-/** A channel that is described wrongly comes back faulty, so that it costs its own values only. */
-export function parseDataHeader(frame: Buffer, compression: Compression): Channel[] {
-  const bytes = decompress(frame, compression, 1, { most: MAX_DATA_HEADER_BYTES });
-  return check(dataHeader, parseJson(bytes, "data header"), "data header").channels.map(channelFrom);
+function decodeDataHeader(frame: Buffer, compression: Compression): Buffer {
+  try {
+    return decompress(frame, compression, 1, { most: MAX_DATA_HEADER_BYTES });
+  } catch (error) {
+    throw error instanceof FormatError ? new FormatError(`bad data header (${error.message})`) : error;
+  }
+}
+
+type Entry = Partial<Record<keyof z.input<typeof channelEntry>, unknown>>;
+
+/** A channel may go back and forth between a placeholder and a type or two of its own. */
+const KEPT_DEFINITIONS = 3;
+
+function sameWords(a: Entry, b: Entry): boolean {
+  const { shape } = b;
+  const sameShape = Array.isArray(a.shape)
+    ? Array.isArray(shape) && shape.length === a.shape.length && a.shape.every((length, at) => length === shape[at])
+    : a.shape === shape;
+  return sameShape && a.type === b.type && a.encoding === b.encoding && a.compression === b.compression;
+}
+
+/**
+ * Reads one stream's data headers. Some senders change theirs at each pulse, but only in a few channels. The other
+ * channels keep the objects that they had, so that they cost no memory, and no time here or further on.
+ */
+export class DataHeaderParser {
+  /** By name, newest first. */
+  private readonly latest = new Map<unknown, { words: Entry; channel: Channel }[]>();
+
+  /** A channel that is described wrongly comes back faulty, so that it costs its own values only. */
+  parse(frame: Buffer, compression: Compression): Channel[] {
+    const bytes = decodeDataHeader(frame, compression);
+    const entries = check(dataHeader, parseJson(bytes, "data header"), "data header").channels as (Entry | null)[];
+    // Names that the stream no longer has must not pile up.
+    if (this.latest.size > 2 * entries.length) this.latest.clear();
+    return entries.map((entry) => {
+      const latest = this.latest.get(entry?.name) ?? [];
+      for (const { words, channel } of latest) if (sameWords(words, entry as Entry)) return channel;
+      const channel = channelFrom(entry);
+      const { type, shape, encoding, compression } = entry as Entry;
+      const definition = { words: { type, shape, encoding, compression }, channel };
+      if (!channel.fault) this.latest.set(channel.name, [definition, ...latest.slice(0, KEPT_DEFINITIONS - 1)]);
+      return channel;
+    });
+  }
 }
 
 /** From an entry of a data header. */

@@ -1,7 +1,7 @@
 // Recognises messages: what pulse each is for, and which channels it carries. No value is looked at.
 import { type Channel, type Compression, FormatError } from "./channel.js";
-import { parseDataHeader, parseMainHeader, type Timestamp } from "./headers.js";
-import { release } from "./memory.js";
+import { DataHeaderParser, parseMainHeader, type Timestamp } from "./headers.js";
+import { copyInto, hold, MessageMemory, release } from "./memory.js";
 import { firstFrame, frameCount, frameLength, type Packed, unpack } from "./packed.js";
 
 export interface Message {
@@ -54,13 +54,16 @@ interface KnownHeader {
 }
 
 // Placeholders make a stream with slow channels alternate between several headers, so more than one is kept.
-const CACHE_BYTES = 24 * 2 ** 20;
+const CACHE = { bytes: 24 * 2 ** 20, headers: 1024 };
 const weight = (key: string, known: KnownHeader): number =>
   key.length + known.frame.length + known.channels.reduce((sum, { name }) => sum + 200 + name.length, 1000);
 
 export class MessageParser {
   private readonly known = new Map<string, KnownHeader>();
   private knownBytes = 0;
+  private readonly headers = new DataHeaderParser();
+  /** For the copies of data headers. Each is held by the cache, and by every message that shares it. */
+  private readonly memory = new MessageMemory();
   private array: { key: string; channels: Channel[] } = { key: "", channels: [] };
 
   /**
@@ -81,6 +84,7 @@ export class MessageParser {
     }
 
     const { frame, channels } = this.dataHeader(header.hash, header.compression, packed[1]);
+    hold([frame]);
     release([packed[1]]);
     packed[1] = frame;
     const expected = 2 + 2 * channels.length;
@@ -97,10 +101,11 @@ export class MessageParser {
     const cached = this.known.get(key);
     // The bytes are compared too: a sender that forgets to change its hash must not have its values misread.
     if (cached && (cached.frame === frame || cached.frame.equals(frame))) return cached;
-    const parsed = { channels: parseDataHeader(frame, compression), frame: Buffer.from(frame) };
+    const parsed = { channels: this.headers.parse(frame, compression), frame: this.memory.allocate(frame.length) };
+    copyInto(parsed.frame, 0, frame);
     if (cached) this.forget(key, cached);
     for (const [oldKey, old] of this.known) {
-      if (this.knownBytes <= CACHE_BYTES) break;
+      if (this.knownBytes <= CACHE.bytes && this.known.size < CACHE.headers) break;
       this.forget(oldKey, old);
     }
     this.known.set(key, parsed);
@@ -110,6 +115,7 @@ export class MessageParser {
 
   private forget(key: string, known: KnownHeader): void {
     this.known.delete(key);
+    release([known.frame]);
     this.knownBytes -= weight(key, known);
   }
 }

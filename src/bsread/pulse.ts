@@ -1,7 +1,15 @@
 // Pulses with their values as typed arrays, to and from frames. For the simulator and the package's API:
 // the buffer and the writer never hold a value in this form.
 import { createHash } from "node:crypto";
-import { type ChannelType, type Compression, ELEMENT_BYTES, FormatError, quote, valueBytes } from "./channel.js";
+import {
+  type ChannelType,
+  type Compression,
+  ELEMENT_BYTES,
+  FormatError,
+  isAbsent,
+  quote,
+  valueBytes,
+} from "./channel.js";
 import { compress } from "./codec.js";
 import type { Timestamp } from "./headers.js";
 import { arrayContent, isUsableId, type Message, valueFrame } from "./message.js";
@@ -134,7 +142,7 @@ export function decodePulse(message: Message): Pulse {
     const { name, type, shape } = channel;
     const at = valueFrame(message, index);
     const absent = { name, type, shape, value: null, timestamp: readTimestamp(frames[at + 1], channel.bigEndian) };
-    if (frames[at].length === 0) return absent;
+    if (isAbsent(channel, frames[at])) return absent;
     try {
       const bytes = decodeValue(frames[at], channel);
       return {

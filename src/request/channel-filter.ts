@@ -1,5 +1,5 @@
 // --channels: picks the channels that the patterns name, and knows which patterns have come to nothing.
-import type { Channel } from "../bsread/channel.js";
+import { type Channel, canHoldValue } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { frameLength } from "../bsread/packed.js";
 import { patternMatcher } from "./globs.js";
@@ -78,7 +78,8 @@ export class ChannelFilter {
       message.channels.map(({ name }, index) => ({ index, patterns: this.patternsOf(name) }));
     const left = awaited.filter(({ index, patterns }) => {
       const wanting = patterns.filter((pattern) => !firstRows.has(pattern));
-      if (frameLength(message.packed, valueFrame(message, index)) === 0) return wanting.length > 0;
+      if (!canHoldValue(message.channels[index], frameLength(message.packed, valueFrame(message, index))))
+        return wanting.length > 0;
       for (const pattern of wanting) firstRows.set(pattern, row);
       return false;
     });

@@ -133,9 +133,46 @@ test("a data header that changes under the same hash is read again", () => {
   assert.deepEqual(names, ["A", "B", "A"]);
 });
 
+test("a new data header shares its unchanged channels with the earlier ones, and every change is seen", () => {
+  const entry = fc.record(
+    {
+      name: fc.constantFrom("A", "B"),
+      type: fc.constantFrom("int8", "string", "odd", 7),
+      shape: fc.constantFrom([1], [2], [2, 1], ["2"], 2),
+      encoding: fc.constantFrom("big", "little"),
+      compression: fc.constantFrom("lz4", null),
+      value: fc.constant(null),
+    },
+    { requiredKeys: ["name", "value"] },
+  );
+  const parser = new MessageParser();
+  check(fc.array(entry), (entries) => {
+    assert.deepEqual(parse(message(1, entries), parser).channels, parse(message(1, entries)).channels);
+  });
+  const [first, second, third] = ["int8", "float64", "int8"].map((type, offset) => {
+    const entries = [
+      { name: "A", offset },
+      { name: "B", type },
+    ].map((each) => ({ ...each, value: null }));
+    return parse(message(1, entries), parser).channels;
+  });
+  assert.ok(first[0] === second[0] && first[1] !== second[1] && first[1] === third[1]);
+});
+
 test("headers beyond the limits are refused", () => {
   assert.throws(() => parse(message(1, undefined, { padding: "x".repeat(2 ** 20) })), /main header is larger/);
   assert.throws(() => parse(message(1).with(1, Buffer.alloc(2 ** 24 + 1))), /at most 16777216/);
+  const large = Buffer.alloc(2 ** 24 + 256, " ");
+  const little = Buffer.from(compress(large, "lz4", 1));
+  const big = Buffer.concat([Buffer.from(little.subarray(0, 4)).swap32(), little.subarray(4)]);
+  for (const [dh_compression, frame] of [
+    ["lz4", little],
+    ["lz4", big],
+    ["bitshuffle_lz4", Buffer.from(compress(large, "bitshuffle_lz4", 1))],
+  ]) {
+    const frames = message(1, undefined, { dh_compression }).with(1, frame);
+    assert.throws(() => parse(frames), /data header \(16777472 bytes when decoded, where at most 16777216/);
+  }
 });
 
 test("a mutated message is read or refused, and never breaks the parser", () => {

@@ -1,5 +1,5 @@
 // Notes when each channel last had data. It goes by the lengths of the frames, and decodes none.
-import type { Channel } from "../../bsread/channel.js";
+import { type Channel, canHoldValue } from "../../bsread/channel.js";
 import { MAX_CHANNELS } from "../../bsread/limits.js";
 import { isPlaceholder, type Message, valueFrame } from "../../bsread/message.js";
 import { frameCount, frameLength } from "../../bsread/packed.js";
@@ -73,7 +73,7 @@ export class ChannelWatch {
       state.listedAt = alike.at;
       const frame = valueFrame(alike, index);
       const bytes = frameLength(table, frame);
-      if (bytes === 0) continue;
+      if (!canHoldValue(alike.channels[index], bytes)) continue;
       state.seq = alike.seq;
       state.frame = frame;
       state.bytes = bytes;

@@ -72,7 +72,8 @@ export type FileRequest =
 export type Request =
   | RowRequest
   | (FileRequest & { file: number })
-  | { type: "selection"; id: number; channels: Selection }
+  /** Channels are numbered in the order in which they are first sent, and are sent by their numbers from then on. */
+  | { type: "selection"; id: number; channels: (Channel | number | null)[] }
   | { type: "forget_selections" };
 
 export interface Closed {

@@ -1,6 +1,7 @@
 // The main thread's end of the file worker: a queue of rows, bounded in bytes.
 // No message is copied. The worker reads each where it was received, and it is released when the worker is done.
 import { Worker } from "node:worker_threads";
+import type { Channel } from "../../bsread/channel.js";
 import { release } from "../../bsread/memory.js";
 import type { Message } from "../../bsread/message.js";
 import { ownBytes, type Packed } from "../../bsread/packed.js";
@@ -21,7 +22,7 @@ import {
 const QUEUE_BYTES = 32 * 2 ** 20;
 /** Each row counts as this much more, which bounds their number too. */
 const ROW_BYTES = 4096;
-const NO_BYTES = new Uint8Array(0);
+const NO_BYTES = Buffer.alloc(0);
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
 /** Rows wait for others, since the worker's first row after a pause costs as much as ten more. */
@@ -46,7 +47,8 @@ export class FileQueue {
   private readonly rows: Packed[] = [];
   private readonly freed = new Signal();
   private readonly listeners = new Map<number, (reply: FileReply) => void>();
-  private selections = new Map<Selection, number>();
+  private readonly selections = new Map<Selection, number>();
+  private readonly channelNumbers = new Map<Channel, number>();
   private readonly outbox: Request[] = [];
   private readonly gatherMs: number;
   private gathering?: NodeJS.Timeout;
@@ -104,11 +106,14 @@ export class FileQueue {
   /** Queues a row, and takes over its message. Await `room` before reading more. */
   append(target: RowTarget, { pulseId, timestamp, packed }: Message, channels: Selection): void {
     if (this.failed) return;
-    const length = ownBytes(packed);
-    this.rows.push(packed);
+    // The worker needs no data header, which may be larger than the row.
+    release([packed[1]]);
+    const pieces = packed.with(1, NO_BYTES);
+    const length = ownBytes(pieces);
+    this.rows.push(pieces);
     this.bytes += length;
     const nanoseconds = timestamp ? BigInt(timestamp.sec) * 1_000_000_000n + BigInt(timestamp.ns) : 0n;
-    const row = { pulseId, nanoseconds, pieces: (packed as Uint8Array[]).with(1, NO_BYTES), length };
+    const row = { pulseId, nanoseconds, pieces, length };
     this.post({ type: "row", ...target, selection: this.idOf(channels), queuedAt: sharedNow(), ...row });
   }
 
@@ -131,14 +136,21 @@ export class FileQueue {
     if (known !== undefined) return known;
     if (this.knownChannels > MAX_KNOWN_CHANNELS) {
       this.post({ type: "forget_selections" });
-      this.selections = new Map();
+      this.selections.clear();
+      this.channelNumbers.clear();
       this.knownChannels = 0;
     }
     const id = this.selections.size;
     this.selections.set(channels, id);
     this.knownChannels += channels.length + 100;
-    this.post({ type: "selection", id, channels });
+    this.post({ type: "selection", id, channels: channels.map((channel) => channel && this.numbered(channel)) });
     return id;
+  }
+
+  private numbered(channel: Channel): Channel | number {
+    const number = this.channelNumbers.get(channel);
+    if (number === undefined) this.channelNumbers.set(channel, this.channelNumbers.size);
+    return number ?? channel;
   }
 
   private post(request: Request): void {

@@ -1,6 +1,7 @@
 // The worker thread that does all HDF5 work, so that REST answers while the disk stalls.
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import type { Channel } from "../../bsread/channel.js";
 import { FrameIndex } from "../../bsread/packed.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
@@ -30,6 +31,7 @@ const reply = (message: Reply): void => port.postMessage(message);
 
 const outputs = new Map<number, Output>();
 const selections = new Map<number, Selection>();
+const knownChannels: Channel[] = [];
 const frames = new FrameIndex();
 const warnedAt = new Map<string, number>();
 let inbox: Request[] = [];
@@ -40,6 +42,12 @@ function warn(topic: string, text: string): void {
   if (now - (warnedAt.get(topic) ?? Number.NEGATIVE_INFINITY) < 1000) return;
   warnedAt.set(topic, now);
   reply({ type: "warning", topic, text });
+}
+
+function channelOf(sent: Channel | number | null): Channel | null {
+  if (typeof sent === "number") return knownChannels[sent];
+  if (sent) knownChannels.push(sent);
+  return sent;
 }
 
 function append(request: RowRequest): void {
@@ -114,9 +122,11 @@ async function takeInbox(): Promise<void> {
   inbox = [];
   let taken = { rows: 0, bytes: 0 };
   for (const request of batch) {
-    if (request.type === "selection") selections.set(request.id, request.channels);
-    else if (request.type === "forget_selections") selections.clear();
-    else if (request.type !== "row") await handle(request);
+    if (request.type === "selection") selections.set(request.id, request.channels.map(channelOf));
+    else if (request.type === "forget_selections") {
+      selections.clear();
+      knownChannels.length = 0;
+    } else if (request.type !== "row") await handle(request);
     else {
       append(request);
       taken = { rows: taken.rows + 1, bytes: taken.bytes + request.length };

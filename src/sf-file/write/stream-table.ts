@@ -1,5 +1,5 @@
 // One stream's rows in one file: matches channels by name, and keeps their rows aligned.
-import { FormatError, quote } from "../../bsread/channel.js";
+import { canHoldValue, FormatError, isAbsent, quote } from "../../bsread/channel.js";
 import type { FrameIndex } from "../../bsread/packed.js";
 import type { Hdf5File } from "../../hdf5/file.js";
 import { ID_CHUNK_ROWS, streamGroup } from "../names.js";
@@ -63,6 +63,7 @@ export class StreamTable {
       const channel = channels[index];
       const at = 2 + 2 * index;
       if (!channel || frames.lengths[at] === 0) continue;
+      if (!canHoldValue(channel, frames.lengths[at]) && isAbsent(channel, frames.frame(at))) continue;
       try {
         const writer = writers[index];
         if (!writer) throw new FormatError(`the file has ${MAX_GROUPS} channels already`);

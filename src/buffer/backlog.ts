@@ -6,6 +6,7 @@ import { ownBytes } from "../bsread/packed.js";
 import { Signal, within } from "../system/signal.js";
 import type { Position } from "../transport/replay-protocol.js";
 import { Chronicle } from "./chronicle.js";
+import { Clock } from "./clock.js";
 import type { Entry, Goal, Mark } from "./entry.js";
 import type { HistoryStore } from "./history/store.js";
 import type { Ring } from "./ring.js";
@@ -18,19 +19,25 @@ export class Backlog {
   readonly appended = new Signal();
   /** The position that the next message will have. */
   end: Position;
-  private readonly clockOffset: number;
 
   constructor(
     readonly ring: Ring,
     readonly history: HistoryStore | null = null,
     readonly chronicle = new Chronicle(),
+    readonly clock = new Clock(),
     private readonly patienceMs = HISTORY_PATIENCE_MS,
   ) {
-    // The clock is steady from here on, and starts after all that is stored even if the host's was set back.
-    this.clockOffset = Math.max(Date.now(), (history?.newest?.arrival ?? 0) + 1) - performance.now();
     // No stream has a message each microsecond, so seqs rise from one boot to the next.
     const boot = Math.floor(this.now() * 1000);
     this.end = { seq: boot, boot, malformed: 0 };
+  }
+
+  /** Takes up what the history knows from the buffer's earlier starts. */
+  static async restore(ring: Ring, history: HistoryStore): Promise<Backlog> {
+    const chronicle = await Chronicle.restore(history);
+    // The chronicle may know of messages that have been deleted since, and a seq is a time in microseconds.
+    const newest = Math.max(history.newest?.arrival ?? 0, chronicle.legs.saved.through / 1000);
+    return new Backlog(ring, history, chronicle, await Clock.restore(history, newest + 1));
   }
 
   /** The oldest seq in memory. */
@@ -43,12 +50,7 @@ export class Backlog {
   }
 
   now(): number {
-    return this.timeAt(performance.now());
-  }
-
-  /** A time on this process's steady clock, on the backlog's. */
-  timeAt(steady: number): number {
-    return this.clockOffset + steady;
+    return this.clock.now();
   }
 
   /** Takes over the caller's hold on the message. */
@@ -69,6 +71,7 @@ export class Backlog {
   /** Call it several times a second. It decides what has waited long enough, and forgets what is no longer held. */
   tick(): void {
     this.chronicle.passTime(this.now(), this.oldest);
+    this.clock.forgetBefore((this.history?.oldest ?? this.ring.oldest)?.arrival ?? 0);
   }
 
   /** The next messages that are held from `seq` on, to about `bytes`. Empty only at the end of the backlog. */

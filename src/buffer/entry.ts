@@ -4,7 +4,7 @@ import type { Position, Task } from "../transport/replay-protocol.js";
 
 /** What is indexed of each message. */
 export interface Mark extends Position {
-  /** In milliseconds since the epoch. It never steps back. */
+  /** In the buffer's time, which never steps. `Clock` tells what time of day that was. */
   arrival: number;
   pulseId: number;
 }

@@ -56,7 +56,8 @@ async function approach(
 async function seekTime(backlog: Backlog, time: number): Promise<Found> {
   const { seq, boot } = await backlog.find(({ arrival }) => arrival >= time);
   // Only the message before shows that this is the first since that time. It may be evicted, or unreadable.
-  const truncated = seq === boot ? boot / 1000 > time : (await backlog.marks(seq - 1))[0]?.seq !== seq - 1;
+  const lacksEarlier = seq === boot ? boot / 1000 > time : (await backlog.marks(seq - 1))[0]?.seq !== seq - 1;
+  const truncated = lacksEarlier || time < backlog.clock.knownSince;
   const epoch = backlog.chronicle.legs.legsUpTo(seq);
   const from = Math.max(backlog.oldest, boot, epoch[0]?.from ?? 0, seq - SHEET_IDS);
   return { ...(await approach(backlog, epoch, from, (mark) => mark.seq >= seq)), truncated };

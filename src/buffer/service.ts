@@ -11,7 +11,6 @@ import { bindAddress, checkHost } from "../transport/address.js";
 import type { Receiver } from "../transport/receiver.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { Backlog } from "./backlog.js";
-import { Chronicle } from "./chronicle.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
 import { type BufferOptions, defaultBufferBytes } from "./options.js";
@@ -79,7 +78,12 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const terminated = new Promise<void>(onServiceTermination);
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
   const history = await openHistory(options, log);
-  const messages = new Backlog(ring, history, history ? await Chronicle.restore(history) : undefined);
+  const messages = history ? await Backlog.restore(ring, history) : new Backlog(ring);
+  messages.clock.onStep = (ms) =>
+    log.warnSometimes(
+      "clock",
+      `The host's clock was stepped ${ms > 0 ? "forward" : "back"} by ${Math.round(Math.abs(ms)) / 1000} s.`,
+    );
   const stream = new StreamWatch();
   messages.chronicle.onPlaced = (placed, after) => stream.place(placed, after);
   let intake: Receiver | undefined;

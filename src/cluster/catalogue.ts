@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { deflateSync, inflateSync } from "node:zlib";
 import type { KV } from "@nats-io/kv";
 import * as z from "zod";
+import { stepSchema } from "../system/clock-settings.js";
 import { type Cluster, REQUEST_MS } from "./connect.js";
 
 const BUCKET = "sf_bsread";
@@ -29,6 +30,8 @@ const entrySchema = z.object({
   last_outage: z.object({ since: time, until: time.nullable(), cause: z.string() }).nullable(),
   /** Null without a log. All that had reached the buffer by this time is in it. */
   published_through: time.nullable(),
+  /** The last steps of its host's clock, oldest first. */
+  clock_steps: z.array(stepSchema).readonly().default([]),
 });
 const channelsSchema = z.object({ version: z.literal(VERSION), channels: z.array(z.string()) });
 

@@ -11,7 +11,7 @@ export const FRAGMENT_BYTES = 1_000_000;
 /** How many messages may be incomplete at a time, while two buffers' fragments interleave. */
 const MAX_INCOMPLETE = 16;
 
-/** What a publisher knows of a message. */
+/** What a publisher knows of a message. Its times are what the clock of the publisher's host showed, and so may step. */
 export interface Facts {
   pulseId: number;
   arrival: number;

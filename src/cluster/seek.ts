@@ -42,9 +42,7 @@ export async function seekLog(
   const byId = "pulse_id" in target;
   const since = byId && last >= first ? epochSince(await log.labelAt(last), target.pulse_id) : 0;
   const reached = (label: Labelled): boolean =>
-    byId
-      ? label.arrival >= since && label.epochSince >= since && label.high >= target.pulse_id
-      : label.arrival >= target.time;
+    byId ? label.epochSince >= since && label.high >= target.pulse_id : label.arrival >= target.time;
   let end = await bisect(log, first, last + 1, reached);
   let labels = await log.labels(Math.max(first, end - LEAD_IN_RECORDS), end);
   // The range may begin among ids that were undecided when they were published, however many those are.
@@ -53,7 +51,10 @@ export async function seekLog(
     const from = await bisect(log, first, end, ({ arrival }) => arrival >= undecided);
     labels = await log.labels(Math.max(first, from - LEAD_IN_RECORDS), end);
   }
-  labels = labels.filter(({ arrival, fragment }) => arrival >= since && fragment === 0);
+  // After a step back of the clock, a record of the epoch may bear an arrival from before the epoch began.
+  labels = labels.filter(
+    (label) => Math.max(label.arrival, label.epochSince, label.undecidedSince) >= since && label.fragment === 0,
+  );
   const wanted = labels.findIndex((label) =>
     byId
       ? label.pulseId >= target.pulse_id &&

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type MessageMemory, release } from "../bsread/memory.js";
 import { type BufferEntry, readCatalogue } from "../cluster/catalogue.js";
 import type { Moment, Point } from "../request/range.js";
+import { shownAt } from "../system/clock-settings.js";
 import { messageOf } from "../system/errors.js";
 import { Signal } from "../system/signal.js";
 import { Line, type Sighting } from "../timeline/line.js";
@@ -32,8 +33,9 @@ export class ClusterFeed implements Feed {
   private task?: Task;
   private logged = false;
   private closed = false;
+  private readonly clock = new BufferClock();
   private readonly chosen = new Signal();
-  /** The marks that have not come back as events yet. */
+  /** The log has other times than a buffer, so the marks are asked of it anew. */
   private readonly marks = new Map<MarkLabel, Moment>();
   /** A buffer's lead-in waits for the message that shows that the buffer has the range's start. */
   private leadIn: FeedEvent | null = null;
@@ -79,7 +81,7 @@ export class ClusterFeed implements Feed {
       if (waiting) return waiting;
       if (!inner) await this.chosen.wait();
       const event = await inner?.next();
-      if (event?.type === "mark") this.marks.delete(event.label);
+      if (event?.type === "mark" && inner instanceof ReplayFeed) this.keepMark(event.label, event.time);
       if (event) this.ready.push(...(inner instanceof LogFeed ? this.fromLog(event) : this.fromBuffer(event)));
       else if (inner && !this.closed) this.changeToLog();
     }
@@ -108,7 +110,7 @@ export class ClusterFeed implements Feed {
             outputPort: output_port,
           };
           const link = replay_port && !this.inner && (await ReplayLink.connect(place, memory));
-          const setup = { place, memory, clock: new BufferClock(), warn, once: this.logged };
+          const setup = { place, memory, clock: this.clock, warn, once: this.logged };
           if (link instanceof ReplayLink) this.use(new ReplayFeed(setup, link), start, share);
         }
         if (!this.inner && !this.logged) throw new Error("none of its buffers answers, and it has no log");
@@ -127,6 +129,12 @@ export class ClusterFeed implements Feed {
     feed.open(start, share);
     if (this.closed) feed.close();
     this.chosen.notify();
+  }
+
+  /** A buffer knows better than this host's clock when a call such as `stop_now` came. */
+  private keepMark(label: MarkLabel, time: number): void {
+    const at = this.marks.get(label);
+    if (at && !at.onTheClock) this.marks.set(label, { ...at, wall: shownAt(this.clock.settings, time) });
   }
 
   private changeToLog(): void {

@@ -8,6 +8,7 @@ import { ClusterLog } from "../cluster/log.js";
 import { Assembler, decodeLabel, LABEL_HEADER, type Label } from "../cluster/record.js";
 import { seekLog } from "../cluster/seek.js";
 import type { Moment, Point } from "../request/range.js";
+import { shownReadingsOf } from "../system/clock-settings.js";
 import { messageOf } from "../system/errors.js";
 import { Signal, turnTaker, within } from "../system/signal.js";
 import type { Target } from "../transport/replay-protocol.js";
@@ -37,6 +38,9 @@ export class LogFeed implements Feed {
   private readonly sendTimes = new SendTimes();
   private readonly takeTurn = turnTaker();
   private readonly delivered = new Set<string>();
+  /** Those that wait for the catalogue to tell of the steps of the buffers' clocks. */
+  private readonly marks: { label: MarkLabel; at: Moment }[] = [];
+  private target: Target | null = null;
   /** The next record to read. Null until the range has been found. */
   private seq: number | null = null;
   private polled = false;
@@ -46,12 +50,13 @@ export class LogFeed implements Feed {
 
   open(start: Point): void {
     if ("moment" in start) this.mark("start", start.moment);
-    void this.run("moment" in start ? { time: start.moment.wall } : { pulse_id: start.pulseId });
+    else this.target = { pulse_id: start.pulseId };
+    void this.run();
   }
 
   /** The log has no clock to ask, so this host's is taken to agree with the buffers'. */
   mark(label: MarkLabel, at: Moment): void {
-    this.push({ type: "mark", label, time: at.wall, byArrival: at.onTheClock });
+    this.marks.push({ label, at });
   }
 
   poll(): void {
@@ -77,12 +82,29 @@ export class LogFeed implements Feed {
     this.changed.notify();
   }
 
-  private async run(target: Target): Promise<void> {
+  /** Call it before any further event. Where a clock has stepped, a range takes more. */
+  private async fixMarks(cluster: Cluster): Promise<void> {
+    if (this.marks.length === 0) return;
+    const [stream] = await readCatalogue(cluster, this.setup.name);
+    const clocks = [[], ...(stream?.buffers ?? []).map(({ clock_steps }) => clock_steps)];
+    for (const { label, at } of this.marks.splice(0)) {
+      const readings = clocks.flatMap((steps) => Object.values(shownReadingsOf(steps, at.wall)));
+      // An interrupt ends the reading at once, and claims nothing.
+      const time = { start: Math.min(...readings), stop: Math.max(...readings), halt: at.wall }[label];
+      if (time !== at.wall)
+        this.setup.warn(`a step of a buffer's clock leaves the ${label} in doubt, so the range takes more`);
+      if (label === "start") this.target = { time };
+      this.push({ type: "mark", label, time, byArrival: at.onTheClock });
+    }
+  }
+
+  private async run(): Promise<void> {
     for (; !this.closed; await sleep(RETRY_MS)) {
       try {
         const cluster = await this.setup.connect();
         const log = new ClusterLog(cluster, this.setup.name);
-        this.seq ??= await this.seek(log, target);
+        await this.fixMarks(cluster);
+        this.seq ??= await this.seek(log, this.target as Target);
         this.refused = false;
         await this.read(cluster, log, this.seq);
       } catch (error) {
@@ -107,7 +129,9 @@ export class LogFeed implements Feed {
     const records = messages[Symbol.asyncIterator]();
     try {
       for (let coming = records.next(), stuck = 0; !this.closed && stuck < STUCK_SILENCES; ) {
-        if (!(await within(SILENCE_MS, coming))) {
+        const came = await within(SILENCE_MS, coming);
+        await this.fixMarks(cluster);
+        if (!came) {
           stuck = (await this.catchesUp(cluster, log)) ? 0 : stuck + 1;
           continue;
         }

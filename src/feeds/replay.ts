@@ -5,6 +5,7 @@ import { hold, type MessageMemory, release } from "../bsread/memory.js";
 import { BARE, MessageParser, seconds } from "../bsread/message.js";
 import { unpack } from "../bsread/packed.js";
 import type { Moment, Point } from "../request/range.js";
+import { NEVER_STEPPED, readingsOf, type Setting } from "../system/clock-settings.js";
 import { Signal, turnTaker } from "../system/signal.js";
 import type { Share } from "../timeline/pattern.js";
 import {
@@ -56,8 +57,12 @@ export class ReplayFeed implements Feed {
   private heldCost = 0;
   /** Credit that is free again, and not yet handed back. */
   private freedCost = 0;
-  /** Those that wait for the buffer's clock to be known. */
+  /** Those that wait for the buffer to tell the time. */
   private readonly marks: { label: MarkLabel; at: Moment }[] = [];
+  /** The ends that were given as times of day. A step of the buffer's host's clock moves those that are still ahead. */
+  private readonly onTheClock = new Map<MarkLabel, { wall: number; time: number }>();
+  /** The buffer's time up to which its messages have come. */
+  private reached = Number.NEGATIVE_INFINITY;
   /** When each question for the time that is still open was asked, by its id. */
   private readonly questions = new Map<number, number>();
   private asked = 0;
@@ -92,22 +97,21 @@ export class ReplayFeed implements Feed {
   }
 
   mark(label: MarkLabel, at: Moment): void {
-    const known = at.onTheClock ? { earliest: at.wall, latest: at.wall } : this.setup.clock.timeAt(at.steady);
-    if (!known) {
+    // A start by the clock waits for an answer from the buffer, which is preceded by the news of any step.
+    if (at.onTheClock ? label === "start" : !this.setup.clock.timeAt(at.steady)) {
       this.marks.push({ label, at });
-      return;
+      if (at.onTheClock) this.poll(false);
+    } else {
+      this.fixMark(label, at);
     }
-    // In doubt, a range takes more.
-    const time = label === "start" ? known.earliest : known.latest;
-    this.push({ type: "mark", label, time, byArrival: at.onTheClock });
-    if (label === "start") this.seekTo({ time });
-    else this.poll(label === "stop" && at.steady <= performance.now());
   }
 
   poll(drain: boolean): void {
     if (!this.link) return;
     this.questions.set(this.asked, performance.now());
-    this.link.send({ type: "clock", id: this.asked++, age_ms: 0, drain });
+    // A stop by the buffer's clock may have come before this host's clock expects it.
+    const stopped = (this.onTheClock.get("stop")?.time ?? Number.POSITIVE_INFINITY) <= this.reached;
+    this.link.send({ type: "clock", id: this.asked++, age_ms: 0, drain: drain || stopped });
   }
 
   async next(): Promise<FeedEvent | null> {
@@ -124,6 +128,43 @@ export class ReplayFeed implements Feed {
     this.link?.close();
     discard(this.events.splice(0).map(({ event }) => event));
     this.arrived.notify();
+  }
+
+  /** In doubt, a range takes more. */
+  private fixMark(label: MarkLabel, at: Moment): void {
+    const known = this.setup.clock.timeAt(at.steady);
+    const time =
+      at.onTheClock || !known ? this.timeOf(label, at.wall) : label === "start" ? known.earliest : known.latest;
+    if (at.onTheClock) this.onTheClock.set(label, { wall: at.wall, time });
+    else this.onTheClock.delete(label);
+    this.push({ type: "mark", label, time, byArrival: at.onTheClock });
+    if (label === "start") this.seekTo({ time });
+    else this.poll(label === "stop" && at.steady <= performance.now());
+  }
+
+  /** A time of day as the buffer's time. One that is still to come means that, even if the clock has shown it before. */
+  private timeOf(label: MarkLabel, wall: number): number {
+    const { clock, warn } = this.setup;
+    const { earliest, latest } = readingsOf(clock.settings, wall);
+    const ahead = latest > (clock.timeAt(performance.now())?.latest ?? latest);
+    const doubt = ahead ? 0 : Math.round(latest - earliest) / 1000;
+    if (doubt > 0)
+      warn(`a step of the buffer's clock leaves the ${label} in doubt by ${doubt} s, so the range takes more`);
+    return label === "start" && !ahead ? earliest : latest;
+  }
+
+  private onHostClock(settings: readonly Setting[]): void {
+    this.setup.clock.settings = settings;
+    for (const [label, mark] of this.onTheClock) {
+      if (mark.time < this.reached) continue;
+      const time = this.timeOf(label, mark.wall);
+      if (time === mark.time) continue;
+      this.push({ type: "mark", label, time, byArrival: true });
+      // The clock has leapt past the start, and the messages since then have gone by.
+      if (label === "start" && time < Math.min(mark.time, settings[settings.length - 1].from))
+        this.push({ type: "truncated" });
+      mark.time = time;
+    }
   }
 
   private free(cost: number): void {
@@ -174,6 +215,7 @@ export class ReplayFeed implements Feed {
     this.link = link;
     this.received = 0;
     this.questions.clear();
+    if (link.version < 3) this.onHostClock(NEVER_STEPPED);
     // These questions also tell the buffer that we are alive.
     const asking = setInterval(() => {
       this.poll(false);
@@ -209,10 +251,13 @@ export class ReplayFeed implements Feed {
       this.expected = seq === end.seq ? end : { seq, boot: seq >= end.boot ? end.boot : undefined };
       if (answer.truncated) this.push({ type: "truncated" });
       if (lead_in) this.push({ type: "lead_in", ...lead_in });
+    } else if (answer.type === "host_clock") {
+      this.onHostClock(answer.settings);
     } else if (answer.type === "break") {
       this.push(answer);
     } else if (answer.type === "caught_up") {
       this.advanceTo(answer.end);
+      this.reached = answer.time;
       this.push({ type: "quiet", arrived: answer.time, sent: answer.drained ?? answer.time - UNPROVEN_MS });
     }
   }
@@ -223,7 +268,7 @@ export class ReplayFeed implements Feed {
     this.questions.delete(id);
     this.setup.clock.learn(time, askedAt, performance.now());
     if (this.asked < FIRST_QUESTIONS) this.poll(false);
-    else for (const { label, at } of this.marks.splice(0)) this.mark(label, at);
+    else for (const { label, at } of this.marks.splice(0)) this.fixMark(label, at);
   }
 
   private onData(frames: Buffer[]): void {
@@ -231,6 +276,7 @@ export class ReplayFeed implements Feed {
     this.advanceTo(position);
     this.expected = { ...position, seq: position.seq + 1 };
     this.received = position.seq + 1;
+    this.reached = arrival;
     hold(packed);
     const message = parseOrDrop(bare ? BARE : this.parser, packed);
     if (!bare) {

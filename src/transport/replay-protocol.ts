@@ -2,9 +2,10 @@
 import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
 import { checkPacked, type Packed } from "../bsread/packed.js";
+import { settingSchema } from "../system/clock-settings.js";
 
 /** Each connection opens in the first version, and goes on in the newest that both ends have. */
-export const REPLAY_VERSIONS = { first: 1, newest: 2 };
+export const REPLAY_VERSIONS = { first: 1, newest: 3 };
 export const MAX_CLIENTS = 256;
 export const MAX_REQUEST_BYTES = 4096;
 const MAX_ANSWER_BYTES = 128 * 1024;
@@ -84,6 +85,7 @@ const answer = z.discriminatedUnion("type", [
   found.extend({ type: z.literal("sought"), end: position }),
   breakSchema.extend({ type: z.literal("break") }),
   z.object({ type: z.literal("caught_up"), time: z.number(), end: position, drained: z.number().optional() }),
+  z.object({ type: z.literal("host_clock"), settings: z.array(settingSchema).min(1) }),
   z.object({ type: z.literal("pong") }),
 ]);
 

@@ -93,7 +93,7 @@ test("a long unreadable stretch is crossed in few reads, and costs at most twice
 test("a read of the history that never returns is given up, and the reader goes on in the ring", async (t) => {
   const history = await open(await storedFolder(t));
   atEnd(t, () => history.close());
-  const backlog = new Backlog(new Ring(1, 2 ** 30), history, undefined, 10);
+  const backlog = new Backlog(new Ring(1, 2 ** 30), history, undefined, undefined, 10);
   for (const pulseId of [1, 2]) backlog.append({ pulseId, packed: pack(framesOf(pulseId)) });
   for (const read of ["seek", "read", "marks"]) history[read] = () => new Promise(() => {});
   const { seq, truncated } = await seek(backlog, { time: 0 });

@@ -2,18 +2,14 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
 import { assertBulky, assertIncludes, assertPulses, holesOf, keysOf, pulsesOf, report } from "../support/files.js";
+import { clearInstant, faultyHost } from "../support/host.js";
 import { published, startCluster } from "../support/nats.js";
 import { acquire, freePort, runExecutable, scratch, startWriter, tool, until } from "../support/processes.js";
 import { BASE, bulky, ids, message, startBuffered } from "../support/streams.js";
 
 const logged = (cluster, name) => ["--cluster", `${cluster.address}/${name}`, "--cluster_age", "1h"];
 
-/** A time with no message for a few milliseconds on either side. */
-async function clearInstant() {
-  const time = Date.now() + 5;
-  await until(() => Date.now() > time + 5);
-  return new Date(time).toISOString();
-}
+const iso = (time) => new Date(time).toISOString();
 
 test("the log serves a range by id or by time with the buffer's verdict, through strays, epochs and large messages", async (t) => {
   const cluster = await startCluster(t, 1);
@@ -37,8 +33,29 @@ test("the log serves a range by id or by time with the buffer's verdict, through
   ]);
   assertBulky((await acquire(t, stream, BASE + 2510, BASE + 2530)).file, ids(BASE + 2510, BASE + 2530, 10));
   const file = join(scratch(t), "run.h5");
-  await tool(t, "record", stream, file, "--start", since, "--stop", passed);
+  await tool(t, "record", stream, file, "--start", iso(since), "--stop", iso(passed));
   assertIncludes(report(file), { first_pulse_id: BASE + 1000, last_pulse_id: BASE + 2500, missing_pulses: 1 });
+});
+
+test("the log's times follow a step of the buffer's clock, and a range from before it takes more", async (t) => {
+  const [cluster, host] = [await startCluster(t, 1), faultyHost(t)];
+  host.step(-7_200_000);
+  const { buffer, feed } = await startBuffered(t, logged(cluster, "bpm"), host.options);
+  await published(buffer);
+  const ten = (first) => feed(ids(first, first + 9)).then(() => clearInstant(host));
+  const [a, b] = [await ten(1), await ten(11), await ten(21)];
+  host.step(3_600_000);
+  const [c, d] = [await ten(31), await ten(41), await ten(51)];
+  await published(buffer);
+  await buffer.kill("SIGTERM");
+  for (const [start, stop, expected] of [
+    [c, d, ids(41, 50)],
+    [a + 3_600_000, b + 3_600_000, ids(11, 30)],
+  ]) {
+    const file = join(scratch(t), "run.h5");
+    await tool(t, "record", `${cluster.address}/bpm`, file, "--start", iso(start), "--stop", iso(stop));
+    assert.deepEqual(pulsesOf(file), expected);
+  }
 });
 
 test("a buffer starts without its cluster and catches up from its history, and the log has what its ring has not", async (t) => {

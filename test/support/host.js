@@ -1,7 +1,7 @@
 // A host whose clock and disk a test can spoil, for the processes that are started with its `options`.
 import { renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { scratch } from "./processes.js";
+import { scratch, until } from "./processes.js";
 
 export function faultyHost(t) {
   const path = join(scratch(t), "faults.json");
@@ -18,4 +18,11 @@ export function faultyHost(t) {
     step: (ms) => set({ step: faults.step + ms }),
     spoil: (...bad) => set({ bad }),
   };
+}
+
+/** A time on the host's clock that has no message for a few milliseconds on either side. */
+export async function clearInstant(host = Date) {
+  const time = host.now() + 20;
+  await until(() => host.now() > time + 20);
+  return time;
 }

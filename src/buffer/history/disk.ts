@@ -80,7 +80,7 @@ export class DiskHistory implements HistoryStore {
   ) {
     const notes = (name: string): NotesFile =>
       new NotesFile(join(folder, name), this.onDamage, (cause) => this.degrade(cause));
-    this.notes = { chronicle: notes("CHRONICLE") };
+    this.notes = { chronicle: notes("CHRONICLE"), clock: notes("CLOCK") };
   }
 
   /** Reads the newest segment's index, and of the segment itself only what that index lacks. */

@@ -29,7 +29,7 @@ export interface HistoryStore {
   readonly oldest: (Pick<Entry, "seq"> & Partial<Entry>) | null;
   readonly newest: Mark | null;
   readonly status: HistoryStatus;
-  readonly notes: Record<"chronicle", Notes>;
+  readonly notes: Record<"chronicle" | "clock", Notes>;
   /** Never waits and never throws. An entry that cannot be kept is dropped, and the status says so. */
   append(entry: Entry): void;
   /** The first stored message that reaches the goal. */

@@ -59,15 +59,18 @@ export class Announcer {
   private entry(): Announcement {
     const { stream, messages, cluster } = this.buffer;
     const oldest = messages.history?.oldest ?? messages.ring.oldest;
+    const { clock } = messages;
+    const through = cluster?.publisher?.publishedThrough ?? null;
     return {
       ...this.whereabouts,
       state: this.stopped ? "stopped" : stream.state,
       rate: stream.rate.perSecond(),
       oldest_pulse_id: oldest?.pulseId ?? null,
       newest_pulse_id: messages.ring.newest?.pulseId ?? null,
-      oldest_time: oldest?.arrival ?? null,
+      oldest_time: oldest?.arrival === undefined ? null : clock.wallAt(oldest.arrival),
       last_outage: outagesOf(this.buffer)[0] ?? null,
-      published_through: cluster?.publisher?.publishedThrough ?? null,
+      published_through: through && clock.shownAt(through),
+      clock_steps: clock.steps,
     };
   }
 }

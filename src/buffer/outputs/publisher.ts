@@ -4,12 +4,13 @@ import { release } from "../../bsread/memory.js";
 import type { Cluster } from "../../cluster/connect.js";
 import { ClusterLog, type Labelled, type LogBounds } from "../../cluster/log.js";
 import { encodeRecord, type Facts, type Fragment } from "../../cluster/record.js";
+import { readingsOf } from "../../system/clock-settings.js";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { NEAR_IDS } from "../../timeline/departure.js";
 import { lossBetween, type Position } from "../../transport/replay-protocol.js";
 import type { Backlog } from "../backlog.js";
-import type { Entry } from "../entry.js";
+import type { Entry, Mark } from "../entry.js";
 
 const BATCH_BYTES = 2 * 2 ** 20;
 const RETRY_MS = 250;
@@ -28,6 +29,8 @@ interface Batch {
   facts: Facts[];
   fragments: Fragment[];
   after: Progress;
+  /** When its last message arrived, in the buffer's time. */
+  through: number;
 }
 
 export class Publisher {
@@ -88,13 +91,16 @@ export class Publisher {
       return;
     }
     if (progress.high < 0) Object.assign(progress, { high: last.high, epochSince: last.epochSince });
-    const near = await messages.marks((await messages.find(({ arrival }) => arrival >= last.arrival - SKEW_MS)).seq);
-    const same = near.find(({ pulseId, arrival }) => pulseId === last.pulseId && arrival <= last.arrival + SKEW_MS);
+    const { earliest, latest } = readingsOf(messages.clock.settings, last.arrival);
+    const around = async (time: number): Promise<Mark[]> =>
+      messages.marks((await messages.find(({ arrival }) => arrival >= time - SKEW_MS)).seq);
+    const near = [...(await around(earliest)), ...(latest > earliest ? await around(latest) : [])];
+    const same = near.find(({ pulseId, arrival }) => pulseId === last.pulseId && arrival <= latest + SKEW_MS);
     // If all that we hold is newer, what lies between was evicted, and the next record has to say so.
-    if (!same && !(near[0]?.arrival <= last.arrival)) return;
+    if (!same && !(near[0]?.arrival <= earliest)) return;
     const after = same
       ? { ...same, seq: same.seq + Number(last.fragment === last.fragments - 1) }
-      : await messages.find(({ arrival }) => arrival > last.arrival);
+      : await messages.find(({ arrival }) => arrival > earliest);
     // After a failure, some of the last batches may be stored and some not. They are sent again whole.
     const ownBatch = progress.restarts === 0 && after.seq - this.cursor < NEAR_IDS;
     if (after.seq > this.cursor && !ownBatch)
@@ -135,10 +141,10 @@ export class Publisher {
     const facts = entries.map((entry) => this.factsOf(entry, after));
     const fragments = entries.flatMap(({ packed }, at) => encodeRecord(facts[at], packed, fragmentBytes));
     for (const { packed } of read) release(packed);
-    return { facts, fragments, after };
+    return { facts, fragments, after, through: entries.at(-1)?.arrival ?? 0 };
   }
 
-  private noteStored({ facts, after }: Batch): void {
+  private noteStored({ facts, after, through }: Batch): void {
     const lost = facts.reduce((sum, each) => sum + each.lost, 0);
     if (lost > 0)
       this.log.warnSometimes(
@@ -148,23 +154,26 @@ export class Publisher {
     this.lost += lost;
     this.progress = after;
     this.trouble = null;
-    this.publishedThrough = Math.max(this.publishedThrough, facts.at(-1)?.arrival ?? 0);
+    this.publishedThrough = Math.max(this.publishedThrough, through);
   }
 
   /** Moves `progress` on past the entry. */
   private factsOf(entry: Entry, progress: Progress): Facts {
     const { legs, breaks } = this.messages.chronicle;
-    const { seq, pulseId, arrival, boot, malformed } = entry;
+    const { clock } = this.messages;
+    const { seq, pulseId, boot, malformed } = entry;
+    const arrival = clock.shownAt(entry.arrival);
     const leg = legs.legOf(seq);
     // Ids far below those in the log are a new epoch too, though no buffer may have seen them go back.
     if (leg && (progress.epoch === null ? pulseId < progress.high - NEAR_IDS : leg.epoch !== progress.epoch)) {
-      Object.assign(progress, { epochSince: leg.since, high: -1 });
+      // Readers tell the newest epoch by this time, so it rises even if the clock was stepped back.
+      Object.assign(progress, { epochSince: Math.max(clock.shownAt(leg.since), progress.epochSince + 1), high: -1 });
     }
     if (leg) Object.assign(progress, { epoch: leg.epoch, high: Math.max(progress.high, pulseId) });
     const loss = lossBetween(progress.next, entry);
     const restarts = loss.restarts + progress.restarts;
     Object.assign(progress, { next: { seq: seq + 1, boot, malformed }, restarts: 0 });
-    const undecidedSince = leg || legs.isStray(seq) ? 0 : (legs.line.pending?.first.arrival ?? arrival);
+    const undecidedSince = leg || legs.isStray(seq) ? 0 : clock.shownAt((legs.line.pending?.first ?? entry).arrival);
     const { high, epochSince } = progress;
     return { pulseId, arrival, high, epochSince, undecidedSince, ...loss, restarts, breaks: Number(breaks.has(seq)) };
   }

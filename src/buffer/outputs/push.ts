@@ -115,7 +115,7 @@ export class PushOutput {
   private framesOf({ packed, arrival }: Entry): Buffer[] {
     hold(packed);
     const frames = unpack(packed);
-    if (this.rewrite) frames[0] = this.rewrite(frames[0], arrival);
+    if (this.rewrite) frames[0] = this.rewrite(frames[0], this.messages.clock.wallAt(arrival));
     return frames;
   }
 

@@ -1,6 +1,7 @@
 // One writer's place in the backlog. It is sent its range as fast as its credit allows.
 import { release } from "../../bsread/memory.js";
 import { firstFrame, pack } from "../../bsread/packed.js";
+import type { Setting } from "../../system/clock-settings.js";
 import { Signal, turnTaker } from "../../system/signal.js";
 import { isOwn, type Share } from "../../timeline/pattern.js";
 import {
@@ -42,6 +43,7 @@ export class ReplayReader implements ReaderState {
   private secondFrame: Buffer | null = null;
   private share: Share | undefined;
   private toldBreak: Break | undefined;
+  private toldSettings: readonly Setting[] | undefined;
   private gone = false;
 
   constructor(
@@ -66,6 +68,14 @@ export class ReplayReader implements ReaderState {
     while (this.underWay[0]?.seq < received) release((this.underWay.shift() as Entry).packed);
   }
 
+  /** Tells of the host's clock if it has stepped. Call it before sending anything that has a time. */
+  async tellClock(): Promise<void> {
+    const { settings } = this.messages.clock;
+    if (this.version < 3 || settings === this.toldSettings) return;
+    this.toldSettings = settings;
+    await this.tell({ type: "host_clock", settings: [...settings] });
+  }
+
   leave(): void {
     this.gone = true;
     this.changed.notify();
@@ -87,6 +97,7 @@ export class ReplayReader implements ReaderState {
       const dueMs = Math.min(...this.awaited) - time;
       if (this.cursor >= end.seq && dueMs <= 0) {
         this.awaited = this.awaited.filter((awaited) => awaited > time);
+        await this.tellClock();
         await this.tellBreakBefore(end.seq);
         const drained = this.version > 1 ? Math.max(0, Math.min(time, this.drained)) : undefined;
         await this.tell({ type: "caught_up", time, end, drained });
@@ -119,6 +130,7 @@ export class ReplayReader implements ReaderState {
   }
 
   private async sendData(entry: Entry): Promise<void> {
+    await this.tellClock();
     await this.tellBreakBefore(entry.seq);
     const stray = this.version > 1 && this.messages.chronicle.legs.isStray(entry.seq);
     const bare = this.share !== undefined && !isOwn(this.share, entry.pulseId);

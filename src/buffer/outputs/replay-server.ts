@@ -88,6 +88,7 @@ export class ReplayServer {
     for (let frames = await receive(this.socket); frames; frames = await receive(this.socket)) {
       const [id, ...rest] = frames;
       const answer = this.handle(id, parseRequest(rest));
+      if (answer?.type === "clock") await this.clients.get(id.toString("hex"))?.tellClock();
       if (answer) await trySend(this.socket, [id, JSON.stringify(answer)]);
       await takeTurn();
     }
@@ -121,7 +122,7 @@ export class ReplayServer {
       case "ping":
         return { type: "pong" };
       case "clock":
-        if (request.drain) client.drained = this.messages.timeAt(this.drainedAt());
+        if (request.drain) client.drained = this.messages.clock.timeAt(this.drainedAt());
         return { type: "clock", id: request.id, time: client.await(request.age_ms) };
       case "credit":
         client.grant(request.bytes, request.received);

@@ -14,6 +14,7 @@ export interface ChannelState {
   /** How many messages listed it, and how many of those had a value. */
   listed: number;
   values: number;
+  /** This and `seenAt` are on the steady clock. */
   listedAt: number;
   /** In milliseconds since the epoch. */
   seenAt: number | null;
@@ -57,7 +58,7 @@ export class ChannelWatch {
     }
     const alike = this.alike as NonNullable<typeof this.alike>;
     alike.count++;
-    alike.at = Date.now();
+    alike.at = performance.now();
     alike.seq = seq;
   }
 
@@ -92,7 +93,7 @@ export class ChannelWatch {
     for (const [name, state] of this.states) {
       state.rate = Math.round((10_000 * (state.values - state.sampledValues)) / (now - this.sampledAt)) / 10;
       if (windowEnds) state.sampledValues = state.values;
-      if (Date.now() - state.listedAt < FORGET_MS) continue;
+      if (now - state.listedAt < FORGET_MS) continue;
       this.known.delete(name);
       this.bindings = new WeakMap();
     }

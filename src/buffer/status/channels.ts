@@ -36,7 +36,8 @@ export const channelsSchema = z.object({
 export type ChannelsView = z.output<typeof channelsSchema>;
 
 export function channelsOf(watch: ChannelWatch, values: Values, query: z.output<typeof channelsQuery>): ChannelsView {
-  const silentSince = Date.now() - SILENT_MS;
+  const silentSince = performance.now() - SILENT_MS;
+  const steadyToWall = Date.now() - performance.now();
   const isSilent = ({ seenAt }: { seenAt: number | null }): boolean => seenAt === null || seenAt < silentSince;
   const all = [...watch.states.values()];
   const silent = all.filter(isSilent);
@@ -57,7 +58,7 @@ export function channelsOf(watch: ChannelWatch, values: Values, query: z.output<
           : channel.shape,
       compression: channel.compression,
       rate,
-      last_seen: seenAt && seenAt / 1000,
+      last_seen: seenAt && Math.round(seenAt + steadyToWall) / 1000,
       silent: isSilent(state),
       value: latest[at],
     };

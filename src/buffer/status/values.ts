@@ -49,7 +49,7 @@ export class Values {
   /** Call it several times a second. */
   keepPaused(): void {
     const { states } = this.channels;
-    const pausedSince = Date.now() - PAUSE_MS;
+    const pausedSince = performance.now() - PAUSE_MS;
     for (const name of this.kept.keys()) if (!states.has(name)) this.forget(name);
     for (const [name, state] of states) {
       if (state.seenAt === null || state.seenAt > pausedSince || this.kept.get(name)?.seq === state.seq) continue;

@@ -21,7 +21,7 @@ export interface BufferState {
 }
 
 const count = z.int();
-const time = z.number().describe("On the buffer's clock, in milliseconds since the epoch.");
+const time = z.number().describe("By the host's clock as it is now, in milliseconds since the epoch.");
 const pulseId = z.number().nullable();
 export const ok = { state: z.literal("ok"), status: z.enum(["receiving", "silent", "disconnected"]) };
 
@@ -109,7 +109,11 @@ export function outagesOf({ stream, messages }: BufferState): Outage[] {
     last && !stream.alive
       ? [{ since: last.arrival, until: null, cause, after_pulse_id: last.pulseId, before_pulse_id: null }]
       : [];
-  return [...present, ...past.toReversed()];
+  return [...present, ...past.toReversed()].map(({ since, until, ...rest }) => ({
+    since: messages.clock.wallAt(since),
+    until: until && messages.clock.wallAt(until),
+    ...rest,
+  }));
 }
 
 function clusterView({ cluster, messages }: BufferState): Statistics["cluster"] {
@@ -158,15 +162,17 @@ function readerView({ name, task, cursor, pulseId }: ReaderState, messages: Back
 
 export function statisticsOf(buffer: BufferState): StatisticsView {
   const { stream, messages } = buffer;
-  const { ring, history } = messages;
+  const { ring, history, clock } = messages;
+  const time = clock.wallAt(messages.now());
+  const wall = (arrival?: number): number | null => (arrival === undefined ? null : clock.wallAt(arrival));
   const statistics = {
     version: VERSION,
     source: buffer.source,
     oldest_pulse_id: ring.oldest?.pulseId ?? null,
     newest_pulse_id: ring.newest?.pulseId ?? null,
-    oldest_time: ring.oldest?.arrival ?? null,
-    newest_time: ring.newest?.arrival ?? null,
-    time: messages.now(),
+    oldest_time: wall(ring.oldest?.arrival),
+    newest_time: wall(ring.newest?.arrival),
+    time,
     messages_held: ring.length,
     seconds_held: secondsBetween(ring.oldest?.arrival, ring.newest?.arrival),
     bytes_held: ring.bytes,
@@ -189,7 +195,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     history: history && {
       ...history.status,
       oldest_pulse_id: history.oldest?.pulseId ?? null,
-      oldest_time: history.oldest?.arrival ?? null,
+      oldest_time: wall(history.oldest?.arrival),
       seconds_held: secondsBetween(history.oldest?.arrival, history.newest?.arrival),
     },
   };

@@ -1,4 +1,5 @@
 // The buffer as a process: wires the intake, the ring, the history and the outputs.
+import { unpack } from "../bsread/packed.js";
 import { restamp } from "../bsread/restamp.js";
 import { onServiceTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
@@ -11,10 +12,12 @@ import { bindAddress, checkHost } from "../transport/address.js";
 import type { Receiver } from "../transport/receiver.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { Backlog } from "./backlog.js";
+import type { Entry } from "./entry.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
 import { type BufferOptions, defaultBufferBytes } from "./options.js";
 import { checkClusterFlags, joinCluster } from "./outputs/cluster.js";
+import { PubOutput } from "./outputs/pub.js";
 import { PushOutput } from "./outputs/push.js";
 import { ReplayServer } from "./outputs/replay-server.js";
 import { Ring } from "./ring.js";
@@ -42,6 +45,12 @@ async function openHistory(
   return history === undefined
     ? null
     : DiskHistory.open(history, { bytes: history_bytes ?? unbounded, ageMs: history_age ?? unbounded }, log);
+}
+
+function checkPubPort({ pub_port, output_port, replay_port, no_replay, rest_port }: BufferOptions): void {
+  const others = [output_port, rest_port, no_replay ? null : (replay_port ?? defaultReplayPort(output_port))];
+  if (pub_port !== undefined && others.includes(pub_port))
+    throw usageError("--pub_port must differ from the output, replay and REST ports");
 }
 
 /** Resolves to the reason why the default port cannot be had, if so. A port that was asked for must be. */
@@ -75,6 +84,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const log = createLog(options.log_level);
   const access = readAccess(options);
   checkClusterFlags(options);
+  checkPubPort(options);
   const terminated = new Promise<void>(onServiceTermination);
   const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
   const history = await openHistory(options, log);
@@ -92,13 +102,17 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   // The replay port opens first: a writer that finds the output port open takes its absence as final.
   const opened = await openReplay(options, messages, () => intake?.drainedAt() ?? 0, log);
   const replay = opened instanceof ReplayServer ? opened : null;
-  const push = new PushOutput(
-    bindAddress(options.bind, options.output_port),
-    messages,
-    log,
-    options.restamp ? restamp : undefined,
-  );
+  const framesOf = ({ packed, arrival }: Entry): Buffer[] => {
+    const frames = unpack(packed);
+    return options.restamp ? frames.with(0, restamp(frames[0], messages.clock.wallAt(arrival))) : frames;
+  };
+  const push = new PushOutput(bindAddress(options.bind, options.output_port), messages, log, framesOf);
   await push.start();
+  const pub =
+    options.pub_port === undefined
+      ? null
+      : new PubOutput(bindAddress(options.bind, options.pub_port), messages, framesOf);
+  await pub?.start();
   const state: BufferState = {
     source: options.stream.url,
     messages,
@@ -107,6 +121,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     readers: () => [...(replay?.readers ?? []), ...push.readers],
     skipped: () => push.skipped,
     overruns: () => replay?.overruns ?? 0,
+    pub,
     cluster: null,
   };
   const replayPort = replay && (options.replay_port ?? defaultReplayPort(options.output_port));
@@ -147,6 +162,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   messages.chronicle.save(messages.now());
   analyzer?.report();
   push.close();
+  pub?.close();
   replay?.close();
   const { publisher, announcer } = state.cluster ?? {};
   const left = Promise.resolve(publisher?.finish()).then(() => announcer?.finish());

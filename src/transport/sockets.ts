@@ -1,6 +1,6 @@
 // What all our ZeroMQ sockets have in common.
 import { once } from "node:events";
-import { createServer, isIP } from "node:net";
+import { createServer, isIP, type Server } from "node:net";
 import { networkInterfaces } from "node:os";
 import type { Socket } from "zeromq";
 import { bindError, codeOf } from "../system/errors.js";
@@ -19,19 +19,15 @@ export function socketOptions(address: Address): Partial<Socket> {
   };
 }
 
-/** Tries the same port without ZeroMQ, which reports whatever error happened to come last. Null if it can be bound. */
-async function whyNotBound(host: string, port: number): Promise<unknown> {
+/** Binds a plain TCP server to an address as ZeroMQ takes it, where the host may be `*` or an interface. */
+export async function listen(server: Server, address: Address, what: string): Promise<void> {
+  const { host = "", port = 0 } = address.tcp ?? {};
   const unknown = `this host has no interface or address ${host}`;
-  const ip = host === "*" ? "0.0.0.0" : (networkInterfaces()[host]?.[0].address ?? host);
-  if (!isIP(ip)) return unknown;
-  const server = createServer().listen(port, ip);
-  try {
-    await once(server, "listening");
-    server.close();
-    return null;
-  } catch (error) {
-    return codeOf(error) === "EADDRNOTAVAIL" ? unknown : error;
-  }
+  const ip = host === "*" ? undefined : (networkInterfaces()[host]?.[0].address ?? host);
+  if (ip !== undefined && !isIP(ip)) throw bindError(what, port, unknown);
+  await once(server.listen(port, ip), "listening").catch((error: unknown) => {
+    throw bindError(what, port, codeOf(error) === "EADDRNOTAVAIL" ? unknown : error);
+  });
 }
 
 export async function bind(socket: Socket, address: Address, what: string): Promise<void> {
@@ -39,8 +35,11 @@ export async function bind(socket: Socket, address: Address, what: string): Prom
     await socket.bind(address.url);
   } catch (error) {
     socket.close();
-    const { tcp } = address;
-    throw bindError(what, tcp?.port ?? 0, (tcp && (await whyNotBound(tcp.host, tcp.port))) ?? error);
+    // ZeroMQ reports whatever error happened to come last. The same port without it gives the real one.
+    const server = createServer();
+    if (address.tcp) await listen(server, address, what);
+    server.close();
+    throw bindError(what, address.tcp?.port ?? 0, error);
   }
 }
 

@@ -71,6 +71,21 @@ describe("a host's clock that steps", { concurrency: 2 }, () => {
     assert.equal(report(await record(c, d)).complete, 0);
   });
 
+  test("over a start that was still ahead makes the file say that it lacks the pulses before the leap", async (t) => {
+    const { host, address, buffer, ten } = await onFaultyHost(t);
+    const writer = await startWriter(t, address);
+    await ten(1);
+    await writer.put("/stop_pulse_id/30");
+    await writer.put(`/start_time/${iso(host.now() + HOUR / 2)}`);
+    await buffer.reaches(({ readers }) => readers[0]?.lag_messages === 0);
+    await ten(11);
+    await writer.reaches(({ last_pulse_id }) => last_pulse_id === 20);
+    host.step(HOUR);
+    await ten(21);
+    await writer.finished();
+    assertPulses(writer.file, ids(21, 30), { complete: 0 });
+  });
+
   test("moves a stop that is still ahead, ages no history, and leaves start_now and stop_now alone", async (t) => {
     const { host, folder, address, ten } = await onFaultyHost(t, ["--history_age", "30m"]);
     const [timed, now] = [await startWriter(t, address), await startWriter(t, address)];

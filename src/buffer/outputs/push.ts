@@ -2,7 +2,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Context, Push, Reply } from "zeromq";
 import { hold } from "../../bsread/memory.js";
-import { unpack } from "../../bsread/packed.js";
 import type { Log } from "../../system/log.js";
 import { Signal, turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
@@ -28,7 +27,7 @@ export class PushOutput {
     private readonly address: Address,
     private readonly messages: Backlog,
     private readonly log: Log,
-    private readonly rewrite?: (mainHeader: Buffer, arrival: number) => Buffer,
+    private readonly framesOf: (entry: Entry) => Buffer[],
   ) {
     const context = new Context({ blocky: false });
     this.gate = new Reply({ context, linger: 0 });
@@ -98,7 +97,7 @@ export class PushOutput {
         await this.joined.wait();
       } else if (!message) {
         await this.messages.appended.wait();
-      } else if (this.socket.writable && (await trySend(this.socket, this.framesOf(message)))) {
+      } else if (this.socket.writable && (await trySend(this.socket, this.heldFrames(message)))) {
         if (cursor > 0 && message.seq > cursor) this.noteSkipped(message.seq - cursor);
         this.cursor = message.seq + 1;
         this.pulseId = message.pulseId;
@@ -112,11 +111,9 @@ export class PushOutput {
   }
 
   /** ZeroMQ reads the frames in place and never says when it is done, so their memory is held for good. */
-  private framesOf({ packed, arrival }: Entry): Buffer[] {
-    hold(packed);
-    const frames = unpack(packed);
-    if (this.rewrite) frames[0] = this.rewrite(frames[0], this.messages.clock.wallAt(arrival));
-    return frames;
+  private heldFrames(entry: Entry): Buffer[] {
+    hold(entry.packed);
+    return this.framesOf(entry);
   }
 
   private noteSkipped(count: number): void {

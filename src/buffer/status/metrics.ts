@@ -19,6 +19,8 @@ export function metricsOf(buffer: BufferState): Metric[] {
     ...STREAM_COUNTS.map((name): Metric => [`${name}_total`, `The stream's ${name.replaceAll("_", " ")}.`, all[name]]),
     ["bad_messages_total", "Malformed messages, which were dropped.", all.bad_messages],
     ["push_lost_messages_total", "Messages evicted before a PUSH client had them.", all.push_lost_messages],
+    ["pub_subscribers", "Subscribers on the PUB port.", all.pub_subscribers],
+    ["pub_skipped_messages_total", "Messages that slow subscribers skipped.", all.pub_skipped_messages],
     ["reader_overruns_total", "Times that a writer wanted messages that were no longer held.", all.reader_overruns],
     [
       "reader_lag_messages",

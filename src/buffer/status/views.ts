@@ -17,6 +17,7 @@ export interface BufferState {
   /** The messages that PUSH clients lost to the ring. */
   skipped(): number;
   overruns(): number;
+  pub: { subscribers: number; skipped: number } | null;
   cluster: { announcer: { trouble: string | null; finish(): Promise<void> }; publisher: Publisher | null } | null;
 }
 
@@ -57,6 +58,8 @@ export const statisticsSchema = z.object({
     ...(Object.fromEntries(STREAM_COUNTS.map((name) => [name, count])) as Record<keyof StreamCounts, typeof count>),
     bad_messages: count,
     push_lost_messages: count,
+    pub_subscribers: count.nullable().describe("Null without a PUB port."),
+    pub_skipped_messages: count.nullable().describe("Summed over the subscribers that were too slow."),
     reader_overruns: count.describe("How often a writer wanted messages that were no longer held."),
     readers: z.array(
       z.object({
@@ -185,6 +188,8 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     ...stream.counts,
     bad_messages: messages.end.malformed,
     push_lost_messages: buffer.skipped(),
+    pub_subscribers: buffer.pub?.subscribers ?? null,
+    pub_skipped_messages: buffer.pub?.skipped ?? null,
     reader_overruns: buffer.overruns(),
     readers: buffer.readers().map((reader) => readerView(reader, messages)),
     holes: stream

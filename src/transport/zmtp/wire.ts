@@ -11,7 +11,7 @@ export const COMMAND = 4;
 export const SOCKET_TYPES = ["PAIR", "PUB", "SUB", "REQ", "REP", "DEALER", "ROUTER", "PULL", "PUSH", "XPUB", "XSUB"];
 
 /** The kinds of socket that we can be, each with those that it can talk to. */
-export const PEERS = { PULL: ["PUSH"], SUB: ["PUB", "XPUB"], DEALER: ["ROUTER"] };
+export const PEERS = { PULL: ["PUSH"], SUB: ["PUB", "XPUB"], PUB: ["SUB", "XSUB"], DEALER: ["ROUTER"] };
 export type SocketKind = keyof typeof PEERS;
 
 /** The signature and the major version. What follows them depends on the peer's version. */

@@ -77,6 +77,7 @@ export class DiskFile {
   write(pieces: Uint8Array[], position: number): void {
     if (pieces.length === 0) return;
     this.look();
+    const began = Date.now();
     let at = position;
     // A write that is cut short reports no error. The next one names the cause.
     for (let rest = pieces; rest.length > 0; ) {
@@ -87,7 +88,8 @@ export class DiskFile {
       rest = rest.slice(whole);
       if (count > 0) rest[0] = rest[0].subarray(count);
     }
-    this.wrote(position, at - position, Date.now());
+    // The clock may have been set back meanwhile.
+    this.wrote(position, at - position, Math.max(began, Date.now()));
   }
 
   wrote(position: number, length: number, time: number): void {
@@ -108,9 +110,10 @@ export class DiskFile {
 
   truncate(length: number): void {
     this.look();
+    const began = Date.now();
     ftruncateSync(this.fd, length);
     this.end = length;
-    this.writtenAt = Date.now();
+    this.writtenAt = Math.max(began, Date.now());
   }
 
   /**

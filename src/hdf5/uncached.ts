@@ -43,12 +43,12 @@ function serve({ memory, slotBytes, counts, jobs }: Queue, write: typeof writevS
       pieces.push(bytes.subarray(slot * slotBytes, slot * slotBytes + job[3]));
       length += job[3];
     }
-    const start = performance.now();
+    const [start, began] = [performance.now(), Date.now()];
     const allowed = pace.allows(start);
     const passed = allowed && attempt(direct, pieces, position, length);
     if (passed) pace.wrote(start, performance.now(), length);
     else if (allowed) pace.failed(start);
-    const outcome = passed || attempt(cached, pieces, position, length) ? Date.now() : -1;
+    const outcome = passed || attempt(cached, pieces, position, length) ? Math.max(began, Date.now()) : -1;
     for (const _ of pieces) jobs[5 * (done++ % slots) + 4] = outcome;
     Atomics.store(counts, 1, done);
   }

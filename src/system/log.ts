@@ -17,7 +17,7 @@ export type Log = pino.Logger & {
 
 /** systemd names the journal's stream by device and inode, because children inherit the variable. */
 function writesToJournal(): boolean {
-  const { dev, ino } = fstatSync(2);
+  const { dev, ino } = fstatSync(2, { bigint: true });
   return process.env.JOURNAL_STREAM === `${dev}:${ino}`;
 }
 

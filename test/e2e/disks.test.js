@@ -1,12 +1,21 @@
 import assert from "node:assert/strict";
-import { constants, existsSync, readdirSync, readFileSync, readlinkSync, statfsSync } from "node:fs";
+import {
+  constants,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  statfsSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { run as recover } from "../../dist/src/tools/recover.js";
 import { faultyDisk } from "../support/disk.js";
-import { assertIncludes, assertPulses, datasetsOf, keysOf, pulsesOf, report } from "../support/files.js";
-import { acquire, PARAMETERS, runExecutable, scratch, startWriter, tool } from "../support/processes.js";
-import { ids, message, startBuffered } from "../support/streams.js";
+import { assertBulky, assertIncludes, assertPulses, datasetsOf, keysOf, pulsesOf, report } from "../support/files.js";
+import { acquire, PARAMETERS, runExecutable, scratch, startWriter, tool, until } from "../support/processes.js";
+import { bulky, ids, message, startBuffered, startProxy, startSource } from "../support/streams.js";
 
 const [EIO, ESTALE, EDQUOT] = [5, 116, 122];
 
@@ -102,6 +111,30 @@ test("a file whose final sync failed does not say complete, and the error has it
     assert.equal((await tool(t, "recover", writer.file)).code, 0);
     assertPulses(writer.file, ids(1, 9), { complete: 0, state: "recovered" });
   }
+});
+
+test("a PULL writer whose disk stalls is not hung up on by a source with heartbeats", async (t) => {
+  const source = await startSource(t, { heartbeatInterval: 50, heartbeatTimeout: 1000 });
+  const proxy = await startProxy(t, source.port);
+  let answers = 0;
+  proxy.onRequest = (bytes) => {
+    answers += bytes.includes("PONG");
+  };
+  const [folder, stallWhile] = [scratch(t), join(scratch(t), "stall")];
+  const options = { file: join(folder, "run.h5"), ...faultyDisk(folder, { stallWhile }) };
+  const writer = await startWriter(t, `127.0.0.1:${proxy.port}`, [], options);
+  await writer.range(1, 200);
+  await until(() => answers > 0 && existsSync(writer.file));
+  writeFileSync(stallWhile, "");
+  // More than the writer has room for, so that it stops reading.
+  await source.sendIds(ids(1, 199), bulky(2 ** 18));
+  answers = 0;
+  await until(() => answers > 25);
+  await source.sendIds([200], bulky(2 ** 18));
+  rmSync(stallWhile);
+  await writer.finished();
+  assertBulky(writer.file, ids(1, 200));
+  assertIncludes(report(writer.file), { complete: 1 });
 });
 
 test("merge tells files apart whose inode numbers are too large for a double", async (t) => {

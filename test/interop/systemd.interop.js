@@ -75,6 +75,7 @@ test("systemd-analyze accepts the unit, and its command line starts a buffer", a
   const folder = scratch(t);
   const read = (name) => readFileSync(new URL(`../../systemd/${name}`, import.meta.url), "utf8");
   const unit = read("sf-bsread-buffer@.service");
+  assert.deepEqual(unit.match(/^Restart(PreventExitStatus)?=.*/gm), ["Restart=always", "RestartPreventExitStatus=2"]);
   writeFileSync(join(folder, "sf-bsread-buffer@.service"), unit);
   mkdirSync(join(folder, "sf-bsread-buffer@old.service.d"));
   writeFileSync(join(folder, "sf-bsread-buffer@old.service.d", "before-246.conf"), read("before-246.conf"));

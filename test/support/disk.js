@@ -10,6 +10,7 @@ const PRELOAD = fileURLToPath(new URL("faulty-disk.cjs", import.meta.url));
  * - `fail`: `{ calls, at, errno, lasting }`. Of those calls ("write", "ftruncate", "fsync"), number `at` fails, and with
  *   `lasting` all later ones do.
  * - `snapshots`: a folder that gets a numbered copy of `folder` before each such call.
+ * - `stallWhile`: such calls wait for as long as a file of this path exists.
  * - `firstInode`: inodes are numbered from here on, given as a decimal text.
  * - `fileSystem`: what statfs is to say.
  */

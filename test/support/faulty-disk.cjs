@@ -4,7 +4,7 @@ const { syncBuiltinESMExports } = require("node:module");
 const { join } = require("node:path");
 const { getSystemErrorMap } = require("node:util");
 
-const { folder, snapshots, fail, firstInode, fileSystem } = JSON.parse(process.env.FAULTY_DISK);
+const { folder, snapshots, fail, stallWhile, firstInode, fileSystem } = JSON.parse(process.env.FAULTY_DISK);
 const real = { ...fs };
 const pathOf = (file) => (typeof file === "number" ? real.readlinkSync(`/proc/self/fd/${file}`) : String(file));
 const isOurs = (file) => pathOf(file).startsWith(folder);
@@ -32,12 +32,13 @@ function snapshot() {
 let calls = 0;
 function before(call) {
   if (snapshots) snapshot();
+  while (stallWhile && real.existsSync(stallWhile)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
   if (!fail?.calls.includes(call)) return;
   calls++;
   if (calls === fail.at || (fail.lasting && calls > fail.at)) throw systemError(fail.errno, call);
 }
 
-if (snapshots || fail) {
+if (snapshots || fail || stallWhile) {
   // The kernel, too, may stop a write between two pages.
   wrap("writevSync", (fd, pieces, position) => {
     before("write");

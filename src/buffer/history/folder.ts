@@ -49,7 +49,7 @@ function measure(folder: string, name: string): SegmentFiles {
 export async function claimFolder(folder: string): Promise<Folder> {
   try {
     makeFolders(folder);
-    const { dev, ino } = await stat(folder);
+    const { dev, ino } = await stat(folder, { bigint: true });
     const release = await tryLock(`history ${dev} ${ino}`);
     if (!release) throw new Error("another buffer is using it");
     await checkFormat(folder);

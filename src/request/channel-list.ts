@@ -2,11 +2,27 @@
 import { statSync } from "node:fs";
 import { messageOf, UserError } from "../system/errors.js";
 import { readTyped, withoutComment } from "../system/typed-text.js";
+import { checkPattern } from "./globs.js";
 
 const LIST_KEYS = ["channels_list", "channels"];
 const NAME_HEADINGS = [/^(bs[ _-]?)?(channel|kanal|kanäle|pv|signal)s?([ _-]?names?)?:?$/i, /^names?:?$/i];
 /** A spreadsheet may have a title above its header. */
 const HEADER_WITHIN_ROWS = 10;
+/** Five times the channels that a file can have. Each cell takes about a kilobyte while it is read. */
+const MAX_CELLS = 500_000;
+/** How a spreadsheet's row of sums begins. In lower case, these words may well be the results of a camera's pipeline. */
+const TOTAL =
+  /^((grand |sub-?)?totals?|sum|(zwischen|gesamt)?summe|gesamt(ergebnis)?|count|anzahl)( channels)?(:? \d.*|:)?$/i;
+
+const hasColon = (word: string): boolean => /.:./.test(word) && !/\s/.test(word);
+/** A time of day has a colon too, but no letter. */
+const looksLikeName = (word: string): boolean => hasColon(word) && /[a-z]/i.test(word);
+
+/** A row such as "Total;3". One with further words may describe a channel. */
+function isTotal(cells: readonly string[]): boolean {
+  const [label = "", ...others] = cells.filter(Boolean);
+  return /^[A-Z]/.test(label) && TOTAL.test(label) && !others.some((cell) => /\p{L}/u.test(cell));
+}
 
 /** Takes off what a name picks up on its way through a web page: bullets, numbering, quotes and fancy dashes. */
 function cleanName(word: string): string {
@@ -17,15 +33,25 @@ function cleanName(word: string): string {
     .trim();
 }
 
-/** Splits at separators outside braces. Blanks separate too, if each word looks like a channel's name. */
-function wordsOf(line: string): string[] {
-  return line
-    .split(/[,;\t](?![^{]*\})/)
-    .map(cleanName)
-    .flatMap((word) =>
-      word.split(/\s+/).every((piece) => /.:./.test(piece)) ? word.split(/\s+/).map(cleanName) : word,
-    )
-    .filter(Boolean);
+/** Splits at commas, semicolons and tabs, but not between a glob's braces. */
+function cellsOf(line: string): string[] {
+  const cuts = [-1];
+  /** For each open brace, how many cuts lie before it. */
+  const open: number[] = [];
+  for (const { 0: mark, index } of line.matchAll(/[,;\t{}]/g)) {
+    if (mark === "{") open.push(cuts.length);
+    else if (mark === "}") cuts.length = open.pop() ?? cuts.length;
+    else cuts.push(index);
+  }
+  return cuts.map((cut, at) => cleanName(line.slice(cut + 1, cuts[at + 1])));
+}
+
+/** Blanks separate too, if each word looks like a channel's name. */
+function wordsOf(cells: readonly string[]): string[] {
+  return cells.flatMap((cell) => {
+    const words = cell.split(/\s+/);
+    return words.length > 1 && words.every(hasColon) ? words.map(cleanName) : cell;
+  });
 }
 
 function namesIn(document: unknown): string[] {
@@ -42,11 +68,15 @@ function namesIn(document: unknown): string[] {
 /** JSON is YAML too, and is forgiven its comments and trailing commas that way. Null for text that is neither. */
 async function fromDocument(text: string, path: string): Promise<string[] | null> {
   const declared = /\.(json|ya?ml)$/i.test(path) || /^\s*(\[\s*["'{\]]|\{\s*["'])/.test(text);
-  if (!declared && !/^\s*(- |(channels_list|channels):\s*[\n[])/m.test(text)) return null;
+  if (!declared && !/^[^\S\n]*(- |(channels_list|channels):[^\S\n]*[\n[])/m.test(text)) return null;
+  try {
+    // Sound JSON is read in a fraction of the time and the memory that YAML's parser takes.
+    return namesIn(JSON.parse(text));
+  } catch {}
   const { parse } = await import("yaml");
   try {
     const plain = text
-      .replace(/^\s*\/\/.*/gm, "")
+      .replace(/^[^\S\n]*\/\/.*/gm, "")
       .replace(/[“”„]/g, '"')
       .replaceAll("\u00a0", " ");
     return namesIn(parse(plain, { schema: "failsafe", logLevel: "error" }));
@@ -62,12 +92,14 @@ function findColumn(rows: string[][]): { column: number; from: number } | null {
     for (const [at, row] of rows.slice(0, HEADER_WITHIN_ROWS).entries()) {
       const column = row.findIndex((cell) => heading.test(cell));
       const afterNames = rows.slice(0, at + 1).some((cells) => cells.some((cell) => /^[^\s:]+:[^\s:]+$/.test(cell)));
-      if (column >= 0 && !afterNames && at + 1 < rows.length) return { column, from: at + 1 };
+      // With nothing below them, these words are more likely the last name of a list than a header.
+      const lastName = at + 1 === rows.length && /^(signal|name)s?$/.test(row[column]);
+      if (column >= 0 && !afterNames && !lastName) return { column, from: at + 1 };
     }
   }
   // Under a header in other words, the names are the one column in which every cell has a colon.
   const [header, ...body] = rows;
-  const named = (column: number): boolean => body.every((row) => /^(?=.*[a-z])\S+:\S+$/i.test(row[column] ?? ""));
+  const named = (column: number): boolean => body.every((row) => looksLikeName(row[column] ?? ""));
   const columns =
     header?.length > 1 && body.length > 0 && !header.join().includes(":") ? [...header.keys()].filter(named) : [];
   return columns.length === 1 ? { column: columns[0], from: 1 } : null;
@@ -75,24 +107,36 @@ function findColumn(rows: string[][]): { column: number; from: number } | null {
 
 async function fromTable(text: string): Promise<string[] | null> {
   const { parse } = await import("csv-parse/sync");
-  const lines = text.replace(/^\s*(#|sep=.$|[|:\s-]+$).*/gm, "");
-  const lenient = { relax_column_count: true, relax_quotes: true, skip_records_with_error: true };
+  const lines = text.replace(/^([^\S\n]*(#|sep=.$).*|[|: \t-]+$)/gm, "");
+  const lenient = {
+    relax_column_count: true,
+    relax_quotes: true,
+    skip_empty_lines: true,
+    skip_records_with_error: true,
+  };
   for (const delimiter of ["\t", ";", ",", "|"].filter((each) => each === "," || lines.includes(each))) {
     const rows = (parse(lines, { delimiter, ...lenient }) as string[][])
       .map((row) => row.map(cleanName))
-      .filter((row) => row.some(Boolean));
+      .filter((row) => row.some(Boolean) && !isTotal(row));
     const found = findColumn(rows);
     if (!found) continue;
-    const cells = rows.slice(found.from).map((row) => row[found.column] ?? "");
-    return cells.flatMap((cell) => cell.split("\n").flatMap(wordsOf));
+    // A table that was printed on several pages, or pasted together, repeats its header.
+    const [heading, ...cells] = rows.slice(found.from - 1).map((row) => row[found.column] ?? "");
+    return wordsOf(
+      cells.filter((cell) => cell !== heading && !isTotal([cell])).flatMap((cell) => cell.split("\n").flatMap(cellsOf)),
+    );
   }
   return null;
 }
 
 async function readList(path: string): Promise<string[]> {
   const text = readTyped(path, "the channel list");
+  if (text.split(/[\n,;\t|]/, MAX_CELLS + 1).length > MAX_CELLS)
+    throw new UserError(`cannot read the channel list ${path}: it has more than ${MAX_CELLS} lines or cells`);
   const listed = (await fromDocument(text, path)) ?? (await fromTable(text));
-  return listed ?? text.split("\n").flatMap((line) => wordsOf(withoutComment(line)));
+  if (listed) return listed;
+  const rows = text.split("\n").map((line) => cellsOf(withoutComment(line)));
+  return rows.filter((row) => !isTotal(row)).flatMap(wordsOf);
 }
 
 function isFile(path: string): boolean {
@@ -111,9 +155,10 @@ export async function readPatterns(values: readonly string[]): Promise<string[]>
     const path = value.startsWith("@") ? value.slice(1) : pathLike ? value : null;
     const patterns =
       path === null
-        ? ((await fromDocument(value, "given")) ?? value.split(/[\r\n]/).flatMap(wordsOf))
+        ? ((await fromDocument(value, "given")) ?? wordsOf(value.split(/[\r\n]/).flatMap(cellsOf)))
         : await readList(path);
     if (!patterns.some(Boolean)) throw new UserError(`--channels ${value} names no channel`);
+    patterns.forEach(checkPattern);
     all.push(patterns.filter(Boolean));
   }
   return [...new Set(all.flat())];

@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { isatty } from "node:tty";
 import { Command, CommanderError, Option } from "commander";
 import * as z from "zod";
-import { messageOf, printable, UserError } from "./errors.js";
+import { messageOf, UserError } from "./errors.js";
 import { exampleText, helpLayout } from "./help.js";
 import { LOG_LEVELS, writeFatal } from "./log.js";
 import { oneOf } from "./units.js";
@@ -145,7 +145,7 @@ export async function runMain(name: string, main: (argv: string[]) => Promise<nu
   // Whoever reads the output may go away. The work must not.
   for (const output of [process.stdout, process.stderr]) output.on("error", () => {});
   forgetClosedTerminalAtExit();
-  process.on("uncaughtExceptionMonitor", (error) => writeFatal(`${name} has crashed: ${printable(messageOf(error))}`));
+  process.on("uncaughtExceptionMonitor", (error) => writeFatal(`${name} has crashed: ${messageOf(error)}`));
   try {
     status = await main(process.argv.slice(2));
   } catch (thrown) {
@@ -154,7 +154,7 @@ export async function runMain(name: string, main: (argv: string[]) => Promise<nu
       ? (commentIn(process.argv.slice(2)) ?? usageError(thrown.message.replace(/^error: /, "").replaceAll("\n", " ")))
       : thrown;
     if (!(error instanceof UserError || error instanceof CommanderError)) throw error;
-    if (error instanceof UserError) writeFatal(`${name}: ${printable(error.message.replace(/:\/\/\S*@/g, "://…@"))}`);
+    if (error instanceof UserError) writeFatal(`${name}: ${error.message.replace(/:\/\/\S*@/g, "://…@")}`);
     status = error.exitCode;
   }
   await new Promise((resolve) => process.stdout.write("", resolve));

@@ -23,11 +23,12 @@ import { NOT_CLOSED } from "../sf-file/report.js";
 import { SfFile } from "../sf-file/write/sf-file.js";
 import { cutToCommitted } from "../sf-file/write/trim.js";
 import { argument, parseCommand, text } from "../system/command.js";
-import { printable, UserError } from "../system/errors.js";
+import { UserError } from "../system/errors.js";
 import { draftOf, syncFolder } from "../system/files.js";
 import { lockAgainstWriters } from "../system/flock.js";
 import { plural } from "../system/format.js";
 import { tryLock } from "../system/lock.js";
+import { printable } from "../system/printable.js";
 import { type Summary, summarize } from "./inspect/summary.js";
 
 const usage = {

@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { copyFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
-import { acquire, tool } from "../support/processes.js";
+import { acquire, scratch, tool } from "../support/processes.js";
 import { message, startBuffered } from "../support/streams.js";
 
 const NAME = "Tür\x1b[2J\x7f\u009b31m\u202e\u2066\u200f\u061c\u2028\u{e0041}";
@@ -12,11 +14,16 @@ test("controls and invisible characters are spelled out in tables, JSON, logs, r
   const writer = await acquire(t, address, 1, 1);
   const { stderr: log } = await acquire(t, address, 1, 1, ["--channels", "Tor"]);
   const json = (await tool(t, "inspect", writer.file, "--json")).stdout;
+  const copy = join(scratch(t), NAME);
+  copyFileSync(writer.file, copy);
   const outputs = {
     json,
     table: (await tool(t, "inspect", writer.file)).stdout,
     log,
     reply: await (await fetch(`http://127.0.0.1:${buffer.restPort}/channels`)).text(),
+    record: (await tool(t, "record", address, join(scratch(t), NAME), "--start", 1, "--stop", 1)).stdout,
+    recovered: (await tool(t, "recover", copy)).stdout,
+    misuse: (await tool(t, NAME)).stderr,
     refusal: (await tool(t, "inspect", NAME)).stderr,
   };
   for (const [kind, text] of Object.entries(outputs)) {

@@ -76,6 +76,7 @@ test("the routes answer as the DAQ client expects", async (t) => {
   assert.ok(statistics.bytes_written > 5 * 24 && statistics.last_timestamp > 1e9);
   const metrics = await writer.call("GET", "/metrics");
   assert.ok(metrics.includes(`sf_bsread_writer_messages_written{stream="${address}"} 5\n`), metrics);
+  assert.ok(metrics.includes(`sf_bsread_writer_build_info{version="${version}"} 1\n`), metrics);
   const { paths } = await writer.call("GET", "/openapi.json");
   assert.deepEqual(
     paths["/parameters"].post.responses[200].content["application/json"].schema.anyOf[0].properties.parameters.required,

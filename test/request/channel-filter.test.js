@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { ChannelFilter } from "../../dist/src/request/channel-filter.js";
@@ -18,6 +18,10 @@ const LISTS = [
   "channel\nA:1\nB:*\nTÜR:2",
   "1. A:1\u00a0\n2. B:*\n3. TÜR:2\n",
   "A:1 B:*\u00a0TÜR:2",
+  "Channel;Rate\nA:1;100\nB:*;10\nSubtotal;110 Hz\nChannel;Rate\nTÜR:2;1\nTotal;111\n",
+  "No.,PV\n1,A:1\n2,B:*\n3,TÜR:2\nTOTAL:,3\n",
+  "Gerät\tAdresse\nScreen 1\tA:1\nTotal energy\tB:*\nDoor\tTÜR:2\nSumme\t3\n",
+  "A:1\nB:*\nTÜR:2\nTotal: 3 channels\n",
 ];
 
 test("a channel list is read however it was written and saved", async (t) => {
@@ -39,6 +43,11 @@ test("a channel list is read however it was written and saved", async (t) => {
   assert.deepEqual(await readPatterns([`@${path}`, "C,D{1,2}", "C"]), ["SAR-X:1", "C", "D{1,2}"]);
   for (const [text, cause] of [
     ["# nothing\n", /names no channel/],
+    ["Channel\n", /names no channel/],
+    ["Alvra\nNo.;Name;Unit\n", /names no channel/],
+    ["pv,unit\nTotal,0\n", /names no channel/],
+    [`${"A".repeat(70_000)}*`, /longer than 65536 characters/],
+    ["1,2\n".repeat(300_000), /more than 500000 lines or cells/],
     ['["A:1", "B', /cannot read the channel list/],
     ['{"a": 1}', /channels_list/],
   ]) {
@@ -55,6 +64,42 @@ test("a list may be pasted with its code fence, and have lines in two encodings"
   }
   writeFileSync(path, Buffer.concat([Buffer.from("Gerät:1\n"), Buffer.from("Gerät:2\n", "latin1")]));
   assert.deepEqual(await readPatterns([path]), ["Gerät:1", "Gerät:2"]);
+});
+
+test("words that a spreadsheet also uses stay names where they may be meant as such", async (t) => {
+  const path = join(scratch(t), "list");
+  writeFileSync(path, "intensity\nsum\ntotal\nTotal:ENERGY\nsignal\n");
+  assert.deepEqual(await readPatterns([path, "Total"]), [
+    "intensity",
+    "sum",
+    "total",
+    "Total:ENERGY",
+    "signal",
+    "Total",
+  ]);
+  writeFileSync(path, "Note;Channel\nTotal;intensity\nSum;sum\nTotal;2\n");
+  assert.deepEqual(await readPatterns([path]), ["intensity", "sum"]);
+  writeFileSync(path, "intensity\nsignal\n");
+  assert.deepEqual(await readPatterns([path, "A{1,{2,3},4},B{,C"]), ["intensity", "signal", "A{1,{2,3},4}", "B{", "C"]);
+});
+
+test("a long list is read whole, and a file that is too large or no text is refused with the cause", async (t) => {
+  const path = join(scratch(t), "list");
+  const names = Array.from({ length: 20_000 }, (_, at) => `SARFE10:${at}`);
+  for (const text of [names.join(), JSON.stringify(names), `${"\r".repeat(200_000)}${names.join("\n")}`]) {
+    writeFileSync(path, text);
+    assert.deepEqual(await readPatterns([path]), names);
+  }
+  for (const [start, cause] of [
+    ["\x89HDF\r\n\x1a\n", /it is an HDF5 file/],
+    ["PK\x03\x04", /it is a workbook/],
+    ["A:1\n", /larger than the limit of 16 MiB/],
+  ]) {
+    writeFileSync(path, start, "latin1");
+    truncateSync(path, 2 ** 32);
+    await assert.rejects(readPatterns([path]), cause);
+  }
+  await assert.rejects(readPatterns(["/dev/zero"]), /limit of 16 MiB/);
 });
 
 test("globs match whole names, and brackets in a name match themselves", () => {

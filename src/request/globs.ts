@@ -6,6 +6,8 @@
 import { UserError } from "../system/errors.js";
 
 const MAX_PATTERN_LENGTH = 65_536;
+/** Answers are remembered for names of this many characters in all. */
+const REMEMBERED_LENGTH = 2 ** 22;
 
 /** From places in a name to the places after one more piece of the glob. Both are in rising order. */
 type Advance = (name: string, places: number[]) => number[];
@@ -106,6 +108,24 @@ function matches(steps: readonly Step[], name: string): boolean {
   return places.at(-1) === name.length;
 }
 
+/** A stream whose data header changes at each pulse asks about the same names a hundred times a second. */
+function remembering(match: (name: string) => string[]): (name: string) => string[] {
+  const answers = new Map<string, string[]>();
+  let length = 0;
+  return (name) => {
+    const known = answers.get(name);
+    if (known) return [...known];
+    if (length > REMEMBERED_LENGTH) {
+      answers.clear();
+      length = 0;
+    }
+    const answer = match(name);
+    answers.set(name, answer);
+    length += name.length;
+    return [...answer];
+  };
+}
+
 export function checkPattern(pattern: string): void {
   if (pattern.length <= MAX_PATTERN_LENGTH) return;
   throw new UserError(
@@ -126,7 +146,7 @@ export function patternMatcher(patterns: readonly string[]): (name: string) => s
     byStart.get(start)?.push({ glob, steps: stepsOf(glob) });
   }
   const lengths = rising([...byStart.keys()].map(({ length }) => length));
-  return (name) => {
+  const match = (name: string): string[] => {
     const matching = names.has(name) ? [name] : [];
     for (const length of lengths) {
       if (length > name.length) break;
@@ -135,4 +155,5 @@ export function patternMatcher(patterns: readonly string[]): (name: string) => s
     }
     return matching;
   };
+  return byStart.size > 0 ? remembering(match) : match;
 }

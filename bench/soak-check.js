@@ -6,6 +6,12 @@ import { assertIncludes, datasetsOf, holesOf, pulsesOf, report } from "../test/s
 import { ids } from "../test/support/streams.js";
 
 const { file, streams, first, last } = JSON.parse(process.argv[2]);
+// A pulse in a bad sector is in the file only if it came from the ring. Else the file has to own up to it.
+for (const [index, stream] of streams.entries()) {
+  const held = new Set(pulsesOf(file, index));
+  const lost = stream.unreadable.filter((id) => id % stream.step === 0 && !held.has(id));
+  stream.gone = [...new Set([...stream.gone, ...lost])].sort((a, b) => a - b);
+}
 let checked = 0;
 
 assertIncludes(report(file), {
@@ -35,4 +41,4 @@ for (const [index, { scene, step, gone }] of streams.entries()) {
     }
   }
 }
-console.log(checked);
+console.log(JSON.stringify({ checked, complete: streams.every(({ gone }) => gone.length === 0) }));

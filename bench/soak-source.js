@@ -3,8 +3,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { encodePulse } from "../dist/src/bsread/pulse.js";
 import { arrayFramesAt, channelsAt } from "../dist/src/tools/presets.js";
-import { scratch, startBuffer } from "../test/support/processes.js";
+import { startBuffer } from "../test/support/processes.js";
 import { BASE, startProxy, startSource } from "../test/support/streams.js";
+import { startHost } from "./soak-host.js";
 
 /** Five seconds. Most ranges reach further back than that, into the history. */
 export const RING = 500;
@@ -16,9 +17,10 @@ export const between = (low, high) => low + Math.floor(Math.random() * (high - l
 export async function startStream(t, { rate, scene, compression }, begun, tally) {
   const source = await startSource(t);
   const link = await startProxy(t, source.port);
-  const flags = ["-b", (RING * rate) / 100, "--history", scratch(t), "--history_bytes", "300M"];
-  const buffer = await startBuffer(t, `127.0.0.1:${link.port}`, flags);
-  const stream = { scene, step: 100 / rate, buffer, memory: [], gone: [], running: true };
+  const host = startHost(t, tally);
+  const flags = ["-b", (RING * rate) / 100, "--history", host.folder, "--history_bytes", "300M"];
+  const buffer = await startBuffer(t, `127.0.0.1:${link.port}`, flags, host.options);
+  const stream = { scene, step: 100 / rate, buffer, host, gone: [], running: true };
   const now = () => BASE + (performance.now() - begun) / 10;
   let sent = 0;
   const send = (id, as = id) => {
@@ -40,7 +42,8 @@ export async function startStream(t, { rate, scene, compression }, begun, tally)
   async function run() {
     let [faultAt, strayUntil, strayOf] = [BASE + between(1000, FAULT_EVERY_IDS), 0, null];
     for (let id = BASE; stream.running; id += stream.step) {
-      await sleep(10 * (id - now()));
+      // A source that has fallen behind catches up at once.
+      if (id > now()) await sleep(10 * (id - now()));
       if (id >= faultAt) {
         faultAt = id + between(1000, 2 * FAULT_EVERY_IDS);
         if (Math.random() < 0.5) {

@@ -1,15 +1,18 @@
-// npm run soak [minutes]: overlapping acquisitions of three live streams, with cut connections, stray ids and
-// paused writers. Every value, hole and verdict is checked, and the buffers' memory must stay flat.
+// npm run soak [minutes]: overlapping acquisitions of three live streams, with cut connections, stray ids,
+// paused writers, stepping clocks and bad sectors. Every value, hole and verdict is checked, and the buffers' memory must stay flat.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { start, startWriter } from "../test/support/processes.js";
-import { BASE, ids, startProxy } from "../test/support/streams.js";
-import { here, median, round, scoped, table, usageOf } from "./harness.js";
+import { BASE, startProxy } from "../test/support/streams.js";
+import { here, scoped, table } from "./harness.js";
+import { acquisitionByTime } from "./soak-by-time.js";
+import { judgeMemory, sampleMemory } from "./soak-memory.js";
 import { between, RING, startStream } from "./soak-source.js";
 
 const MINUTES = Math.min(Number(process.argv[2] ?? 10), 24 * 60);
 const START_EVERY_MS = 4000;
-const MAX_GROWTH = 1.1;
+/** On a busy host fewer are started, so that they do not pile up. */
+const MAX_RUNNING = 8;
 
 const STREAMS = [
   { rate: 100, scene: { preset: "mixed", prefix: "A", scalars: 20 }, compression: "bitshuffle_lz4" },
@@ -22,27 +25,36 @@ const tally = {
   "several streams": 0,
   "from the history": 0,
   "late stops": 0,
+  "by time": 0,
   incomplete: 0,
   "replay cuts": 0,
   "source cuts": 0,
   "stray spells": 0,
+  "clock steps": 0,
+  "bad sectors": 0,
   pauses: 0,
   "values checked": 0,
   failures: 0,
 };
 
-async function verify(t, file, streams, first, last) {
+async function verify(t, { file, stderr }, streams, first, last) {
   const inRange = (id) => id >= first && id <= last;
   const job = {
     file,
     first,
     last,
-    streams: streams.map(({ scene, step, gone }) => ({ scene, step, gone: gone.filter(inRange) })),
+    streams: streams.map(({ scene, step, gone, host }) => ({
+      scene,
+      step,
+      gone: gone.filter(inRange),
+      unreadable: host.unreadable.filter(inRange),
+    })),
   };
-  tally.incomplete += job.streams.some(({ gone }) => gone.length > 0);
   const check = start(t, process.execPath, [here("soak-check.js"), JSON.stringify(job)]);
-  assert.equal(await check.exit(), 0, check.stderr);
-  tally["values checked"] += Number(check.stdout);
+  assert.equal(await check.exit(), 0, check.stderr + stderr);
+  const { checked, complete } = JSON.parse(check.stdout);
+  tally["values checked"] += checked;
+  tally.incomplete += !complete;
 }
 
 async function acquisition(t, all) {
@@ -76,7 +88,7 @@ async function acquisition(t, all) {
     await writer.put(`/stop_pulse_id/${last}`);
   }
   await writer.finished();
-  await verify(t, writer.file, streams, first, last);
+  await verify(t, writer, streams, first, last);
   tally.acquisitions++;
   tally["several streams"] += streams.length > 1;
   tally["from the history"] += newest - first > RING;
@@ -87,24 +99,28 @@ await scoped(async (t) => {
   const begun = performance.now() + 2000;
   const streams = await Promise.all(STREAMS.map((stream) => startStream(t, stream, begun, tally)));
   for (const { buffer, step } of streams) await buffer.received(300 / step);
-  const running = [];
-  for (const end = Date.now() + 60_000 * MINUTES; Date.now() < end; await sleep(START_EVERY_MS)) {
-    const failed = (error) => {
+  const running = new Set();
+  const begin = (action) => {
+    if (running.size >= MAX_RUNNING) return;
+    const run = scoped(action).catch((error) => {
       tally.failures++;
       console.error(error);
-    };
-    running.push(scoped((inner) => acquisition(inner, streams)).catch(failed));
-    for (const { buffer, memory } of streams) memory.push(usageOf(buffer).rssMb);
+    });
+    running.add(run);
+    void run.then(() => running.delete(run));
+  };
+  for (const end = performance.now() + 60_000 * MINUTES; performance.now() < end; await sleep(START_EVERY_MS)) {
+    const stream = streams[between(0, streams.length - 1)];
+    if (Math.random() < 0.25) stream.host.stepClock();
+    if (Math.random() < 0.25) stream.host.spoilSector();
+    if (Math.random() < 0.3) begin((inner) => acquisitionByTime(inner, stream, tally));
+    begin((inner) => acquisition(inner, streams));
+    for (const { buffer } of streams) sampleMemory(buffer);
   }
   await Promise.all(running);
   for (const stream of streams) await Object.assign(stream, { running: false }).ended;
 
   table(`Soak, ${MINUTES} minutes`, ...Object.keys(tally))(...Object.values(tally).map(String));
-  const row = table("The buffers' median memory in each fifth of the run, MB", "Stream", 1, 2, 3, 4, 5);
-  const fifths = streams.map(({ memory }) =>
-    ids(0, 4).map((fifth) => median(memory.slice((fifth * memory.length) / 5, ((fifth + 1) * memory.length) / 5))),
-  );
-  for (const [index, medians] of fifths.entries()) row(`${STREAMS[index].rate} Hz`, ...medians.map(round));
+  judgeMemory(streams);
   assert.equal(tally.failures, 0);
-  for (const medians of fifths) assert.ok(medians[4] <= MAX_GROWTH * medians[1], "a buffer's memory grew");
 });

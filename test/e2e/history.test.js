@@ -3,7 +3,7 @@ import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writ
 import { join } from "node:path";
 import { test } from "node:test";
 import { assertBulky, assertIncludes, assertPulses, pulsesOf, read, report } from "../support/files.js";
-import { faultyHost } from "../support/host.js";
+import { faultyHost, idsWithin } from "../support/host.js";
 import {
   acquire,
   freePort,
@@ -94,15 +94,6 @@ test("a torn or damaged record costs that record, and is reported", async (t) =>
   assert.equal((await second.statistics()).history.damaged, 3);
   assert.match(second.stderr, /torn or damaged/);
 });
-
-/** The ids of the records that have a byte of their body in that stretch of the segment. */
-function idsWithin(segment, from, to) {
-  const index = readFileSync(segment.replace(/seg$/, "idx"));
-  return ids(0, index.length - 80, 80)
-    .map((at) => [index.readUInt32LE(at + 8) + 80, index.readUInt32LE(at + 12), index.readDoubleLE(at + 56)])
-    .filter(([start, length]) => start < to && from < start + length)
-    .map(([, , id]) => id);
-}
 
 test("an unreadable sector costs its own records, wherever it lies, and the history goes on", async (t) => {
   const host = faultyHost(t);

@@ -1,6 +1,7 @@
 // A host whose clock and disk a test can spoil, for the processes that are started with its `options`.
-import { renameSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { ids } from "./ids.js";
 import { scratch, until } from "./processes.js";
 
 export function faultyHost(t) {
@@ -25,4 +26,16 @@ export async function clearInstant(host = Date) {
   const time = host.now() + 20;
   await until(() => host.now() > time + 20);
   return time;
+}
+
+/** The ids of the records that have a byte of their body in that stretch of a history's segment, or of their header too. */
+export function idsWithin(segment, from, to, withHeaders = false) {
+  const index = readFileSync(segment.replace(/seg$/, "idx"));
+  return ids(0, Math.floor(index.length / 80) - 1)
+    .map((record) => index.subarray(80 * record))
+    .filter((header) => {
+      const body = header.readUInt32LE(8) + 80;
+      return body - (withHeaders ? 80 : 0) < to && from < body + header.readUInt32LE(12);
+    })
+    .map((header) => header.readDoubleLE(56));
 }

@@ -14,10 +14,12 @@ const EVICTION_MARGIN = 16;
 const TIMED_LEAD_IN = 100;
 const POLL_MS = 50;
 
-function holdsOf(backlog: Backlog, epoch: readonly Leg[]): LeadIn["holds"] {
+/** `read` are legs of the epoch that is being read. Of an earlier epoch than the newest, nothing is said. */
+function holdsOf(backlog: Backlog, read: readonly Leg[]): LeadIn["holds"] {
   const { oldest, ring, history } = backlog;
+  const epoch = backlog.chronicle.legs.legsUpTo(Number.POSITIVE_INFINITY);
   const leg = epoch.find(({ to }) => to >= oldest);
-  if (!leg) return undefined;
+  if (!leg || leg.epoch !== (read[0] ?? leg).epoch) return undefined;
   const oldestId = (ring.oldest?.seq === oldest ? ring.oldest : history?.oldest)?.pulseId;
   return { first: leg.from < oldest ? (oldestId ?? leg.first) : leg.first, last: epoch[epoch.length - 1].high };
 }

@@ -44,7 +44,7 @@ export type Position = z.output<typeof position>;
 export type Target = { pulse_id: number } | { time: number };
 /**
  * The ids before a reader's first message, from which it learns the cadence, and the last few with their arrivals.
- * `holds` has the lowest and the highest id that the buffer holds of the epoch that is read, if it holds any and says so.
+ * `holds` has the lowest and the highest id that the buffer holds of the newest epoch, if that is the one being read.
  */
 export type LeadIn = z.output<typeof leadIn>;
 /** Where the reading for a target begins. `truncated` says that messages since a target time may be gone. */

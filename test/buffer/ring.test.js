@@ -171,5 +171,6 @@ test("a seek tells which ids of the epoch are held", async () => {
   const holds = async (log, target) => (await seek(log, target)).lead_in.holds;
   assert.deepEqual(await holds(logOf(ids(1, 500), 100), { pulse_id: 7 }), { first: 401, last: 500 });
   assert.deepEqual(await holds(logOf([...ids(1, 900), ...ids(5, 700)]), { pulse_id: 7 }), { first: 5, last: 700 });
+  assert.deepEqual(await holds(logOf([...ids(1, 50), 0, ...ids(51, 99)]), { time: 0 }), { first: 1, last: 99 });
   assert.equal(await holds(logOf([]), { time: 0 }), undefined);
 });

@@ -186,6 +186,17 @@ test("segments are deleted by age, on a silent stream too", async (t) => {
   await until(() => files(".seg").length === 0);
 });
 
+test("start-up with 20,000 segments takes little more memory than with one", async (t) => {
+  const { buffer, folder, feed, stored, restart } = await withHistory(t);
+  const peakMb = ({ child }) => /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, "utf8"))[1] / 1000;
+  await feed([1]);
+  await stored(1);
+  const withOne = peakMb(buffer);
+  await buffer.kill("SIGTERM");
+  for (const seq of ids(1, 20_000)) writeFileSync(join(folder, `${String(seq).padStart(16, "0")}.seg`), "");
+  assert.ok(peakMb(await restart()) < withOne + 50);
+});
+
 test("two buffers cannot share a folder, and a later format is refused", async (t) => {
   const { buffer, folder, source } = await withHistory(t);
   const second = async () =>

@@ -1,6 +1,7 @@
 // Finds where in the backlog a writer's range begins, and the ids that lead up to it.
+
+import { SHEET_IDS } from "../account/survey.js";
 import type { Leg } from "../timeline/legs.js";
-import { SHEET_IDS } from "../timeline/survey.js";
 import type { Found, LeadIn, Target } from "../transport/replay-protocol.js";
 import type { Backlog } from "./backlog.js";
 import type { Mark } from "./entry.js";

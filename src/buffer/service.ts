@@ -23,6 +23,7 @@ import { ReplayServer } from "./outputs/replay-server.js";
 import { Ring } from "./ring.js";
 import { Analyzer } from "./status/analyzer.js";
 import { ChannelWatch } from "./status/channel-watch.js";
+import { SilenceWatch } from "./status/silence-watch.js";
 import { StreamWatch } from "./status/stream-watch.js";
 import type { BufferState } from "./status/views.js";
 
@@ -98,6 +99,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   messages.chronicle.onPlaced = (placed, after) => stream.place(placed, after);
   let intake: Receiver | undefined;
   const channels = new ChannelWatch();
+  const silence = new SilenceWatch(channels, log);
 
   // The replay port opens first: a writer that finds the output port open takes its absence as final.
   const opened = await openReplay(options, messages, () => intake?.drainedAt() ?? 0, log);
@@ -118,6 +120,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     messages,
     stream,
     channels,
+    silence,
     readers: () => [...(replay?.readers ?? []), ...push.readers],
     skipped: () => push.skipped,
     overruns: () => replay?.overruns ?? 0,
@@ -137,7 +140,8 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     },
     onMessage(message) {
       stream.add(message);
-      if (options.analyzer || statusServer || state.cluster) channels.add(message, messages.end.seq - 1);
+      channels.add(message, messages.end.seq - 1);
+      silence.add(message, messages.end.seq - 1);
     },
   };
   intake = startIntake(options.stream, options.mode, messages, observer, log);
@@ -145,6 +149,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   setInterval(() => {
     stream.sample();
     channels.sample();
+    silence.sample();
   }, 1000);
   const analyzer = options.analyzer ? new Analyzer(stream, channels, log) : null;
   if (analyzer) setInterval(() => analyzer.report(), 1000 * ANALYZER_SECONDS);

@@ -1,10 +1,11 @@
 // A feed: one stream as an acquisition sees it, whether it comes by replay, by PULL or from a cluster's log.
+
+import type { MishapCounts } from "../account/mishap.js";
 import { FormatError } from "../bsread/channel.js";
 import { release } from "../bsread/memory.js";
 import type { Message, MessageParser } from "../bsread/message.js";
 import type { Packed } from "../bsread/packed.js";
 import type { Moment, Point } from "../request/range.js";
-import type { Mishap } from "../timeline/holes.js";
 import type { Sighting } from "../timeline/line.js";
 import type { Share } from "../timeline/pattern.js";
 import type { Break, LeadIn, Task } from "../transport/replay-protocol.js";
@@ -31,7 +32,7 @@ export type FeedEvent =
   | { type: "truncated" }
   | ({ type: "lead_in" } & LeadIn)
   | ({ type: "break" } & Break)
-  | ({ type: "loss"; cause: string } & Partial<Mishap>);
+  | ({ type: "loss"; cause: string } & MishapCounts);
 
 export const TRANSPORTS = ["replay", "pull", "log"] as const;
 
@@ -77,7 +78,7 @@ export function lossEvents({
   lost,
   malformed,
   restarts,
-}: Pick<Mishap, "lost" | "malformed" | "restarts">): FeedEvent[] {
+}: Record<"lost" | "malformed" | "restarts", number>): FeedEvent[] {
   const events: (FeedEvent | false)[] = [
     restarts > 0 && { type: "loss", restarts, cause: "the buffer was restarted" },
     lost > 0 && { type: "loss", lost, cause: `lost ${lost} messages that the buffer no longer held` },

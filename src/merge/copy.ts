@@ -1,28 +1,45 @@
 // Writes one channel of the merged file: its rows in the order of their ids, each id once.
 import { compress } from "../bsread/codec.js";
+import type { StoredRows } from "../hdf5/copy.js";
 import { metadataOf, type RowFormat, rowBytes, sameFormat } from "../hdf5/types.js";
 import { Chunker } from "../sf-file/write/channel/chunking.js";
 import { Dataset, FLAG, INT64, type Place } from "../sf-file/write/channel/dataset.js";
 import type { Batch } from "./batches.js";
 import { type Join, READ_BYTES, readPlain, reformatted } from "./join.js";
 
-/** How many of the ids that come twice have their values compared. */
-const COMPARED = 16;
 const READ_STRINGS = 4096;
+const READ_BATCHES = 8;
 
 /** For each row of the output, its batch and its index among that batch's values. */
 interface Order {
   batches: Uint32Array;
   places: Uint32Array;
-  /** An id for which two batches have different values, if one was found. */
+  /** The first id for which two batches have different values. */
   conflict: number | null;
 }
 
-function bytesOf(batch: Batch, place: number, format: RowFormat): Uint8Array {
-  const row = batch.rows[place];
-  return format.type === "string"
-    ? (batch.read(row, 1) as Buffer[])[0]
-    : reformatted(readPlain(batch, row, 1), batch.format, format);
+const rowsAtOnce = (format: RowFormat): number =>
+  format.type === "string" ? READ_STRINGS : Math.ceil(READ_BYTES / rowBytes(format));
+
+/** Gives a batch's values one by one, in this format. It reads many at once, and keeps those of a few batches. */
+function readerIn(format: RowFormat): (batch: Batch, place: number) => Uint8Array {
+  const windows = new Map<Batch, { first: number; count: number; rows: StoredRows }>();
+  return (batch, place) => {
+    const row = batch.rows[place];
+    let window = windows.get(batch);
+    if (!window || row < window.first || row >= window.first + window.count) {
+      const count = Math.min(rowsAtOnce(format), batch.rows[batch.rows.length - 1] + 1 - row);
+      const rows =
+        format.type === "string"
+          ? batch.read(row, count)
+          : reformatted(readPlain(batch, row, count), batch.format, format);
+      window = { first: row, count, rows };
+      if (windows.size >= READ_BATCHES) windows.clear();
+      windows.set(batch, window);
+    }
+    const [{ rows }, at, size] = [window, row - window.first, rowBytes(format)];
+    return Array.isArray(rows) ? rows[at] : rows.subarray(at * size, (at + 1) * size);
+  };
 }
 
 /** Of the values for one id, the first input's is taken. */
@@ -37,11 +54,14 @@ function orderOf({ batches, format }: Join): Order {
   }
   const sorted = new Uint32Array(total).map((_, at) => at);
   if (idOf.some((id, at) => id < idOf[at - 1])) sorted.sort((a, b) => idOf[a] - idOf[b] || a - b);
-  const valueAt = (at: number): Uint8Array => bytesOf(batches[batchOf[sorted[at]]], placeOf[sorted[at]], format);
-  let [conflict, compared] = [null as number | null, 0];
+  const readers = [readerIn(format), readerIn(format)];
+  const bytesOf = (value: number, reader: number): Uint8Array =>
+    readers[reader](batches[batchOf[value]], placeOf[value]);
+  let [conflict, taken] = [null as number | null, 0];
   const kept = sorted.filter((value, at) => {
     const again = at > 0 && idOf[value] === idOf[sorted[at - 1]];
-    if (again && compared++ < COMPARED && Buffer.compare(valueAt(at), valueAt(at - 1)) !== 0) conflict ??= idOf[value];
+    if (!again) taken = value;
+    else if (conflict === null && Buffer.compare(bytesOf(taken, 0), bytesOf(value, 1)) !== 0) conflict = idOf[value];
     return !again;
   });
   return { batches: kept.map((value) => batchOf[value]), places: kept.map((value) => placeOf[value]), conflict };
@@ -87,7 +107,7 @@ function copyRows(
   }
 }
 
-/** Returns an id for which the inputs have different values, if one was found. `advance` hears of each share that is done. */
+/** Returns an id for which the inputs have different values, or null. `advance` hears of each share that is done. */
 export function writeChannel(place: Place, join: Join, advance: (share: number) => void): number | null {
   const { format, batches } = join;
   const order = orderOf(join);
@@ -118,7 +138,7 @@ export function writeChannel(place: Place, join: Join, advance: (share: number) 
 
   const compressed = batches.some((batch) => batch.compressed);
   const data = compressed ? new Dataset(place, "data", format, () => "compressed") : dataset("data", format);
-  const most = format.type === "string" ? READ_STRINGS : Math.ceil(READ_BYTES / rowBytes(format));
+  const most = rowsAtOnce(format);
   for (let from = 0, to = 1; from < total; from = to++) {
     const batch = batches[order.batches[from]];
     const rowAt = (at: number): number => batch.rows[order.places[at]];

@@ -1,37 +1,15 @@
 // The files that are merged: which streams and channels they have, and which of those are the same.
 
 import { Hdf5Reader } from "../hdf5/reader.js";
-import { masterPath } from "../sf-file/names.js";
-import {
-  findingsIn,
-  joined,
-  readCover,
-  type ScannedChannel,
-  type ScannedFile,
-  scanFile,
-} from "../sf-file/read/scan.js";
-import type { FileReport, StreamReport } from "../sf-file/report.js";
+import { type Recorded, type RecordedStream, readChannels, readRecorded } from "../sf-file/read/recorded.js";
+import type { ScannedChannel, ScannedFile } from "../sf-file/read/scan.js";
 import { UserError } from "../system/errors.js";
-import type { Findings } from "../timeline/review.js";
 
 /** One stream of one file, or of a master with its parts. */
-export interface InputStream {
-  input: Input;
+export interface InputStream extends RecordedStream {
+  input: Recorded;
   index: number;
-  report: StreamReport | null;
-  ids: Float64Array;
-  findings: Findings;
   names: Set<string>;
-}
-
-export interface Input {
-  path: string;
-  report: FileReport | null;
-  parameters: Record<string, string>;
-  scans: ScannedFile[];
-  streams: InputStream[];
-  /** Whether it is a part that was given without its master, and so holds only a share of what it says was asked. */
-  isPart: boolean;
 }
 
 /** A channel of the output, and the channels of the inputs that make it up. */
@@ -41,43 +19,41 @@ export interface MergedChannel {
   sources: { scanned: ScannedFile; channel: ScannedChannel }[];
 }
 
-export function readInput(path: string): Input {
-  const cover = readCover(path);
-  if (cover.report?.file.state === "writing") {
+export function readInput(path: string): Recorded {
+  const input = readRecorded(path);
+  const problem = input.problems.find(({ check }) => check === "closed" || check === "parts");
+  if (problem)
     throw new UserError(
-      `cannot merge ${path}: it is still being written, or its writer died; then run sf_bsread recover on it`,
+      `cannot merge ${path}: ${problem.check === "parts" ? `${problem.where}: ` : ""}${problem.message}`,
     );
-  }
-  const scans = (cover.parts ?? [path]).map(scanFile);
-  const report = cover.report?.file ?? null;
-  const isPart = masterPath(path) !== path;
-  const input: Input = { path, report, parameters: cover.parameters, scans, streams: [], isPart };
-  input.streams = (cover.report?.streams ?? [null]).map((stream, index) => {
-    const ids = joined(
-      scans.map((scanned) =>
-        scanned.report || scanned.compact ? scanned.ids[index] : scanned.ids[index].filter(Boolean),
-      ),
-    );
-    const names = new Set(
-      scans.flatMap(({ channels }) => channels.flatMap((each) => (each.stream === index ? each.name : []))),
-    );
-    return { input, index, report: stream, ids, findings: cover.findings[index] ?? findingsIn(ids, report), names };
-  });
   return input;
 }
 
-/** Streams of different files are one if they share a channel, or else if one is empty and they share their address. */
-export function matchStreams(inputs: readonly Input[]): InputStream[][] {
+export function streamsOf(input: Recorded): InputStream[] {
+  readChannels(input);
+  return input.streams.map((stream, index) => {
+    const channels = input.scans.flatMap((scanned) => scanned.channels.filter((channel) => channel.stream === index));
+    return { ...stream, input, index, names: new Set(channels.map(({ name }) => name)) };
+  });
+}
+
+/**
+ * Streams of different files are one if they share a channel. So are those of one address, if a file has only some
+ * of its channels, or none.
+ */
+export function matchStreams(streams: readonly InputStream[]): InputStream[][] {
   const groups: InputStream[][] = [];
-  for (const stream of inputs.flatMap(({ streams }) => streams)) {
+  const isPartial = ({ names, input }: InputStream): boolean =>
+    names.size === 0 || input.report?.file.channels !== undefined;
+  for (const stream of streams) {
     const others = groups.filter((group) => group.every(({ input }) => input !== stream.input));
-    const sharing = others.filter((group) =>
-      group.some(({ names }) => [...stream.names].some((name) => names.has(name))),
-    );
-    const sameAddress = (group: InputStream[]): boolean => group[0].report?.address === stream.report?.address;
-    const hollow = (group: InputStream[]): boolean =>
-      stream.names.size === 0 || group.every(({ names }) => names.size === 0);
-    const group = sharing.find(sameAddress) ?? sharing[0] ?? others.find((each) => sameAddress(each) && hollow(each));
+    const shares = (group: InputStream[]): boolean =>
+      group.some(({ names }) => [...stream.names].some((name) => names.has(name)));
+    const atAddress = others.filter((group) => group.some(({ report }) => report?.address === stream.report?.address));
+    const group =
+      atAddress.find(shares) ??
+      others.find(shares) ??
+      atAddress.find((each) => isPartial(stream) || each.every(isPartial));
     if (group) group.push(stream);
     else groups.push([stream]);
   }

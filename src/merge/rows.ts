@@ -1,63 +1,100 @@
-// The rows of one merged stream: the ids and times of all its inputs within the range, and the values that they kept.
-
-import type { Point } from "../request/range.js";
+// The rows of the merged streams: the ids and times of all their inputs within the range, and the values that they kept.
+import type { End } from "../account/account.js";
+import type { Ends } from "../account/combine.js";
+import { type Point, PULSE_MS } from "../request/range.js";
 import { streamGroup } from "../sf-file/names.js";
-import { union } from "../sf-file/read/scan.js";
+import { type ScannedFile, union } from "../sf-file/read/scan.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
 import { readKept } from "../sf-file/write/kept.js";
 import { UserError } from "../system/errors.js";
 import { firstIndex } from "../system/search.js";
+import { areRelated } from "../timeline/legs.js";
 import type { Kept } from "./batches.js";
 import { type InputStream, readerOf } from "./inputs.js";
-import type { IdRange } from "./verdict.js";
 
-type Ends = Record<"start" | "stop", Point | null>;
-
-export interface MergedStream {
+interface Timed {
   group: InputStream[];
-  range: Partial<IdRange>;
   ids: Float64Array;
   times: BigInt64Array;
+}
+
+export interface MergedStream extends Timed {
+  /** Those that were given. */
+  ends: Ends;
   /** The values that the inputs kept as they came, by their channel's name. */
   kept: Map<string, Kept[]>;
 }
 
-/** A time stands for the ids whose main headers lie on the range's side of it. */
-function rangeOf({ start, stop }: Ends, ids: Float64Array, times: BigInt64Array): Partial<IdRange> {
-  const idAt = (point: Point | null, side: "first" | "last"): number | undefined => {
-    if (!point || "pulseId" in point) return point?.pulseId;
-    if (!times.some(Boolean)) throw new UserError("a stream has no times, so give the range as pulse ids");
-    const ns = BigInt(Math.round(point.moment.wall * 1000)) * 1000n;
-    if (side === "first") return ids[times.findIndex((time) => time >= ns)] ?? Number.MAX_SAFE_INTEGER;
-    return ids[times.findLastIndex((time) => time > 0n && time <= ns)] ?? -1;
-  };
-  return { first: idAt(start, "first"), last: idAt(stop, "last") };
-}
+const oursOf = (group: readonly InputStream[]): (ScannedFile & { index: number })[] =>
+  group.flatMap(({ input, index }) => input.scans.flatMap((scanned) => (scanned.report ? { ...scanned, index } : [])));
 
-export function mergeStream(group: InputStream[], ends: Ends): MergedStream {
+function readTimes(group: InputStream[]): Timed {
   const all = union(group.map(({ ids }) => ids));
   const times = new BigInt64Array(all.length);
-  const ours = group.flatMap(({ input, index }) =>
-    input.scans.flatMap((scanned) => (scanned.report ? { ...scanned, index } : [])),
-  );
-  for (const { path, ids, index } of ours.toReversed()) {
+  for (const { path, ids, index } of oursOf(group).toReversed()) {
     const stored = readerOf(path).readRows(`${streamGroup(index)}/timestamp`, INT64, 0, ids[index].length);
     for (const [row, time] of new BigInt64Array(stored.buffer).entries())
       times[firstIndex(all.length, (at) => all[at] >= ids[index][row])] = time;
   }
-  const range = rangeOf(ends, all, times);
-  const [from, to] = [(range.first ?? 0) - 1, range.last ?? Number.POSITIVE_INFINITY].map((id) =>
-    firstIndex(all.length, (at) => all[at] > id),
-  );
-  const kept = new Map<string, Kept[]>();
-  for (const { path, index } of ours) {
-    for (const value of readKept(readerOf(path), index).filter(({ pulseId }) => isWithin(range, pulseId))) {
-      if (!kept.has(value.name)) kept.set(value.name, []);
-      kept.get(value.name)?.push({ ...value, path });
-    }
-  }
-  return { group, range, ids: all.slice(from, to), times: times.slice(from, to), kept };
+  return { group, ids: all, times };
 }
 
-export const isWithin = ({ first = 0, last = Number.POSITIVE_INFINITY }: Partial<IdRange>, id: number): boolean =>
-  id >= first && id <= last;
+/**
+ * The outermost id that was due by this time, from the times of the main headers. `outward` is -1 for a start and 1 for
+ * a stop. Between two rows the ids are taken to advance evenly, and beyond the rows at their mean pace, which is at
+ * most the machine's. Undefined if the stream has no times.
+ */
+function idAt({ group, ids, times }: Timed, wall: number, outward: 1 | -1): number | undefined {
+  const rows = [...ids.keys()].filter((row) => times[row] > 0n);
+  if (rows.length === 0) return undefined;
+  if (outward < 0) rows.reverse();
+  const asked = BigInt(Math.round(wall * 1000)) * 1000n;
+  const insideMs = (row: number): number => (outward * Number(asked - times[row])) / 1e6;
+  const paceOf = (a: number, b: number): number => Math.abs((insideMs(a) - insideMs(b)) / (ids[a] - ids[b]));
+  const at = rows.findLastIndex((row) => insideMs(row) >= 0);
+  const [row, next] = [rows[Math.max(0, at)], at < 0 ? undefined : rows[at + 1]];
+  const pace = next === undefined ? Math.max(PULSE_MS, paceOf(rows[0], rows[rows.length - 1]) || 0) : paceOf(row, next);
+  const id = Math.max(0, ids[row] + outward * Math.floor(insideMs(row) / pace));
+  // An input that was itself asked for this time has shown that nothing more was due.
+  const covering = group.filter(({ input }) => {
+    const { start_timestamp = Number.NaN, stop_timestamp = Number.NaN } = input.report?.file ?? {};
+    return wall >= 1000 * start_timestamp - 1 && wall <= 1000 * stop_timestamp + 1;
+  });
+  const bounds = covering.map(({ accounts }) =>
+    outward < 0 ? -accounts[0].start.id : accounts[accounts.length - 1].stop.id,
+  );
+  return bounds.length > 0 ? outward * Math.min(outward * id, Math.max(...bounds)) : id;
+}
+
+/** For each stream. Streams that count the same pulses get the same id, the outermost of theirs. */
+function endsAt(streams: readonly Timed[], point: Point | null, outward: 1 | -1): (End | undefined)[] {
+  if (!point || "pulseId" in point) return streams.map(() => (point ? { id: point.pulseId } : undefined));
+  const own = streams.map((stream) => idAt(stream, point.moment.wall, outward));
+  const known = own.filter((id) => id !== undefined);
+  return streams.map(({ ids }, at) => {
+    const near = own[at] ?? (ids.length > 0 ? ids.at(outward < 0 ? 0 : -1) : known[0]) ?? Number.NaN;
+    const related = known.filter((id) => areRelated(id, near));
+    if (related.length === 0) throw new UserError("a stream has no times, so give the range as pulse ids");
+    return { id: outward < 0 ? Math.min(...related) : Math.max(...related), byTime: true };
+  });
+}
+
+export const isWithin = ({ start, stop }: Ends, id: number): boolean =>
+  id >= (start?.id ?? 0) && id <= (stop?.id ?? id);
+
+export function mergeStreams(groups: InputStream[][], range: Record<"start" | "stop", Point | null>): MergedStream[] {
+  const streams = groups.map(readTimes);
+  const [starts, stops] = [endsAt(streams, range.start, -1), endsAt(streams, range.stop, 1)];
+  return streams.map(({ group, ids, times }, at) => {
+    const ends = { start: starts[at], stop: stops[at] };
+    const kept = new Map<string, Kept[]>();
+    for (const { path, index } of oursOf(group)) {
+      for (const value of readKept(readerOf(path), index).filter(({ pulseId }) => isWithin(ends, pulseId))) {
+        if (!kept.has(value.name)) kept.set(value.name, []);
+        kept.get(value.name)?.push({ ...value, path });
+      }
+    }
+    const inside = (_: unknown, row: number): boolean => isWithin(ends, ids[row]);
+    return { group, ends, ids: ids.filter(inside), times: times.filter(inside), kept };
+  });
+}

@@ -148,7 +148,7 @@ function isFile(path: string): boolean {
 }
 
 /** The patterns in the flag's values, or in the files that they name. */
-export async function readPatterns(values: readonly string[]): Promise<string[]> {
+export async function readPatterns(values: readonly string[], flag = "--channels"): Promise<string[]> {
   const all: string[][] = [];
   for (const value of values) {
     const pathLike = isFile(value) || /^\.{0,2}\/|\.(txt|csv|tsv|list|json|ya?ml)$/.test(value);
@@ -157,7 +157,7 @@ export async function readPatterns(values: readonly string[]): Promise<string[]>
       path === null
         ? ((await fromDocument(value, "given")) ?? wordsOf(value.split(/[\r\n]/).flatMap(cellsOf)))
         : await readList(path);
-    if (!patterns.some(Boolean)) throw new UserError(`--channels ${value} names no channel`);
+    if (!patterns.some(Boolean)) throw new UserError(`${flag} ${value} names no channel`);
     patterns.forEach(checkPattern);
     all.push(patterns.filter(Boolean));
   }

@@ -1,11 +1,12 @@
 // The report: what an acquisition asked for, what it got, and whether that is everything.
 // These are the attributes of /acquisition and of /acquisition/streams/<n>, under their stored names.
 
-import { plural } from "../system/format.js";
+import type { Objection } from "../account/account.js";
+import type { CadenceRule } from "../account/due.js";
+import { NOT_CLOSED, objectionReasons } from "../account/words.js";
 import type { Sieve } from "../timeline/pattern.js";
-import type { CadenceRule } from "../timeline/survey.js";
 
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 
 export const COUNTS = [
   "lost_messages",
@@ -29,17 +30,24 @@ export function sumCounts(all: readonly Counts[]): Counts {
   return sum;
 }
 
-export type Outcome = Counts & {
-  rows: number;
-  /** -1 without rows. */
-  first_pulse_id: number;
-  last_pulse_id: number;
-  complete: 0 | 1;
-  /** Why it is not complete; else empty. */
-  reason: string;
-};
+/** The ids are -1 without rows. */
+export type RowCounts = Record<
+  "rows" | `${"first" | "last"}_pulse_id` | `${"repeated" | "backward"}_pulse_ids`,
+  number
+>;
 
-export type StreamReport = Outcome & { address: string; transport: string; step: number };
+export type Outcome = Counts &
+  RowCounts & {
+    /** These two are known once the stream has ended. They include optional channels. */
+    channels_with_holes?: number;
+    missing_values?: number;
+    complete: 0 | 1;
+    /** Why it is not complete; else empty. */
+    reason: string;
+  };
+
+/** `wanted` is 0 for a stream that has none of `--channels`. It does not count in the file's verdict. */
+export type StreamReport = Outcome & { address: string; transport: string; step: number; wanted?: 0 | 1 };
 
 export const LAYOUTS = ["aligned", "compact"] as const;
 export type Layout = (typeof LAYOUTS)[number];
@@ -58,7 +66,16 @@ export type Asked = {
   rate_multiplicator?: number;
   rank?: string;
   rank_block?: number;
+  /** The names and globs of those flags, as JSON lists. */
+  channels?: string;
+  optional_channels?: string;
+  /** What a reader should know, though it does not make the file incomplete. */
+  remark?: string;
 };
+
+export const patternsIn = (list: string | undefined): string[] => (list ? JSON.parse(list) : []);
+export const listOf = (patterns: readonly string[]): string | undefined =>
+  patterns.length > 0 ? JSON.stringify(patterns) : undefined;
 
 export const ruleOf = (cadence = "auto"): CadenceRule =>
   cadence === "auto" || cadence === "any" ? cadence : Number(cadence);
@@ -74,48 +91,42 @@ export function sieveOf(asked: Omit<Asked, "layout">, firstId: number): Sieve {
 
 export function askedIn(report: Asked): Asked {
   const { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp, pulse_id_step, layout } = report;
-  const { cadence, rate_multiplicator, rank, rank_block } = report;
+  const { cadence, rate_multiplicator, rank, rank_block, channels, optional_channels, remark } = report;
+  const choices = { channels, optional_channels, remark };
   const range = { start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp };
-  return { ...range, pulse_id_step, layout, cadence, rate_multiplicator, rank, rank_block };
+  return { ...range, ...choices, pulse_id_step, layout, cadence, rate_multiplicator, rank, rank_block };
 }
 
 export type FileState = "writing" | "closed" | "recovered";
-export type FileReport = Outcome & Asked & { format_version: number; software_version: string; state: FileState };
-
-export const NOT_CLOSED = "the writer did not close the file";
+/** `objections` is a JSON list of what speaks against the file as a whole. */
+export type FileReport = Outcome &
+  Asked & { format_version: number; software_version: string; state: FileState; objections?: string };
 
 /** A report for a file that is still being written. What changes with each row is left out, to spare the file. */
-export function provisional(report: StreamReport): StreamReport {
+export function provisional(report: Omit<StreamReport, "complete" | "reason">): StreamReport {
   return { ...report, rows: 0, first_pulse_id: -1, last_pulse_id: -1, complete: 0, reason: NOT_CLOSED };
 }
 
-/** Whether a reason is about pulses or values that another file may have, and not about the file itself. */
-export const isAboutRows = (reason: string): boolean =>
-  /pulses? (may be )?missing|begins at pulse|, before the stop \d|no pulse of the range|file of rank|as raw bytes/.test(
-    reason,
-  );
-
-const KEPT = "could not be decoded, and kept only as raw bytes";
-
-/** Only the file's own thread knows of undecodable values, so this reason is added there. */
-export function withKept(report: StreamReport): StreamReport {
-  const { undecodable_values, reason } = report;
-  if (undecodable_values === 0 || reason === NOT_CLOSED || reason.endsWith(KEPT)) return report;
-  return { ...report, complete: 0, reason: `${reason && `${reason}; `}${plural(undecodable_values, "value")} ${KEPT}` };
-}
-
-/** `objections` are the reasons against the file that are no one stream's. */
-export function combine(streams: readonly StreamReport[], objections: readonly string[] = []): Outcome {
+/** `objections` are those against the file that are no one stream's. */
+export function combine(streams: readonly StreamReport[], objections: readonly Objection[] = []): Outcome {
   const filled = streams.filter(({ rows }) => rows > 0);
-  const reasons = streams.map(({ address, reason }, index) =>
-    reason && reason !== NOT_CLOSED && streams.length > 1 ? `stream ${index} (${address}): ${reason}` : reason,
-  );
+  const counting = streams.filter(({ wanted, reason }) => wanted !== 0 || reason === NOT_CLOSED);
+  const sum = (name: "rows" | "channels_with_holes" | "missing_values"): number =>
+    streams.reduce((total, stream) => total + (stream[name] ?? 0), 0);
+  const reasons = counting.map((stream) => {
+    const { address, reason } = stream;
+    const labelled = reason && reason !== NOT_CLOSED && streams.length > 1;
+    return labelled ? `stream ${streams.indexOf(stream)} (${address}): ${reason}` : reason;
+  });
+  const reason = [...new Set(reasons), ...objectionReasons(objections)].filter(Boolean).join("; ");
   return {
-    ...sumCounts(streams),
-    rows: streams.reduce((sum, { rows }) => sum + rows, 0),
+    ...sumCounts(counting),
+    rows: sum("rows"),
     first_pulse_id: filled.length > 0 ? Math.min(...filled.map((stream) => stream.first_pulse_id)) : -1,
     last_pulse_id: Math.max(-1, ...filled.map((stream) => stream.last_pulse_id)),
-    complete: streams.every(({ complete }) => complete) && objections.length === 0 ? 1 : 0,
-    reason: [...new Set(reasons), ...objections].filter(Boolean).join("; "),
+    channels_with_holes: sum("channels_with_holes"),
+    missing_values: sum("missing_values"),
+    complete: reason ? 0 : 1,
+    reason,
   };
 }

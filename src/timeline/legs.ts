@@ -26,6 +26,10 @@ export interface SavedLegs {
 
 /** A range this close to the newest epoch's ids, a minute of the machine's, is meant for that epoch. */
 const NEWEST_EPOCH_IDS = 6000;
+
+/** Whether two streams that are at these ids at one time count the same pulses. */
+export const areRelated = (a: number, b: number): boolean => Math.abs(a - b) <= NEWEST_EPOCH_IDS;
+
 /** Beyond this many, the oldest legs are joined, and the strays between them are left to the reader to find. */
 const MAX_LEGS = 10_000;
 

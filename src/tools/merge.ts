@@ -4,7 +4,6 @@ import { resolve } from "node:path";
 import { causeOf } from "../hdf5/library.js";
 import { readInput } from "../merge/inputs.js";
 import { merge } from "../merge/merge.js";
-import { ChannelFilter } from "../request/channel-filter.js";
 import { readPatterns } from "../request/channel-list.js";
 import { readRange } from "../request/range.js";
 import { masterPath } from "../sf-file/names.js";
@@ -18,7 +17,7 @@ import { createLog } from "../system/log.js";
 import { acquisitionFlags } from "../writer/options.js";
 import { bar, showProgress, tellOutcome } from "./terminal.js";
 
-const { channels, nexus, overwrite, log_level } = acquisitionFlags;
+const { channels, optional_channels, nexus, overwrite, log_level } = acquisitionFlags;
 
 const usage = {
   name: "sf_bsread merge",
@@ -30,6 +29,7 @@ const usage = {
     start: optional("id|time", text, "the first pulse id, or a time such as 14:30"),
     stop: optional("id|time", text, "the last pulse id, or a time"),
     channels,
+    optional_channels,
     nexus,
     parameter: parameterFlag,
     require_complete: toggle("exit 1 if the file is incomplete"),
@@ -44,7 +44,10 @@ export async function run(argv: string[]): Promise<number> {
   if (!output) throw usageError("name the file to write with --output");
   const log = createLog(flags.log_level);
   const range = readRange(flags);
-  const filter = new ChannelFilter(await readPatterns(flags.channels));
+  const choices = {
+    patterns: await readPatterns(flags.channels),
+    optional: await readPatterns(flags.optional_channels, "--optional_channels"),
+  };
   const template = flags.nexus ? await readNexus(flags.nexus) : null;
   const given = flags.files.map(readInput);
   // A shell's run*.h5 names the parts beside their master.
@@ -68,7 +71,7 @@ export async function run(argv: string[]): Promise<number> {
   const warn = (topic: string, words: string): void => log.warnSometimes(topic, words);
   const progress = (share: number): void => showProgress(bar(share));
   try {
-    const outcome = await merge({ inputs, path, filter, ...range, nexus: template, ...parameters, warn, progress });
+    const outcome = await merge({ inputs, path, ...choices, ...range, nexus: template, ...parameters, warn, progress });
     return tellOutcome(output, outcome, flags.require_complete);
   } catch (error) {
     rmSync(path, { force: true });

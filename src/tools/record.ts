@@ -4,13 +4,13 @@ import { moment, readRange, stopAfter } from "../request/range.js";
 import { parameterFlag } from "../sf-file/parameters.js";
 import { onTermination, optional, parseCommand, text, toggle, usageError, type Values } from "../system/command.js";
 import { UserError } from "../system/errors.js";
-import { formatBytes, plural } from "../system/format.js";
+import { formatBytes } from "../system/format.js";
 import { createLog } from "../system/log.js";
 import { positiveDuration, wholeNumber } from "../system/units.js";
 import { acquisitionArguments, acquisitionFlags, checkOptions } from "../writer/options.js";
 import { type Statistics, statisticsOf } from "../writer/statistics.js";
 import { Writer } from "../writer/writer.js";
-import { bar, showProgress, tellOutcome } from "./terminal.js";
+import { bar, pulsesIn, showProgress, tellOutcome } from "./terminal.js";
 
 const usage = {
   name: "sf_bsread record",
@@ -65,8 +65,10 @@ function shareDone({ pulses }: Range, statistics: Statistics): number | null {
   return (last_pulse_id - first + 1) / (stop_pulse_id - first + 1);
 }
 
-function progressLine(share: number | null, { messages_written, bytes_written, rate }: Statistics): string {
-  return `${share === null ? "" : bar(share)}${plural(messages_written, "pulse")}  ${formatBytes(bytes_written)}  ${Math.round(rate)} Hz`;
+function progressLine(share: number | null, { streams, bytes_written }: Statistics): string {
+  const pulses = pulsesIn(streams.map(({ messages_written }) => ({ rows: messages_written })));
+  const rates = streams.map(({ rate }) => Math.round(rate)).join(", ");
+  return `${share === null ? "" : bar(share)}${pulses}  ${formatBytes(bytes_written)}  ${rates} Hz`;
 }
 
 export async function run(argv: string[]): Promise<number> {
@@ -96,7 +98,7 @@ export async function run(argv: string[]): Promise<number> {
     await writer.changed.until(() => writer.over, TICK_MS);
   }
   showProgress("");
-  if (!writer.outcome) throw new UserError(writer.error ?? "nothing was recorded");
-  if (writer.outcome.trouble) throw new UserError(writer.outcome.trouble);
-  return tellOutcome(flags.output_file, writer.outcome, flags.require_complete);
+  if (!writer.closed) throw new UserError(writer.error ?? "nothing was recorded");
+  if (writer.closed.trouble) throw new UserError(writer.closed.trouble);
+  return tellOutcome(flags.output_file, writer.closed, flags.require_complete);
 }

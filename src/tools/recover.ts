@@ -13,66 +13,60 @@ import {
   rmSync,
   statSync,
 } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
+import { NOT_CLOSED } from "../account/words.js";
 import { causeOf } from "../hdf5/library.js";
 import { Shadow } from "../hdf5/shadow.js";
+import { readPatterns } from "../request/channel-list.js";
 import { masterPath } from "../sf-file/names.js";
-import { findingsIn, joined, withReader } from "../sf-file/read/scan.js";
-import { readStreamIds } from "../sf-file/read/structure.js";
-import { NOT_CLOSED } from "../sf-file/report.js";
+import { findPart } from "../sf-file/read/cover.js";
+import { type Recorded, readChannels, readRecorded, streamEndOf } from "../sf-file/read/recorded.js";
+import { listOf } from "../sf-file/report.js";
 import { SfFile } from "../sf-file/write/sf-file.js";
 import { cutToCommitted } from "../sf-file/write/trim.js";
 import { argument, parseCommand, text } from "../system/command.js";
 import { UserError } from "../system/errors.js";
 import { draftOf, syncFolder } from "../system/files.js";
 import { lockAgainstWriters } from "../system/flock.js";
-import { plural } from "../system/format.js";
 import { tryLock } from "../system/lock.js";
 import { printable } from "../system/printable.js";
-import { type Summary, summarize } from "./inspect/summary.js";
+import { acquisitionFlags } from "../writer/options.js";
+import { pulsesIn } from "./terminal.js";
 
 const usage = {
   name: "sf_bsread recover",
   summary: "Compacts the file of a killed writer and completes its report. It needs room for a copy beside the file.",
   example: "sf_bsread recover run1.h5",
   arguments: { file: argument(text, "the file, or the master of its parts") },
-  flags: {},
+  flags: { optional_channels: acquisitionFlags.optional_channels },
 };
 
-/** Gives a stream that its writer never finished a report on its rows, and what their ids show. */
-function settle(file: SfFile, stream: number, ids: Float64Array): void {
-  const { holes, cadences } = findingsIn(ids, file.report);
-  const report = {
-    ...file.streams[stream],
-    rows: ids.length,
-    first_pulse_id: ids[0] ?? -1,
-    last_pulse_id: ids.at(-1) ?? -1,
-    gaps: holes.length,
-    missing_pulses: holes.reduce((sum, { count }) => sum + count, 0),
-  };
-  file.finishStream(stream, { report, holes, cadences, takenBack: [] });
+function readWhole(path: string): Recorded {
+  const recorded = readRecorded(path);
+  readChannels(recorded);
+  return recorded;
 }
 
-const unfinished = (file: SfFile): number[] =>
-  [...file.streams.keys()].filter((stream) => file.streams[stream].reason === NOT_CLOSED);
-
-function finishStreams(file: SfFile): void {
-  for (const stream of unfinished(file)) {
-    cutToCommitted(file.file, stream, file.report.layout);
-    settle(file, stream, readStreamIds(file.file, stream));
-  }
-}
-
-/** A master's counts were kept up to date. Its rows are its parts'. */
-function finishMaster(master: SfFile, parts: readonly string[]): void {
-  for (const stream of unfinished(master)) {
-    settle(master, stream, joined(parts.map((part) => withReader(part, (file) => readStreamIds(file, stream)))));
+/** Gives each stream that its writer never finished a report on its rows, and on what their ids show. */
+function finishStreams(file: SfFile, { streams, parts }: Recorded): void {
+  for (const [stream, { ids, accounts }] of streams.entries()) {
+    const report = file.streams[stream];
+    if (report.reason !== NOT_CLOSED) continue;
+    if (!parts) cutToCommitted(file.file, stream, file.asked.layout);
+    const end = streamEndOf(ids, accounts, report);
+    // The writer kept these up to date, and the ids cannot show them.
+    const { lost_messages, malformed_messages, interruptions, wild_pulse_ids } = report;
+    file.finishStream(stream, {
+      ...end,
+      counts: { ...end.counts, lost_messages, malformed_messages, interruptions, wild_pulse_ids },
+    });
   }
 }
 
 const warn = (_topic: string, text: string): void => console.error(printable(`sf_bsread: ${text}`));
 
-async function finishCopy(path: string, finish: (file: SfFile) => void): Promise<Summary> {
+async function finishCopy(found: Recorded, optional: string | undefined): Promise<Recorded> {
+  const { path } = found;
   const copy = draftOf(path, "recovering");
   const original = openSync(path, "r");
   try {
@@ -84,19 +78,20 @@ async function finishCopy(path: string, finish: (file: SfFile) => void): Promise
     const { uid, gid } = statSync(path);
     if (process.geteuid?.() === 0) chownSync(copy, uid, gid);
     const file = SfFile.open(copy, () => {});
-    finish(file);
+    file.asked.optional_channels = optional ?? file.asked.optional_channels;
+    finishStreams(file, found);
     file.state = "recovered";
     await file.close();
     if (file.trouble) throw new Error(file.trouble);
-    const summary = summarize(copy);
-    const [problem] = summary.problems;
+    const recovered = readWhole(copy);
+    const [problem] = recovered.problems;
     if (problem) throw new Error(`${problem.where}: ${problem.message}`);
     const after = fstatSync(original);
     if (after.mtimeMs !== before.mtimeMs || after.size !== before.size)
       throw new Error("another program is changing it");
     renameSync(copy, path);
     syncFolder(dirname(path));
-    return summary;
+    return recovered;
   } catch (error) {
     rmSync(copy, { force: true });
     throw new UserError(`cannot recover ${path}, which is unchanged: ${causeOf(error)}`);
@@ -105,37 +100,39 @@ async function finishCopy(path: string, finish: (file: SfFile) => void): Promise
   }
 }
 
-async function recover(path: string, found = summarize(path)): Promise<Summary> {
-  if (found.report?.state !== "writing") {
+async function recover(found: Recorded, optional: string | undefined): Promise<Recorded> {
+  const { path, parts } = found;
+  if (found.report?.file.state !== "writing") {
     // A closed part may have been opened again, as for new parameters, when its writer ended.
     await Shadow.undoUnfinished(path).catch((error: unknown) => {
       throw new UserError(`cannot recover ${path}: ${causeOf(error)}`);
     });
     return found;
   }
-  if (!found.parts) return finishCopy(path, finishStreams);
-  const parts = found.parts.map((name) => join(dirname(path), name));
-  for (const part of parts) await recover(part);
-  return finishCopy(path, (master) => finishMaster(master, parts));
+  const problem = found.problems.find(({ check }) => check === "parts");
+  if (problem) throw new UserError(`cannot recover ${path}: ${problem.where}: ${problem.message}`);
+  for (const link of parts ?? []) await recover(readRecorded(findPart(found, link)), optional);
+  return finishCopy(readWhole(path), optional);
 }
 
 export async function run(argv: string[]): Promise<number> {
-  const { file } = parseCommand(usage, argv);
+  const { file, optional_channels } = parseCommand(usage, argv);
+  const optional = listOf(await readPatterns(optional_channels, "--optional_channels"));
   if (!existsSync(file)) throw new UserError(`cannot read ${file}: there is no such file`);
   const path = realpathSync(file);
   // A writer holds the lock of its master for all its parts.
   for (const name of new Set([path, masterPath(path)])) {
     if (!(await tryLock(`file ${name}`))) throw new UserError(`cannot recover ${file}: a writer has it open`);
   }
-  const found = summarize(path);
+  const found = readRecorded(path);
   if (!found.report) throw new UserError(`cannot recover ${file}: it has no report, so sf-bsread did not write it`);
-  const { report } = await recover(path, found);
-  const rows = plural(report?.rows ?? 0, "pulse");
+  const { report } = await recover(found, optional);
+  const rows = pulsesIn(report?.streams ?? []);
   console.log(
     printable(
-      found.report.state === "writing"
+      found.report.file.state === "writing"
         ? `${file}: recovered, with ${rows}.`
-        : `${file}: already ${found.report.state}, with ${rows}. Nothing was changed.`,
+        : `${file}: already ${found.report.file.state}, with ${rows}. Nothing was changed.`,
     ),
   );
   return 0;

@@ -1,5 +1,5 @@
 // What the tools show on a terminal: tables, progress, and how a file has turned out.
-import type { Outcome } from "../sf-file/report.js";
+import type { Closed } from "../sf-file/thread/protocol.js";
 import { plural } from "../system/format.js";
 import { printable, printableLines } from "../system/printable.js";
 
@@ -34,9 +34,21 @@ export function showProgress(line: string): void {
   shown = line;
 }
 
+/** Such as "400 pulses", or "400, 100 and 35 pulses in 3 streams". A pulse that came in two messages is one. */
+export function pulsesIn(streams: readonly { rows: number; repeated_pulse_ids?: number }[]): string {
+  const counts = streams.map(({ rows, repeated_pulse_ids = 0 }) => rows - repeated_pulse_ids);
+  const last = plural(counts.pop() ?? 0, "pulse");
+  return counts.length === 0 ? last : `${counts.join(", ")} and ${last} in ${streams.length} streams`;
+}
+
 /** Returns the exit status: 1 if no pulse was written where some were due, or if asked, for any incomplete file. */
-export function tellOutcome(file: string, { rows, complete, reason }: Outcome, requireComplete: boolean): number {
+export function tellOutcome(
+  file: string,
+  { outcome, streams }: Pick<Closed, "outcome" | "streams">,
+  requireComplete: boolean,
+): number {
+  const { rows, complete, reason } = outcome;
   showProgress("");
-  console.log(printable(`${file}: ${plural(rows, "pulse")}, ${complete ? "complete" : `INCOMPLETE: ${reason}`}`));
+  console.log(printable(`${file}: ${pulsesIn(streams)}, ${complete ? "complete" : `INCOMPLETE: ${reason}`}`));
   return complete || (rows > 0 && !requireComplete) ? 0 : 1;
 }

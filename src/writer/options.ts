@@ -5,7 +5,7 @@ import { readPatterns } from "../request/channel-list.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";
 import { type Nexus, readNexus } from "../sf-file/nexus/template.js";
-import { type Asked, LAYOUTS } from "../sf-file/report.js";
+import { type Asked, LAYOUTS, listOf } from "../sf-file/report.js";
 import { FILE_COMPRESSIONS } from "../sf-file/thread/protocol.js";
 import {
   argument,
@@ -48,6 +48,11 @@ export const acquisitionFlags = {
     text,
     "write only these channels: names or globs, separated by commas, or a file of them; may be repeated",
   ),
+  optional_channels: several(
+    "list",
+    text,
+    "channels whose holes are listed, but do not make the file incomplete; given as for --channels",
+  ),
   rate_multiplicator: optional("n", wholeNumber(1), "write only the pulse ids that n divides"),
   rank: optional("i/n", rank, "be one of n writers that share the range by blocks; i counts from 0"),
   rank_block: flag("n", wholeNumber(1), "100", "the pulse ids in a rank's block"),
@@ -82,7 +87,11 @@ export const acquisitionFlags = {
 
 type Flags = Values<typeof acquisitionArguments & typeof acquisitionFlags>;
 
-export type AcquisitionOptions = Omit<Flags, "channels" | "nexus"> & { patterns: string[]; nexus: Nexus | null };
+export type AcquisitionOptions = Omit<Flags, "channels" | "optional_channels" | "nexus"> & {
+  patterns: string[];
+  optional: string[];
+  nexus: Nexus | null;
+};
 
 /** What a file says was asked of it. */
 export function askedOf(options: AcquisitionOptions, start: Point | null, stop: Point | null): Asked {
@@ -95,6 +104,8 @@ export function askedOf(options: AcquisitionOptions, start: Point | null, stop: 
     rate_multiplicator,
     rank,
     rank_block: rank ? options.rank_block : undefined,
+    channels: listOf(options.patterns),
+    optional_channels: listOf(options.optional),
   };
 }
 
@@ -111,5 +122,10 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
     throw usageError("a nats:// address needs a stream's name, as in nats://host:4222/bpm, or --channels");
   if (clusters.length > 0) readCredentials();
   await Promise.all(stream_address.map((address) => "tcp" in address && checkHost(address, LOOKUP_MS)));
-  return { ...flags, patterns: await readPatterns(channels), nexus: flags.nexus ? await readNexus(flags.nexus) : null };
+  return {
+    ...flags,
+    patterns: await readPatterns(channels),
+    optional: await readPatterns(flags.optional_channels, "--optional_channels"),
+    nexus: flags.nexus ? await readNexus(flags.nexus) : null,
+  };
 }

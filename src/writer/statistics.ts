@@ -21,6 +21,9 @@ const progress = {
 export const statisticsSchema = z.object({
   version: z.string(),
   output_file: z.string(),
+  closed_file: z.string().nullable().describe("The file that was last closed. Null until one is."),
+  complete: z.literal([0, 1]).nullable().describe("That file's verdict."),
+  reason: z.string().nullable().describe("Why it is incomplete."),
   start_pulse_id: count.nullable(),
   stop_pulse_id: count.nullable(),
   start_timestamp: z.number().nullable(),
@@ -40,7 +43,7 @@ const NO_STREAM = { transport: "log", last_pulse_id: -1, last_timestamp: null } 
 
 export function statisticsOf(writer: Writer): Statistics {
   const acquisition = writer.earlyStop ? null : writer.latest;
-  const reports = acquisition?.reports();
+  const reports = acquisition?.output.reports();
   const streams = (acquisition?.setup.sources ?? writer.sources.current).map((source, stream) => {
     const reader = acquisition?.readers[stream];
     return {
@@ -62,6 +65,9 @@ export function statisticsOf(writer: Writer): Statistics {
   return {
     version: VERSION,
     output_file: writer.outputFile,
+    closed_file: writer.closed?.file ?? null,
+    complete: writer.closed?.outcome.complete ?? null,
+    reason: writer.closed?.outcome.reason ?? null,
     start_pulse_id: asked.start_pulse_id ?? null,
     stop_pulse_id: asked.stop_pulse_id ?? null,
     start_timestamp: asked.start_timestamp ?? null,
@@ -73,7 +79,7 @@ export function statisticsOf(writer: Writer): Statistics {
     bytes_written: total("bytes_written"),
     rate: total("rate"),
     ...sumCounts(streams),
-    messages_flushed: acquisition?.flushedRows ?? 0,
+    messages_flushed: acquisition?.output.flushedRows ?? 0,
     queue_depth: writer.queue?.depth ?? 0,
     queue_bytes: writer.queue?.bytes ?? 0,
     unmatched_patterns: acquisition?.filter.unmatched ?? [],

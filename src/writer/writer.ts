@@ -5,11 +5,12 @@ import type { Point } from "../request/range.js";
 import { describePoint, isReversed, samePoint } from "../request/range.js";
 import { createOutput, NOWHERE } from "../sf-file/output-path.js";
 import { type Parameters, sortParameters } from "../sf-file/parameters.js";
+import type { Closed } from "../sf-file/thread/protocol.js";
 import { FileQueue } from "../sf-file/thread/queue.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { Signal } from "../system/signal.js";
-import { Acquisition, type Result } from "./acquisition/acquisition.js";
+import { Acquisition } from "./acquisition/acquisition.js";
 import { warnOfFarEnds } from "./far-ends.js";
 import type { AcquisitionOptions } from "./options.js";
 
@@ -28,7 +29,7 @@ export class Writer {
   /** A stop that was set ahead of its start. */
   earlyStop: Point | null = null;
   /** The last closed acquisition's. */
-  outcome: Result | null = null;
+  closed: (Closed & { file: string }) | null = null;
   /** Whether any file was deleted, moved or changed by others while it was written. */
   troubled = false;
   /** Why writing failed. */
@@ -89,7 +90,7 @@ export class Writer {
   }
 
   /** With an `outputFile`, the writer stays for further acquisitions. */
-  async start(start: Point, outputFile?: string, rowLimit?: number): Promise<void> {
+  async start(start: Point, outputFile?: string, pulseLimit?: number): Promise<void> {
     const acquisition = await this.inTurn(async () => {
       if (this.stopping) throw new UserError("The writer is stopping.");
       const current = this.current;
@@ -105,12 +106,12 @@ export class Writer {
       const stop = now && outputFile !== undefined ? null : this.earlyStop;
       checkOrder(start, stop);
       while (current && sameFile && this.unfinished.has(current) && this.error === null) await this.changed.wait();
-      const begun = await this.begin(start, outputFile ?? this.outputFile, rowLimit, stop);
+      const begun = await this.begin(start, outputFile ?? this.outputFile, pulseLimit, stop);
       this.stopSinceStart = false;
       this.persistent ||= outputFile !== undefined;
       return begun;
     });
-    await acquisition.started();
+    await acquisition.output.started();
   }
 
   async stop(stop: Point): Promise<void> {
@@ -163,7 +164,7 @@ export class Writer {
   private async begin(
     start: Point,
     path: string,
-    rowLimit: number | undefined,
+    pulseLimit: number | undefined,
     stop: Point | null,
   ): Promise<Acquisition> {
     const { options, log } = this;
@@ -179,7 +180,7 @@ export class Writer {
       output,
       start,
       parameters: this.parameters,
-      rowLimit,
+      pulseLimit,
     });
     if (stop) acquisition.stopAt(stop);
     warnOfFarEnds(acquisition, log);
@@ -187,10 +188,10 @@ export class Writer {
     this.earlyStop = null;
     this.outputFile = path;
     this.unfinished.add(acquisition);
-    void acquisition.finished.then((outcome) => {
+    void acquisition.finished.then((closed) => {
       claim?.release();
-      this.outcome = outcome;
-      this.troubled ||= outcome.trouble !== null;
+      this.closed = { ...closed, file: path };
+      this.troubled ||= closed.trouble !== null;
       this.unfinished.delete(acquisition);
       if (this.persistent && !this.stopping) this.sources.prepare();
       this.changed.notify();

@@ -12,7 +12,7 @@ import {
   report,
   shapeOf,
 } from "../support/files.js";
-import { acquire, scratch, startBuffer, startWriter, tool } from "../support/processes.js";
+import { acquire, merge, scratch, startBuffer, startWriter, tool } from "../support/processes.js";
 import { BASE, bulky, fixture, ids, message, startBuffered, startSource } from "../support/streams.js";
 
 test("whatever happens to the file or its folder, the exit status and the log say so", async (t) => {
@@ -97,23 +97,40 @@ test("a detector's placeholders are absent values, and an array needs no shape",
   assert.deepEqual(shapeOf(file, "/data/WAVE/data"), [2100, 3]);
 });
 
-test("what release 0.1.0 stored still opens", async (t) => {
+for (const release of ["0.1.0", "0.2.0"]) {
+  test(`the files of release ${release} are still inspected, merged and recovered`, async (t) => {
+    const folder = scratch(t);
+    cpSync(fixture(release), folder, { recursive: true });
+    const at = (name) => join(folder, `${name}.h5`);
+    const first = BASE + 400;
+    const later = release === "0.1.0" ? [] : [["merged"], ["rank1", "rank0"], ["parts.part00001", "parts.part00002"]];
+    for (const names of [["aligned"], ["compact"], ["parts"], ...later]) {
+      const merged = await merge(t, ...names.map(at));
+      assertIncludes(report(merged), { complete: 1, format_version: 3 });
+      assert.deepEqual(read(merged, "/data/N/data"), ids(first, first + 49));
+      const inspected = await tool(t, "inspect", merged, ...names.map(at), "--json");
+      for (const summary of JSON.parse(inspected.stdout)) assertIncludes(summary, { complete: true, problems: [] });
+      for (const { streams, channels } of JSON.parse(inspected.stdout).slice(0, names.length === 1 ? 2 : 1)) {
+        assertIncludes(streams[0], { rows: 50, first_pulse_id: first, gap_count: 0 });
+        assert.deepEqual(
+          channels.map(({ values }) => values),
+          [50, 50, 5, 50],
+        );
+      }
+    }
+    for (const [name] of later.slice(1)) assertIncludes(report(await merge(t, at(name))), { complete: 0 });
+    assertIncludes(await tool(t, "recover", at("killed")), { code: 0, stdout: /60 pulses/ });
+    assertIncludes(report(at("killed")), { complete: 0, gaps: 0, format_version: Number(release[2]) });
+    assert.deepEqual(read(at("killed"), "/data/N/data"), ids(first, first + 59));
+    assertIncludes(report(await merge(t, at("killed"), at("aligned"))), { complete: 0, rows: 60 });
+    assertIncludes(report(await merge(t, at("killed"), "--stop", first + 55)), { complete: 1, rows: 56 });
+  });
+}
+
+test("the history of release 0.1.0 is served", async (t) => {
   const folder = scratch(t);
   cpSync(fixture("0.1.0"), folder, { recursive: true });
-  const inspect = async (name) => JSON.parse((await tool(t, "inspect", join(folder, name), "--json")).stdout);
   const first = BASE + 400;
-  for (const { streams, channels, ...summary } of await Promise.all(
-    ["aligned.h5", "compact.h5", "parts.h5"].map(inspect),
-  )) {
-    assertIncludes(summary, { complete: true, problems: [] });
-    assertIncludes(streams[0], { rows: 50, first_pulse_id: first, gap_count: 0 });
-    assert.deepEqual(
-      channels.map(({ values }) => values),
-      [50, 50, 5, 50],
-    );
-  }
-  assertIncludes(await tool(t, "recover", join(folder, "killed.h5")), { code: 0, stdout: /60 pulses/ });
-  assert.deepEqual(read(join(folder, "killed.h5"), "/data/N/data"), ids(first, first + 59));
   const buffer = await startBuffer(t, (await startSource(t)).address, [
     "--history",
     join(folder, "history"),

@@ -13,15 +13,8 @@ import {
   report,
   shapeOf,
 } from "../support/files.js";
-import { acquire, PARAMETERS, scratch, startWriter, tool } from "../support/processes.js";
+import { acquire, merge, PARAMETERS, scratch, startWriter, tool } from "../support/processes.js";
 import { bulky, fixture, ids, message, startBuffered } from "../support/streams.js";
-
-async function merge(t, ...args) {
-  const file = join(scratch(t), "merged.h5");
-  const merged = await tool(t, "merge", ...args, "--output", file);
-  assert.equal(merged.code, 0, merged.stderr);
-  return file;
-}
 
 test("merge joins parts through changes of type and length, and every value stays under its own id", async (t) => {
   const { address, feed } = await startBuffered(t);

@@ -89,7 +89,7 @@ test("the routes answer as the DAQ client expects", async (t) => {
   await writer.finished();
   assertPulses(writer.file, ids(BASE, BASE + 5), {
     complete: 1,
-    format_version: 2,
+    format_version: 3,
     state: "closed",
     start_pulse_id: BASE,
     stop_pulse_id: BASE + 5,

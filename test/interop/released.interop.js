@@ -1,4 +1,4 @@
-// Builds release 0.1.0 from the project's own history, and runs it against this one.
+// Builds each release from the project's own history, and runs it against this one.
 import assert from "node:assert/strict";
 import { execFileSync, spawnSync } from "node:child_process";
 import { symlinkSync } from "node:fs";
@@ -8,31 +8,35 @@ import { assertIncludes, assertPulses, report } from "../support/files.js";
 import { acquire, scratch, startWriter } from "../support/processes.js";
 import { ids, startBuffered } from "../support/streams.js";
 
-const RELEASE = "db7f6d1";
-const skip = spawnSync("git", ["cat-file", "-e", RELEASE]).status !== 0 && "this checkout has no history";
+for (const [commit, fileVersion] of [
+  ["db7f6d1", 1],
+  ["0723914", 2],
+]) {
+  const skip = spawnSync("git", ["cat-file", "-e", commit]).status !== 0 && "this checkout has no history";
 
-test("the released buffer and writer each work with ours, by replay", { skip }, async (t) => {
-  const project = scratch(t);
-  execFileSync("sh", ["-c", `git archive ${RELEASE} | tar -x -C "$0"`, project]);
-  symlinkSync(resolve("node_modules"), join(project, "node_modules"));
-  execFileSync(process.execPath, ["scripts/build.js"], { cwd: project });
+  test(`the buffer and the writer of ${commit} each work with ours, by replay`, { skip }, async (t) => {
+    const project = scratch(t);
+    execFileSync("sh", ["-c", `git archive ${commit} | tar -x -C "$0"`, project]);
+    symlinkSync(resolve("node_modules"), join(project, "node_modules"));
+    execFileSync(process.execPath, ["scripts/build.js"], { cwd: project });
 
-  for (const [buffer, writer] of [
-    [{ project }, {}],
-    [{}, { project }],
-  ]) {
-    const { address, feed } = await startBuffered(t, [], buffer);
-    await feed([...ids(0, 300, 10), 2 ** 40]);
-    const { file } = await acquire(t, address, 105, 195, [], writer);
-    assertPulses(file, ids(110, 190, 10));
-    assertIncludes(report(file, "/acquisition/streams/0"), { transport: "replay" });
-    assert.equal(report(file).format_version, writer.project ? 1 : 2);
+    for (const [buffer, writer] of [
+      [{ project }, {}],
+      [{}, { project }],
+    ]) {
+      const { address, feed } = await startBuffered(t, [], buffer);
+      await feed([...ids(0, 300, 10), 2 ** 40]);
+      const { file } = await acquire(t, address, 105, 195, [], writer);
+      assertPulses(file, ids(110, 190, 10));
+      assertIncludes(report(file, "/acquisition/streams/0"), { transport: "replay" });
+      assert.equal(report(file).format_version, writer.project ? fileVersion : 3);
 
-    const live = await startWriter(t, address, [], writer);
-    await live.put("/start_now");
-    await feed(ids(310, 400, 10));
-    await live.put("/stop_now");
-    await live.finished();
-    assertPulses(live.file, ids(310, 400, 10));
-  }
-});
+      const live = await startWriter(t, address, [], writer);
+      await live.put("/start_now");
+      await feed(ids(310, 400, 10));
+      await live.put("/stop_now");
+      await live.finished();
+      assertPulses(live.file, ids(310, 400, 10));
+    }
+  });
+}

@@ -1,5 +1,6 @@
 // Reads files back through h5wasm's own API, in an instance that shares nothing with the code under test.
 import assert from "node:assert/strict";
+import { readFileSync, writeFileSync } from "node:fs";
 import { assertIncludes } from "./expect.js";
 
 export { assertIncludes };
@@ -36,6 +37,27 @@ export function holesOf(path, stream = 0) {
     read(path, `/acquisition/streams/${stream}/holes/${name}`),
   );
   return causes.map((cause, at) => [first[at], last[at], cause]);
+}
+
+/** The holes of a stream's channels, by name, each as its first id and its last. */
+export function channelHolesOf(path, stream = 0) {
+  const column = (name) => read(path, `/acquisition/streams/${stream}/channel_holes/${name}`);
+  const [first, last, group, names, groupOf] = [
+    "first_pulse_id",
+    "last_pulse_id",
+    "group",
+    "channel",
+    "channel_group",
+  ].map(column);
+  const holesIn = (wanted) => group.flatMap((each, at) => (each === wanted ? [[first[at], last[at]]] : []));
+  return Object.fromEntries(names.map((name, at) => [name, holesIn(groupOf[at])]));
+}
+
+/** Takes a dataset away from its name, by spoiling that name wherever the file has it. */
+export function loseDataset(path, name) {
+  const bytes = readFileSync(path);
+  for (let at = bytes.indexOf(name); at >= 0; at = bytes.indexOf(name, at)) bytes[at + name.length - 1]++;
+  writeFileSync(path, bytes);
 }
 
 /** The values that a stream has kept as they came, each with its definition. */

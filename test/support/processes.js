@@ -129,6 +129,14 @@ export async function runExecutable(t, name, args, options) {
 
 export const tool = (t, ...args) => runExecutable(t, "sf_bsread", args);
 
+/** Resolves to the merged file. */
+export async function merge(t, ...args) {
+  const file = join(scratch(t), "merged.h5");
+  const merged = await tool(t, "merge", ...args, "--output", file);
+  assert.equal(merged.code, 0, merged.stderr);
+  return file;
+}
+
 /** Writes to files beyond this size fail, as they do on a full disk. */
 export const limitFileSize = (bytes) => ({ wrapper: ["bash", "-c", `ulimit -f ${bytes / 1024}; exec "$@"`, "bash"] });
 

@@ -1,10 +1,17 @@
 // Seeded property tests, and the inputs that several of them share.
 import fc from "fast-check";
 
-const SETTINGS = { seed: 20261220, numRuns: Number(process.env.PROPERTY_RUNS ?? 500) };
+const SETTINGS = {
+  seed: Number(process.env.PROPERTY_SEED ?? 20261220),
+  numRuns: Number(process.env.PROPERTY_RUNS ?? 500),
+};
 
 export const check = (...parts) => fc.assert(fc.property(...parts), SETTINGS);
+/** For a costly property, which gets this many times fewer runs. */
+export const checkFewer = (times, ...parts) =>
+  fc.assert(fc.property(...parts), { ...SETTINGS, numRuns: Math.ceil(SETTINGS.numRuns / times) });
 export const checkAsync = (...parts) => fc.assert(fc.asyncProperty(...parts), SETTINGS);
+export const RUNS = SETTINGS.numRuns;
 export const sample = (arbitrary, numRuns) => fc.sample(arbitrary, { ...SETTINGS, numRuns });
 
 /** Bytes with runs, short periods and noise, up to several blocks long. */

@@ -29,7 +29,8 @@ const schedules = fc
       const end = changes.push(due.length) && due.length + Math.max(count, 20 * offsets.length);
       for (let id = (due.at(-1) ?? first) + 1; due.length < end; id++) if (offsets.includes(id % period)) due.push(id);
     }
-    return { due, changes };
+    const [before, middle, after] = cadences.map(([[period, offsets]]) => offsets.length / period);
+    return { due, changes, dips: middle < Math.min(before, after) };
   });
 
 const faults = fc.array(
@@ -114,12 +115,12 @@ test("rows and verdict are what the generator knows them to be", () => {
     );
     const missing = [...gone].filter(inRange);
     const startShown = start >= due[evicted];
-    const complete = missing.length === 0 && startShown && !spansEpochs;
+    const complete = missing.length === 0 && startShown && !spansEpochs && !schedule.dips;
     assert.equal(result.complete, Number(complete), result.reason);
     assert.equal(result.reason === "", complete);
     assert.ok(result.closed);
     // Several holes can cut a long pattern into pieces too short to last. More ids then count as missing.
-    if (startShown && list.length <= 1) assert.equal(result.missing_pulses, missing.length);
+    if (startShown && list.length <= 1 && !schedule.dips) assert.equal(result.missing_pulses, missing.length);
     for (const id of missing) assert.ok(result.holes.some(([first, last]) => id >= first && id <= last));
     seen[complete ? "complete" : "incomplete"]++;
   });

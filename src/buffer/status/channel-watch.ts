@@ -46,6 +46,11 @@ export class ChannelWatch {
     return this.known;
   }
 
+  /** When the newest message came, which is the `listedAt` of the channels that it lists. */
+  get listedAt(): number {
+    return this.alike?.at ?? 0;
+  }
+
   add(message: Message, seq: number): void {
     const { kind, channels, packed } = message;
     if (isPlaceholder(message)) return;

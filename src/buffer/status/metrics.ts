@@ -6,6 +6,7 @@ import { type BufferState, statisticsOf } from "./views.js";
 export function metricsOf(buffer: BufferState): Metric[] {
   const { statistics: all } = statisticsOf(buffer);
   const { history, cluster } = all;
+  const { totals } = buffer.stream;
   // Two readers may give the same name. Their lags must not be added up.
   const lags = new Map<string, number>();
   for (const { name, lag_messages } of all.readers) lags.set(name, Math.max(lags.get(name) ?? 0, lag_messages ?? 0));
@@ -16,7 +17,10 @@ export function metricsOf(buffer: BufferState): Metric[] {
     ["held_messages", "Messages in the ring.", all.messages_held],
     ["held_bytes", "Bytes in the ring.", all.bytes_held],
     ["held_seconds", "The time that the ring spans.", all.seconds_held],
-    ...STREAM_COUNTS.map((name): Metric => [`${name}_total`, `The stream's ${name.replaceAll("_", " ")}.`, all[name]]),
+    ...STREAM_COUNTS.map(
+      (name): Metric => [`${name}_total`, `The stream's ${name.replaceAll("_", " ")}.`, totals[name]],
+    ),
+    ["silent_channels", "Steady channels that have fallen silent or vanished.", all.silent_channels.length],
     ["bad_messages_total", "Malformed messages, which were dropped.", all.bad_messages],
     ["push_lost_messages_total", "Messages evicted before a PUSH client had them.", all.push_lost_messages],
     ["pub_subscribers", "Subscribers on the PUB port.", all.pub_subscribers],

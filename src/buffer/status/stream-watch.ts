@@ -1,11 +1,14 @@
 // Keeps count of how the stream behaves: its rate, its pulse ids, its headers and its clock.
+
+import type { Span } from "../../account/id-set.js";
+import { judge, type Tally } from "../../account/judge.js";
+import type { Cause } from "../../account/mishap.js";
+import { Survey } from "../../account/survey.js";
 import type { Channel } from "../../bsread/channel.js";
 import { type Message, seconds } from "../../bsread/message.js";
 import { Rate } from "../../system/rate.js";
-import type { Hole, Tally } from "../../timeline/holes.js";
 import type { Placed, Sighting } from "../../timeline/line.js";
 import { stepOf } from "../../timeline/pattern.js";
-import { Survey } from "../../timeline/survey.js";
 import type { Outage } from "../outages.js";
 
 export const STREAM_COUNTS = [
@@ -24,6 +27,7 @@ const KEPT_SHEETS = 8;
 
 export class StreamWatch {
   private readonly counted = Object.fromEntries(STREAM_COUNTS.map((name) => [name, 0])) as StreamCounts;
+  private readonly risen = { counts: { ...this.counted }, totals: { ...this.counted } };
   readonly rate = new Rate();
   /** Messages a second over the last minutes, oldest first. */
   readonly rates: number[] = [];
@@ -41,18 +45,26 @@ export class StreamWatch {
   /** The holes can fall again, when a latecomer fills one or what seemed holes turns out to be a new cadence. */
   get counts(): StreamCounts {
     const { counted } = this;
-    const { holes, missing } = this.survey.tallyWithin();
-    return { ...counted, gaps: counted.gaps + holes, missing_pulses: counted.missing_pulses + missing };
+    const { gaps, missing_pulses } = this.tally;
+    return { ...counted, gaps: counted.gaps + gaps, missing_pulses: counted.missing_pulses + missing_pulses };
+  }
+
+  /** The counts for Prometheus, which takes a counter that falls for a restart. These take part only in the rises. */
+  get totals(): StreamCounts {
+    const { counts, risen } = this;
+    for (const name of STREAM_COUNTS) risen.totals[name] += Math.max(0, counts[name] - risen.counts[name]);
+    risen.counts = counts;
+    return risen.totals;
   }
 
   /** The newest holes from this id on, of those that are still remembered. */
-  holesFrom(pulseId: number, most: number): Hole[] {
-    const { first = 0, last = 0 } = this.survey.extent ?? {};
-    return this.survey.holes(Math.max(first, pulseId), last).slice(-most);
+  holesFrom(pulseId: number, most: number): (Span & { cause: Cause })[] {
+    const { survey } = this;
+    return judge(survey.account({ id: Math.max(survey.low, pulseId) }, { id: survey.high })).holes.slice(-most);
   }
 
   get step(): number {
-    return stepOf(this.survey.pattern);
+    return stepOf(this.survey.cadence?.pattern ?? null);
   }
 
   /** Whether messages are coming, allowing for a slow stream's step. */
@@ -90,7 +102,7 @@ export class StreamWatch {
     else if (pulseId < this.previous) counts.backward_pulse_ids++;
     this.previous = pulseId;
     if (epoch !== this.epoch || turn === "return") {
-      this.addHoles(this.survey.tallyWithin());
+      Object.assign(counts, this.counts);
       this.survey = new Survey();
     }
     this.epoch = epoch;
@@ -100,14 +112,13 @@ export class StreamWatch {
   /** Call it once a second. */
   sample(): void {
     const now = { at: performance.now(), messages: this.counted.messages };
-    this.addHoles(this.survey.forget(KEPT_SHEETS));
+    this.survey.forget(KEPT_SHEETS);
     this.rates.push(Math.round((1000 * (now.messages - this.sampled.messages)) / (now.at - this.sampled.at)));
     if (this.rates.length > HISTORY_SECONDS) this.rates.shift();
     this.sampled = now;
   }
 
-  private addHoles({ holes, missing }: Tally): void {
-    this.counted.gaps += holes;
-    this.counted.missing_pulses += missing;
+  private get tally(): Tally {
+    return this.survey.tally(this.survey.low);
   }
 }

@@ -6,6 +6,7 @@ import type { ReaderState } from "../entry.js";
 import { type Outage, outageSchema } from "../outages.js";
 import type { Publisher } from "../outputs/publisher.js";
 import type { ChannelWatch } from "./channel-watch.js";
+import type { SilenceWatch } from "./silence-watch.js";
 import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
 
 export interface BufferState {
@@ -13,6 +14,7 @@ export interface BufferState {
   messages: Backlog;
   stream: StreamWatch;
   channels: ChannelWatch;
+  silence: SilenceWatch;
   readers(): ReaderState[];
   /** The messages that PUSH clients lost to the ring. */
   skipped(): number;
@@ -56,6 +58,7 @@ export const statisticsSchema = z.object({
     step: count,
     clock_offset: z.number().nullable().describe("Seconds by which the source's clock is behind."),
     ...(Object.fromEntries(STREAM_COUNTS.map((name) => [name, count])) as Record<keyof StreamCounts, typeof count>),
+    silent_channels: z.array(z.string()).describe("The steady channels that have fallen silent or vanished."),
     bad_messages: count,
     push_lost_messages: count,
     pub_subscribers: count.nullable().describe("Null without a PUB port."),
@@ -186,6 +189,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     step: stream.step,
     clock_offset: stream.clockOffset,
     ...stream.counts,
+    silent_channels: buffer.silence.names,
     bad_messages: messages.end.malformed,
     push_lost_messages: buffer.skipped(),
     pub_subscribers: buffer.pub?.subscribers ?? null,

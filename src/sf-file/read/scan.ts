@@ -1,21 +1,15 @@
 // Reads what one file says of its streams and channels, but no values. It is ours, the Python writer's, or one of
 // today's DAQ, which has its channels at the root or under /data, each with only its own pulses.
 import { statSync } from "node:fs";
-import { dirname, join } from "node:path";
 import { causeOf } from "../../hdf5/library.js";
 import { type DatasetInfo, Hdf5Reader } from "../../hdf5/reader.js";
 import { UserError } from "../../system/errors.js";
-import { type Findings, review } from "../../timeline/review.js";
-import { type FileReport, ruleOf, sieveOf } from "../report.js";
-import { readFindings } from "../write/findings.js";
 import { numbersOf } from "./numbers.js";
 import {
   type ChannelGroup,
   channelGroups,
   dataNames,
   readFlags,
-  readParameters,
-  readParts,
   readReport,
   readStreamIds,
   type StoredReport,
@@ -37,14 +31,6 @@ export interface ScannedFile {
   compact: boolean;
   /** The pulse id of each row, for each stream. */
   ids: Float64Array[];
-}
-
-/** What a file says of itself. For a master, `parts` are the paths of the files that have its rows. */
-export interface Cover {
-  report: StoredReport | null;
-  findings: (Findings | null)[];
-  parameters: Record<string, string>;
-  parts: string[] | null;
 }
 
 export function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
@@ -141,23 +127,6 @@ export function scanFile(path: string): ScannedFile {
     const placeholders = flagged.length > 0 && ids[0] === 0;
     return { path, report, channels, compact: true, ids: [ids.slice(placeholders ? 1 : 0)] };
   });
-}
-
-export function readCover(path: string): Cover {
-  return withReader(path, (file) => {
-    const report = readReport(file);
-    const findings = report?.streams.map((_, stream) => readFindings(file, stream)) ?? [];
-    const parts = report && (readParts(file)?.map((name) => join(dirname(path), name)) ?? null);
-    return { report, findings, parameters: readParameters(file), parts };
-  });
-}
-
-/** For a file that lists none, the ids of its rows tell. In the Python writer's, a row without any value has no id. */
-export function findingsIn(ids: Float64Array, report: FileReport | null): Findings {
-  const known = report ? ids : ids.filter((id) => id !== 0);
-  // A rank's ids alone would suggest a cadence of their own.
-  const rule = report?.rank ? "any" : ruleOf(report?.cadence);
-  return review(known, rule, report ? sieveOf(report, known[0] ?? 0) : undefined);
 }
 
 /** For each of the stream's rows, whether the channel has a value there. */

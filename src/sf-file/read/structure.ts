@@ -1,5 +1,11 @@
 // Reads the parts of a SwissFEL file that say what it holds. No channel's values are read.
+
+import type { Account, Objection } from "../../account/account.js";
+import type { Span } from "../../account/id-set.js";
+import type { Cause } from "../../account/mishap.js";
+import { objectionsSchema, parseStored } from "../../account/stored.js";
 import type { Hdf5Reader } from "../../hdf5/reader.js";
+import type { Pattern } from "../../timeline/pattern.js";
 import { earlierName, INDEX_NAMES, streamGroup } from "../names.js";
 import { type FileReport, FORMAT_VERSION, type StreamReport } from "../report.js";
 
@@ -8,15 +14,17 @@ export interface ChannelGroup {
   /** The channel's own name. */
   name: string;
   stream: number;
+  /** For values that a merge could not fit into their channel's dataset: that channel's name. */
+  splitFrom?: string;
 }
 
 export function channelGroups(file: Hdf5Reader, parent = "/data"): ChannelGroup[] {
   return file.list(parent || "/").flatMap((link) => {
     const path = `${parent}/${link}`;
     if (!file.isGroup(path)) return [];
-    const { name_json, stream = 0 } = file.attributes(path);
+    const { name_json, split_from, stream = 0 } = file.attributes(path);
     const name = name_json === undefined ? path.replace(/^\/(data\/)?/, "") : JSON.parse(String(name_json));
-    return [{ path, name, stream: Number(stream) }];
+    return [{ path, name, stream: Number(stream), splitFrom: split_from && JSON.parse(String(split_from)) }];
   });
 }
 
@@ -49,12 +57,13 @@ export function readFlags(file: Hdf5Reader, path: string, first: number, count: 
 
 export function readStreamIds(file: Hdf5Reader, stream: number): Float64Array {
   const path = `${streamGroup(stream)}/pulse_id`;
-  return readIds(file, path, 0, file.describe(path).rows ?? 0);
+  return readIds(file, path, 0, rowsAt(file, path));
 }
 
 export interface StoredReport {
   file: FileReport;
   streams: StreamReport[];
+  acquisitionId?: unknown;
 }
 
 /** Null for a file without a report, such as the Python writer's. */
@@ -67,7 +76,48 @@ export function readReport(file: Hdf5Reader): StoredReport | null {
   const streams = file
     .list("/acquisition/streams")
     .map((_, stream) => file.attributes(streamGroup(stream)) as StreamReport);
-  return { file: report, streams };
+  return { file: report, streams, acquisitionId: file.attributes("/acquisition/streams").acquisition_id };
+}
+
+export const objectionsIn = (report: FileReport | undefined): Objection[] =>
+  objectionsSchema.parse(JSON.parse(report?.objections ?? "[]"));
+
+const rowsAt = (file: Hdf5Reader, path: string): number => file.describe(path).rows ?? 0;
+const readTexts = (file: Hdf5Reader, path: string): string[] =>
+  file.readStrings(path, 0, rowsAt(file, path)).map(String);
+
+/** One for each epoch, with nothing held. Null before version 3. */
+export function readAccounts(file: Hdf5Reader, stream: number): Account[] | null {
+  const group = streamGroup(stream);
+  const texts = file.list(group).includes("account") ? Object.values(file.attributes(`${group}/account`)) : [];
+  return texts.length > 0 ? texts.map((text) => parseStored(String(text))) : null;
+}
+
+export interface StoredTables {
+  holes: (Span & { cause: Cause })[];
+  cadences: (Span & { pattern: Pattern })[];
+}
+
+/** Null where the file has none: it is of version 1, or the stream was never finished. */
+export function readTables(file: Hdf5Reader, stream: number): StoredTables | null {
+  const group = streamGroup(stream);
+  if (!file.list(group).includes("cadences") || !file.list(`${group}/cadences`).includes("offsets")) return null;
+  const numbers = (path: string): Float64Array =>
+    readIds(file, `${group}/${path}`, 0, rowsAt(file, `${group}/${path}`));
+  const [first, last] = ["first_pulse_id", "last_pulse_id"].map((name) => numbers(`holes/${name}`));
+  const [from, to, period] = ["first_pulse_id", "last_pulse_id", "period"].map((name) => numbers(`cadences/${name}`));
+  return {
+    holes: readTexts(file, `${group}/holes/cause`).map((cause, at) => ({
+      first: first[at],
+      last: last[at],
+      cause: cause as Cause,
+    })),
+    cadences: readTexts(file, `${group}/cadences/offsets`).map((offsets, at) => ({
+      first: from[at],
+      last: to[at],
+      pattern: { period: period[at], offsets: offsets.split(" ").map(Number) },
+    })),
+  };
 }
 
 export function readParameters(file: Hdf5Reader): Record<string, string> {

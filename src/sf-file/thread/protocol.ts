@@ -1,8 +1,9 @@
 // What the main thread and the file worker say to each other.
+
+import type { Account, Objection } from "../../account/account.js";
 import type { Channel } from "../../bsread/channel.js";
-import type { Findings } from "../../timeline/review.js";
 import type { Nexus } from "../nexus/template.js";
-import type { Asked, Layout, Outcome, StreamReport } from "../report.js";
+import type { Asked, Counts, Layout, Outcome, RowCounts, StreamReport } from "../report.js";
 import type { Rows } from "../rows.js";
 
 export const FILE_COMPRESSIONS = ["none", "keep", "bitshuffle_lz4"] as const;
@@ -18,29 +19,34 @@ export interface FileOptions {
 
 export interface Head {
   asked: Asked;
+  /** The same in a master and its parts, and in no other file. */
+  acquisitionId?: string;
   /** By their paths, such as `general/user`. */
   parameters: Record<string, string>;
   /** The parameters that the NeXus template names, as text. */
   fields: Record<string, unknown>;
-  /** The reasons against the file's being complete that are no one stream's. */
-  objections: string[];
+  /** What speaks against the file, and is no one stream's. */
+  objections: Objection[];
 }
 
 /** A header's channels, with null for those that are not to be written. */
 export type Selection = readonly (Channel | null)[];
 
 /** All that a file is told of a stream that has ended in it. */
-export interface Account extends Findings {
-  report: StreamReport;
+export interface StreamEnd {
+  origin: Pick<StreamReport, "address" | "transport">;
+  /** Any other counts that are given stand in place of the accounts'. */
+  counts: RowCounts & Partial<Counts>;
+  /** One for each epoch. */
+  accounts: Account[];
   /** The rows that it was given, and that a late stop has taken back. */
   takenBack: Rows[];
 }
 
-/** The provisional reports of the streams: on all their rows, and on those of the part that each is writing to. */
+/** The provisional reports of the streams. */
 export interface Progress {
   head: Head;
-  whole: StreamReport[];
-  inPart: { part: number; report: StreamReport }[];
+  streams: StreamReport[];
 }
 
 /** Rows are handed over, and handed back, whenever this much has gathered. Waking a thread costs more than a small row. */
@@ -66,8 +72,8 @@ export type FileRequest =
   | { type: "open"; path: string; options: FileOptions; head: Head; streams: StreamReport[] }
   | ({ type: "progress" } & Progress)
   /** A stream has moved on from a part. */
-  | { type: "finish"; head: Head; part: number; stream: number; account: Account }
-  | { type: "close"; head: Head; whole: Account[]; parts: Map<number, Account[]> };
+  | { type: "finish"; head: Head; part: number; stream: number; end: StreamEnd }
+  | { type: "close"; head: Head; whole: StreamEnd[]; parts: Map<number, StreamEnd[]> };
 
 export type Request =
   | RowRequest
@@ -78,12 +84,13 @@ export type Request =
 
 export interface Closed {
   outcome: Outcome;
+  streams: StreamReport[];
   /** What others did to the files while they were written. */
   trouble: string | null;
   /** For each stream. */
   undecodable: number[];
-  seconds: number;
-  syncSeconds: number;
+  /** How long the close took, and the disk's sync within it. Null without a file. */
+  seconds: { close: number; sync: number } | null;
 }
 
 export type FileReply =

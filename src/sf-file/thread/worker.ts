@@ -73,7 +73,7 @@ async function handle(request: FileRequest & { file: number }): Promise<void> {
     reply({ type: "closed", file, ...(await set.close(request.head, request.whole, request.parts)) });
     return;
   }
-  if (request.type === "finish") await set.finish(request.head, request.part, request.stream, request.account);
+  if (request.type === "finish") await set.finish(request.head, request.part, request.stream, request.end);
   else await set.progress(request);
   schedule.changed(sharedNow());
 }

@@ -6,13 +6,16 @@ import { identityOf, leadsTo } from "../../system/files.js";
 import { partName, partPath } from "../names.js";
 import type { Nexus } from "../nexus/template.js";
 import { noCounts, provisional, type StreamReport, sieveOf } from "../report.js";
-import type { Account, Closed, FileOptions, Head, Progress } from "../thread/protocol.js";
+import type { Closed, FileOptions, Head, Progress, StreamEnd } from "../thread/protocol.js";
+import { judgeStream } from "../verdict.js";
+import { tablesOf } from "./findings.js";
 import { SfFile } from "./sf-file.js";
 import type { Row, Warn } from "./stream-table.js";
 
 /** What is remembered of a stream that has ended in a part, for the case that a late stop comes back to it. */
 interface Ended {
-  account: Account;
+  /** What the part says of it. It is opened again only if that has changed. */
+  said: string;
   undecodable: number;
   /** The channels that were not listed from its first row on. */
   joinedAt: Map<string, number>;
@@ -64,13 +67,9 @@ export class FileSet {
   }
 
   /** Takes in the parameters, the range and the counts so far, for the next commit. */
-  async progress({ head, whole, inPart }: Progress): Promise<void> {
+  async progress({ head, streams }: Progress): Promise<void> {
     await this.setHead(head);
-    this.main.streams = whole;
-    for (const [stream, { part, report }] of inPart.entries()) {
-      const file = this.parts.get(part)?.file;
-      if (file) file.streams[stream] = report;
-    }
+    this.main.streams = streams;
   }
 
   commit(superseded: () => boolean): void {
@@ -80,22 +79,21 @@ export class FileSet {
   }
 
   /** Ends a stream in a part that it has moved on from. */
-  async finish(head: Head, part: number, stream: number, account: Account): Promise<void> {
+  async finish(head: Head, part: number, stream: number, end: StreamEnd): Promise<void> {
     await this.setHead(head);
     if (this.isGone(part)) return;
-    this.endIn(part, stream, account);
+    this.endIn(part, stream, end);
     await this.rest(part);
   }
 
   /** Gives each file its final accounts. A late stop may have moved the end back by whole parts. */
-  async close(head: Head, whole: readonly Account[], parts: ReadonlyMap<number, Account[]>): Promise<Closed> {
+  async close(head: Head, whole: readonly StreamEnd[], parts: ReadonlyMap<number, StreamEnd[]>): Promise<Closed> {
     const start = performance.now();
     const { nexus } = this.options;
     let syncSeconds = 0;
     await this.setHead(head);
-    const emptied = (accounts: Account[]): boolean => accounts.every(({ report }) => report.rows === 0);
     const surplus = [...parts].filter(
-      ([, accounts]) => emptied(accounts) && accounts.some(({ takenBack }) => takenBack.length > 0),
+      ([, ends]) => ends.every(({ counts }) => counts.rows === 0) && ends.some(({ takenBack }) => takenBack.length > 0),
     );
     for (const [part] of surplus) {
       this.parts.get(part)?.file?.file.close();
@@ -104,10 +102,10 @@ export class FileSet {
     }
     for (const [part, { ended, closedAs }] of this.parts) {
       if (this.isGone(part)) continue;
-      for (const [stream, account] of (parts.get(part) ?? []).entries()) {
-        if (!isDeepStrictEqual(ended.get(stream)?.account, account)) this.endIn(part, stream, account);
+      for (const [stream, end] of (parts.get(part) ?? []).entries()) {
+        if (!ended.has(stream) || ended.get(stream)?.said !== this.saidOf(end)) this.endIn(part, stream, end);
       }
-      if (nexus || (closedAs && closedAs.objections !== head.objections.join())) this.open(part);
+      if (nexus || (closedAs && closedAs.objections !== JSON.stringify(head.objections))) this.open(part);
       syncSeconds += await this.rest(part, nexus);
     }
     if (surplus.length > 0) {
@@ -116,17 +114,18 @@ export class FileSet {
       });
     }
     const troubles = [...this.troubles.values()];
-    this.main.setHead({ ...head, objections: [...head.objections, ...troubles.slice(0, 3)] });
-    for (const [stream, account] of whole.entries()) {
-      this.main.finishStream(stream, this.rolling ? { ...account, takenBack: [] } : account);
-    }
+    const lost = troubles.map((trouble) => ({ kind: "lost_part" as const, names: [trouble] }));
+    this.main.setHead({ ...head, objections: [...head.objections, ...lost] });
     this.countUndecodable();
+    for (const [stream, end] of whole.entries())
+      this.main.finishStream(stream, this.rolling ? { ...end, takenBack: [] } : end);
     this.main.state = "closed";
     syncSeconds += await this.main.close(this.rolling ? null : nexus);
     for (const [part] of surplus) rmSync(partPath(this.path, part), { force: true });
     const trouble = [this.main.trouble ?? [], troubles].flat().join("; ") || null;
-    const seconds = (performance.now() - start) / 1000;
-    return { outcome: this.main.report, undecodable: this.undecodable, trouble, seconds, syncSeconds };
+    const seconds = { close: (performance.now() - start) / 1000, sync: syncSeconds };
+    const { report, streams } = this.main;
+    return { outcome: report, streams, undecodable: this.undecodable, trouble, seconds };
   }
 
   private get rolling(): boolean {
@@ -156,13 +155,18 @@ export class FileSet {
     }
   }
 
-  private endIn(part: number, stream: number, account: Account): void {
+  private saidOf(end: StreamEnd): string {
+    const { report, findings } = judgeStream(end, this.head.asked, 0);
+    return JSON.stringify([report, tablesOf(findings), end.takenBack]);
+  }
+
+  private endIn(part: number, stream: number, end: StreamEnd): void {
     const file = this.open(part);
     const { ended } = this.parts.get(part) as Part;
     const writers = [...(file.tables.get(stream)?.writers ?? [])].filter(([, { joinedAt }]) => joinedAt > 0);
     const joinedAt = ended.get(stream)?.joinedAt ?? new Map(writers.map(([key, writer]) => [key, writer.joinedAt]));
-    file.finishStream(stream, account, (name) => joinedAt.get(`0 ${name}`) ?? 0);
-    ended.set(stream, { account, joinedAt, undecodable: file.streams[stream].undecodable_values });
+    file.finishStream(stream, end, (name) => joinedAt.get(`0 ${name}`) ?? 0);
+    ended.set(stream, { said: this.saidOf(end), joinedAt, undecodable: file.streams[stream].undecodable_values });
     if (ended.size === file.streams.length) file.state = "closed";
   }
 
@@ -206,7 +210,7 @@ export class FileSet {
     if (file.trouble) this.troubles.set(part, file.trouble);
     const identity = existsSync(file.path) && identityOf(file.path);
     known.file = null;
-    known.closedAs = identity ? { identity, objections: this.head.objections.join() } : null;
+    known.closedAs = identity ? { identity, objections: JSON.stringify(this.head.objections) } : null;
     return seconds;
   }
 }

@@ -1,6 +1,8 @@
 // One SwissFEL file, or the master of several: its parameters, its report and its streams' tables.
 import { closeSync, existsSync, openSync, renameSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
+import type { Objection } from "../../account/account.js";
+import { CHANGED, NOT_CLOSED } from "../../account/words.js";
 import { copyFile } from "../../hdf5/copy.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
@@ -11,7 +13,7 @@ import { VERSION } from "../../system/version.js";
 import { freeName, ID_CHUNK_ROWS, linkName, MANDATORY_PARAMETERS, storable, streamGroup } from "../names.js";
 import { writeNexus } from "../nexus/entry.js";
 import type { Nexus } from "../nexus/template.js";
-import { readReport, type StoredReport } from "../read/structure.js";
+import { objectionsIn, readReport, type StoredReport } from "../read/structure.js";
 import {
   type Asked,
   askedIn,
@@ -19,12 +21,11 @@ import {
   type FileReport,
   type FileState,
   FORMAT_VERSION,
-  NOT_CLOSED,
   provisional,
   type StreamReport,
-  withKept,
 } from "../report.js";
-import type { Account, Head } from "../thread/protocol.js";
+import type { Head, StreamEnd } from "../thread/protocol.js";
+import { judgeStream } from "../verdict.js";
 import { INT64 } from "./channel/dataset.js";
 import { whereabouts } from "./custody.js";
 import { FINDINGS_GROUPS, writeFindings } from "./findings.js";
@@ -36,7 +37,6 @@ import { loadChannels, takeBack } from "./trim.js";
 const FLOAT_ATTRIBUTES = ["start_timestamp", "stop_timestamp"];
 /** HDF5 cannot give back the room of removed rows. A file is written afresh if they took up more than this. */
 const WASTE = { share: 0.2, bytes: 64 * 1024 };
-const CHANGED = "another program changed the file while it was written, so its values cannot be trusted";
 
 /** Starts a file under a hidden name beside `path`. */
 function createDraft(path: string): { file: Hdf5File; draft: string } {
@@ -72,9 +72,9 @@ export class SfFile {
   readonly tables = new Map<number, StreamTable>();
   /** Once it is closed: what others did to it, if anything. */
   trouble: string | null = null;
-  private asked: Asked;
+  asked: Asked;
   private fields: Head["fields"] = {};
-  private objections: string[] = [];
+  private objections: Objection[];
   private groups: ChannelGroups | null = null;
   private parameters = "";
   private readonly weights = { removed: 0, kept: 0 };
@@ -89,6 +89,7 @@ export class SfFile {
     private readonly warn: Warn,
   ) {
     this.asked = asked;
+    this.objections = objectionsIn(stored?.file);
     this.streams = [...streams];
     this.state = stored?.file.state ?? "writing";
     this.identity = identityOf(file.disk.fd);
@@ -109,6 +110,7 @@ export class SfFile {
       ...groups,
       ...findings,
     ]);
+    if (head.acquisitionId) file.setAttribute("/acquisition/streams", "acquisition_id", head.acquisitionId);
     const created = new SfFile(path, file, null, head.asked, streams, warn);
     created.setHead(head);
     for (const group of master ? [] : groups) {
@@ -128,11 +130,16 @@ export class SfFile {
   }
 
   get report(): FileReport {
-    // A file of version 1 that is recovered stays one.
-    const format_version = this.stored?.file.format_version ?? FORMAT_VERSION;
-    const objections = [...this.objections, ...(this.file.disk.changedByOthers ? [CHANGED] : [])];
-    const outcome = combine(this.streams.map(withKept), this.state === "writing" ? [] : objections);
-    return { format_version, software_version: VERSION, state: this.state, ...this.asked, ...outcome };
+    const changed: Objection[] = this.file.disk.changedByOthers ? [{ kind: "changed" }] : [];
+    const objections = this.state === "writing" ? [] : [...this.objections, ...changed];
+    return {
+      format_version: this.version,
+      software_version: VERSION,
+      state: this.state,
+      ...this.asked,
+      ...combine(this.streams, objections),
+      objections: objections.length > 0 ? JSON.stringify(objections) : undefined,
+    };
   }
 
   setHead({ asked, parameters, fields, objections }: Head): void {
@@ -164,13 +171,13 @@ export class SfFile {
    * Ends a stream in this file, or gives it another account. `joinedAt` tells at which row a channel was first
    * listed, for a stream that had ended here before.
    */
-  finishStream(stream: number, account: Account, joinedAt: (name: string) => number = () => 0): void {
+  finishStream(stream: number, ending: StreamEnd, joinedAt: (name: string) => number = () => 0): void {
     const { file } = this;
     this.reopenStream(stream);
-    const { report, takenBack } = account;
+    const { counts, takenBack } = ending;
     const table = this.tables.get(stream);
     const last = takenBack.at(-1);
-    const total = report.rows + takenBack.reduce((sum, [from, to]) => sum + to - from, 0);
+    const total = counts.rows + takenBack.reduce((sum, [from, to]) => sum + to - from, 0);
     /** The rows from here on all go. */
     const end = last?.[1] === total ? last[0] : total;
     let undecodable = table?.undecodable ?? this.streams[stream].undecodable_values;
@@ -188,8 +195,9 @@ export class SfFile {
       this.weights.removed += removed + (before > 2 * undecodable ? file.disk.end : 0);
       this.weights.kept += kept;
     }
-    this.streams[stream] = { ...report, undecodable_values: undecodable };
-    writeFindings(file, stream, account);
+    const { report, findings } = judgeStream(ending, this.asked, undecodable);
+    this.streams[stream] = report;
+    writeFindings(file, stream, findings, this.version);
   }
 
   /** Makes all rows so far survive the process. It gives up, changing nothing on disk, once it is superseded. */
@@ -230,6 +238,11 @@ export class SfFile {
     return seconds;
   }
 
+  /** A file of an older version that is recovered keeps its version. */
+  private get version(): number {
+    return this.stored?.file.format_version ?? FORMAT_VERSION;
+  }
+
   /** Withdraws the report on a stream that had ended here, so that no failure leaves it standing over other rows. */
   private reopenStream(stream: number): void {
     if (this.stored?.streams[stream].reason === NOT_CLOSED) return;
@@ -247,7 +260,7 @@ export class SfFile {
     const defined = (report: object): Attributes =>
       Object.fromEntries(Object.entries(report).filter(([, value]) => value !== undefined));
     const file = defined(this.report) as FileReport;
-    const streams = this.streams.map(withKept);
+    const streams = [...this.streams];
     for (const [stream, report] of streams.entries()) {
       this.file.setAttributes(streamGroup(stream), report, this.stored?.streams[stream]);
     }

@@ -1,7 +1,8 @@
 // sf_bsread inspect: shows at a glance whether a file is whole.
 import { setTimeout as sleep } from "node:timers/promises";
+import { readPatterns } from "../../request/channel-list.js";
 import { isBeingWritten } from "../../sf-file/output-path.js";
-import { COUNTS, type FileReport } from "../../sf-file/report.js";
+import { COUNTS, type FileReport, listOf } from "../../sf-file/report.js";
 import { parseCommand, several, text, toggle } from "../../system/command.js";
 import { UserError } from "../../system/errors.js";
 import { formatBytes, plural } from "../../system/format.js";
@@ -16,7 +17,11 @@ const usage = {
   summary: "Sums up SwissFEL files. Exits 1 if any is incomplete, inconsistent or unreadable.",
   example: "sf_bsread inspect run1.h5",
   arguments: { files: several("file", text, "files or masters: ours, the Python writer's, or those of today's DAQ") },
-  flags: { json: toggle("print everything as JSON") },
+  flags: {
+    json: toggle("print everything as JSON"),
+    all: toggle("list every channel, however many there are"),
+    optional_channels: several("list", text, "judge as if these channels, and no others, had been optional"),
+  },
 };
 
 type Inspected = Summary & { being_written: boolean };
@@ -24,10 +29,13 @@ type Inspected = Summary & { being_written: boolean };
 const LIVE_ATTEMPTS = 10;
 const SHOWN_LINES = 10;
 const SHOWN_PROBLEMS = 20;
+/** A longer table shows no more than this many channels with holes, and `SHOWN_LINES` of each other kind. */
+const SHOWN_CHANNELS = 40;
 
-function verdict({ complete, report, problems, being_written }: Inspected): string {
+function verdict({ complete, reason, report, problems, being_written }: Inspected): string {
   if (being_written) return "none yet: it is being written, and this is its last flush";
-  if (complete === false) return `INCOMPLETE: ${report?.reason || "its pulse ids have holes"}`;
+  if (problems.length > 0 && report?.complete) return "INCONSISTENT";
+  if (complete === false) return `INCOMPLETE: ${reason}`;
   if (problems.length > 0) return "INCONSISTENT";
   return complete ? "complete" : "consistent; it has no report, so whether it is complete is unknown";
 }
@@ -79,23 +87,56 @@ function channelRow(channel: ChannelSummary, severalStreams: boolean): string[] 
   ];
 }
 
-function render(summary: Inspected): string {
-  const { report, parts, streams, channels, problems } = summary;
+function dropoutLine({ name, holes, missing_values, optional }: ChannelSummary): string {
+  const listed = holes.slice(0, 3).map((hole) => `${hole.first_pulse_id} to ${hole.last_pulse_id}`);
+  const lacks = missing_values > 0 ? `lacks ${plural(missing_values, "value")}` : "may lack values";
+  return printable(
+    `${name}${optional ? " (optional)" : ""} ${lacks}: ${listed.join(", ")}${holes.length > 3 ? ", …" : ""}`,
+  );
+}
+
+/** Those with holes come first, then those that lack values at some rows, then those that have all. */
+function channelTable({ channels, streams }: Summary, all: boolean): string[] {
+  const several = streams.length > 1;
+  const kindOf = ({ holes, optional, values, stream, shape_changes }: ChannelSummary): number =>
+    holes.length > 0 ? Number(optional) : values === 0 ? 2 : values < streams[stream].rows || shape_changes > 0 ? 3 : 4;
+  const kinds = [
+    "with holes",
+    "with holes, but optional",
+    "without any value",
+    "with gaps or changes",
+    "with a value in every row",
+  ];
+  const folded: string[] = [];
+  const shown = kinds.flatMap((words, kind) => {
+    const own = channels.filter((channel) => kindOf(channel) === kind);
+    const most = all || channels.length <= SHOWN_CHANNELS ? own.length : kind === 0 ? SHOWN_CHANNELS : SHOWN_LINES;
+    if (own.length > most) folded.push(`${plural(own.length - most, "more channel")} ${words}`);
+    return own.slice(0, most);
+  });
+  const heading = [several ? "channel [stream]" : "channel", "type", "shape", "present", "first to last pulse"];
+  const lines = table([heading, ...shown.map((channel) => channelRow(channel, several))]);
+  const dropouts = shown.filter(({ holes }) => holes.length > 0).map(dropoutLine);
+  return [...lines, ...(folded.length > 0 ? [`Not shown: ${folded.join("; ")}. --all lists them.`] : []), ...dropouts];
+}
+
+function render(summary: Inspected, all: boolean): string {
+  const { report, parts, streams, problems } = summary;
   const several = streams.length > 1;
   const facts = [
     ["file", `${summary.file}, ${formatBytes(summary.bytes)}${parts ? ` in ${plural(parts.length, "part")}` : ""}`],
     ["verdict", verdict(summary)],
     ...(report ? [["asked", asked(report)]] : []),
+    ...(report?.remark ? [["remark", report.remark]] : []),
     ...streams.flatMap((stream, index) => streamRows(stream, several ? `stream ${index}` : "written")),
     ...Object.entries(summary.parameters),
   ];
-  const heading = [several ? "channel [stream]" : "channel", "type", "shape", "present", "first to last pulse"];
   const found = problems
     .slice(0, SHOWN_PROBLEMS)
     .map(({ where, message }) => printable(`problem: ${where}: ${message}`));
   if (problems.length > SHOWN_PROBLEMS)
     found.push(`${problems.length - SHOWN_PROBLEMS} more problems; --json lists all.`);
-  const blocks = [table(facts), table([heading, ...channels.map((channel) => channelRow(channel, several))]), found];
+  const blocks = [table(facts), channelTable(summary, all), found];
   return blocks
     .filter(({ length }) => length > 0)
     .map((lines) => lines.join("\n"))
@@ -103,11 +144,11 @@ function render(summary: Inspected): string {
 }
 
 /** A file that is being written may be caught in the middle of a flush, so it is read again if that fails. */
-async function inspect(path: string): Promise<Inspected> {
+async function inspect(path: string, optional: string | undefined): Promise<Inspected> {
   const live = await isBeingWritten(path);
   for (let attempt = 1; ; attempt++) {
     try {
-      const summary = summarize(path);
+      const summary = summarize(path, optional);
       const being_written = live && summary.report?.state === "writing";
       const problems = summary.problems.filter(({ check }) => !being_written || check !== "closed");
       return { ...summary, problems, being_written };
@@ -119,12 +160,13 @@ async function inspect(path: string): Promise<Inspected> {
 }
 
 export async function run(argv: string[]): Promise<number> {
-  const { files, json } = parseCommand(usage, argv);
+  const { files, json, all, optional_channels } = parseCommand(usage, argv);
+  const optional = listOf(await readPatterns(optional_channels, "--optional_channels"));
   const results: (Inspected | { file: string; error: string })[] = [];
   for (const file of files) {
     try {
-      const summary = await inspect(file);
-      if (!json) console.log(`${results.length > 0 ? "\n" : ""}${render(summary)}`);
+      const summary = await inspect(file, optional);
+      if (!json) console.log(`${results.length > 0 ? "\n" : ""}${render(summary, all)}`);
       results.push(summary);
     } catch (error) {
       if (!(error instanceof UserError) || files.length === 1) throw error;

@@ -15,9 +15,7 @@ export class Picture {
     this.counts = new Float64Array(Math.min(WIDTH, this.due));
   }
 
-  /** Returns how many values these rows have. */
-  add(present: Uint8Array, firstRow: number): number {
-    const before = this.values;
+  add(present: Uint8Array, firstRow: number): void {
     const rowAt = (cell: number): number =>
       firstIndex(this.places.length - 1, (row) => this.places[row] >= this.startOf(cell)) - firstRow;
     for (let cell = 0; cell < this.counts.length; cell++) {
@@ -27,7 +25,6 @@ export class Picture {
       this.counts[cell] += count;
       this.values += count;
     }
-    return this.values - before;
   }
 
   /** One missing value is enough to lower a mark, and one value to raise it. */

@@ -1,10 +1,14 @@
 // Sums up a stream of a file: its ids, its holes and its cadences.
-import type { StreamReport } from "../../sf-file/report.js";
-import type { Cause } from "../../timeline/holes.js";
-import { describePattern, gcd, stepOf } from "../../timeline/pattern.js";
-import type { Findings } from "../../timeline/review.js";
 
-const LISTED = 1000;
+import { judge } from "../../account/judge.js";
+import type { Cause } from "../../account/mishap.js";
+import type { RecordedStream } from "../../sf-file/read/recorded.js";
+import type { StreamReport } from "../../sf-file/report.js";
+import { stepIn } from "../../sf-file/verdict.js";
+import { patternsOf } from "../../sf-file/write/findings.js";
+import { describePattern } from "../../timeline/pattern.js";
+
+export const LISTED = 1000;
 
 export interface StreamSummary {
   rows: number;
@@ -33,14 +37,9 @@ export interface SummedStream {
   places: Float64Array;
 }
 
-/** With `blankRows`, the id 0 marks a row that has no value, and so no id. */
-export function sumUpStream(
-  ids: Float64Array,
-  { holes, cadences }: Findings,
-  report: StreamReport | null,
-  blankRows: boolean,
-): SummedStream {
-  const known = blankRows ? ids.filter((id) => id !== 0) : ids;
+export function sumUpStream({ rowIds: ids, ids: known, accounts, report }: RecordedStream): SummedStream {
+  const findings = accounts.map((account) => judge({ ...account, channels: [] }));
+  const [holes, cadences] = [findings.flatMap((each) => each.holes), findings.flatMap(patternsOf)];
   const places = new Float64Array(ids.length + 1);
   const gaps: StreamSummary["gaps"] = [];
   let [next, missing] = [0, 0];
@@ -53,12 +52,11 @@ export function sumUpStream(
     // A row without an id already stands for the pulse that seems to be missing.
     places[row] = row + (known.length === ids.length ? missing : 0);
   }
-  const step = stepOf(cadences[0]?.pattern ?? null);
   const summary = {
     rows: ids.length,
     first_pulse_id: known[0] ?? null,
     last_pulse_id: known.at(-1) ?? null,
-    step: report ? (step * report.step) / gcd(step, report.step) : step,
+    step: stepIn(accounts[0]),
     gap_count: holes.length,
     missing_pulses: missing,
     holes: holes.slice(0, LISTED).map(({ first, last, count, cause }) => ({

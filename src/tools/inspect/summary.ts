@@ -1,20 +1,12 @@
 // Sums up a file, or a master with its parts, as plain data.
 import { statSync } from "node:fs";
 import { basename } from "node:path";
-import { causeOf } from "../../hdf5/library.js";
-import { checkChannel, checkReport, type Problem } from "../../sf-file/read/checks.js";
-import {
-  findingsIn,
-  joined,
-  presence,
-  readCover,
-  type ScannedFile,
-  scanFile,
-  withReader,
-} from "../../sf-file/read/scan.js";
-import type { FileReport } from "../../sf-file/report.js";
+import type { Problem } from "../../sf-file/read/checks.js";
+import { type Recorded, readChannels, readRecorded, streamEndOf } from "../../sf-file/read/recorded.js";
+import { combine, type FileReport } from "../../sf-file/report.js";
+import { absentChannels, judgeStream, valuedIn } from "../../sf-file/verdict.js";
 import { Picture } from "./picture.js";
-import { type StreamSummary, type SummedStream, sumUpStream } from "./stream-summary.js";
+import { LISTED, type StreamSummary, type SummedStream, sumUpStream } from "./stream-summary.js";
 
 export interface ChannelSummary {
   name: string;
@@ -28,6 +20,11 @@ export interface ChannelSummary {
   share_present: number;
   /** The pulses that were due, from left to right. The height of a mark is the share of them with a value. */
   picture: string;
+  /** Where it is steady and has dropped out: how many values it lacks, and its first thousand holes. */
+  missing_values: number;
+  holes: { first_pulse_id: number; last_pulse_id: number; missing_values: number }[];
+  /** Whether it has holes that do not count. */
+  optional: boolean;
 }
 
 export interface Summary {
@@ -35,6 +32,8 @@ export interface Summary {
   bytes: number;
   /** Null where the file does not say, as the Python writer's do not. */
   complete: boolean | null;
+  /** Why it is incomplete. It may say more than the report of an older file. */
+  reason: string;
   report: FileReport | null;
   parameters: Record<string, string>;
   parts: string[] | null;
@@ -51,40 +50,38 @@ const UNSEEN = {
   values: 0,
   share_present: 0,
   picture: "",
+  missing_values: 0,
+  holes: [],
+  optional: false,
 };
 
-function summarizeChannels(
-  scans: readonly ScannedFile[],
-  streams: readonly SummedStream[],
-  problems: Problem[],
-): ChannelSummary[] {
+function summarizeChannels(recorded: Recorded, streams: readonly SummedStream[]): ChannelSummary[] {
   const found = new Map<string, { summary: ChannelSummary; picture: Picture }>();
+  const copies = new Map<string, number>();
   const firstRows = streams.map(() => 0);
-  for (const scanned of scans) {
-    withReader(scanned.path, (file) => {
-      const copies = new Map<string, number>();
-      for (const channel of scanned.channels) {
-        const { name, stream } = channel;
-        const key = `${stream} ${name}`;
-        const copy = copies.get(key) ?? 0;
-        copies.set(key, copy + 1);
-        const entry = found.get(`${copy} ${key}`) ?? {
-          summary: { name, stream, ...UNSEEN },
-          picture: new Picture(streams[stream].places),
-        };
-        found.set(`${copy} ${key}`, entry);
-        const present = presence(file, channel, scanned);
-        const values = entry.picture.add(present, firstRows[stream]);
-        const data = channel.datasets.get("data");
-        if (data) Object.assign(entry.summary, data.format, { type: data.typeName, compressed: data.compressed });
-        entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
-        // A file that was never closed has spare rows everywhere, and is reported once.
-        if (scanned.report?.file.state !== "writing")
-          problems.push(...checkChannel({ file, channel, scanned, present, values }));
-      }
-    });
-    for (const [stream, { length }] of scanned.ids.entries()) firstRows[stream] += length;
-  }
+  const firstRowsOf = new Map(
+    recorded.scans.map((scanned) => {
+      const own = [...firstRows];
+      for (const [stream, { length }] of scanned.ids.entries()) firstRows[stream] += length;
+      return [scanned, own];
+    }),
+  );
+  readChannels(recorded, ({ channel, scanned, present }) => {
+    const { name, stream } = channel;
+    // A header may list a name twice.
+    const inFile = `${scanned.path}\0${stream} ${name}`;
+    copies.set(inFile, (copies.get(inFile) ?? 0) + 1);
+    const key = `${copies.get(inFile)} ${stream} ${name}`;
+    const entry = found.get(key) ?? {
+      summary: { name, stream, ...UNSEEN },
+      picture: new Picture(streams[stream].places),
+    };
+    found.set(key, entry);
+    entry.picture.add(present, firstRowsOf.get(scanned)?.[stream] ?? 0);
+    const data = channel.datasets.get("data");
+    if (data) Object.assign(entry.summary, data.format, { type: data.typeName, compressed: data.compressed });
+    entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
+  });
   return [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({
     ...summary,
     values,
@@ -93,47 +90,57 @@ function summarizeChannels(
   }));
 }
 
-function scanParts(parts: readonly string[], problems: Problem[]): ScannedFile[] {
-  return parts.flatMap((path) => {
-    try {
-      const scanned = scanFile(path);
-      const rows = scanned.ids.map(({ length }) => length);
-      if (scanned.report) problems.push(...checkReport(scanned.report, rows, basename(path)));
-      return [scanned];
-    } catch (error) {
-      problems.push({ check: "parts", where: basename(path), message: causeOf(error) });
-      return [];
-    }
-  });
-}
-
-export function summarize(path: string): Summary {
-  const { report, findings, parameters, parts } = readCover(path);
-  const problems: Problem[] = [];
-  const scans = parts ? scanParts(parts, problems) : [scanFile(path)];
-  const summed = (report?.streams ?? [null]).map((stream, index) => {
-    const ids = joined(scans.map((scanned) => scanned.ids[index]));
-    return sumUpStream(
-      ids,
-      findings[index] ?? findingsIn(ids, report?.file ?? null),
-      stream,
-      !report && !scans[0].compact,
-    );
-  });
-  const streams = summed.map(({ summary }) => summary);
-  const rows = streams.map((stream) => stream.rows);
-  if (report) problems.unshift(...checkReport(report, rows, basename(path)));
-  const files = new Set([path, ...scans.map((scanned) => scanned.path)]);
+/** The file is judged afresh. `optional` takes the place of its own `optional_channels`. */
+export function summarize(path: string, optional?: string): Summary {
+  const recorded = readRecorded(path);
+  const { parameters, parts, problems } = recorded;
+  const report = recorded.report?.file ?? null;
+  const summed = recorded.streams.map(sumUpStream);
+  const channels = summarizeChannels(recorded, summed);
+  const asked = { ...report, optional_channels: optional ?? report?.optional_channels };
+  const verdicts = recorded.streams.map(({ ids, accounts, report: own }) =>
+    judgeStream(streamEndOf(ids, accounts, own), asked, own?.undecodable_values ?? 0),
+  );
+  const findings = verdicts.map(
+    (verdict) =>
+      new Map(
+        verdict.findings.flatMap((each) =>
+          each.channels.flatMap((found) => found.names.map((name) => [name, found] as const)),
+        ),
+      ),
+  );
+  for (const channel of channels) {
+    const { holes = [], optional = false } = findings[channel.stream].get(channel.name) ?? {};
+    channel.optional = optional;
+    channel.missing_values = holes.reduce((sum, { count }) => sum + count, 0);
+    channel.holes = holes
+      .slice(0, LISTED)
+      .map(({ first, last, count }) => ({ first_pulse_id: first, last_pulse_id: last, missing_values: count }));
+  }
+  // Whether a name of --channels is absent was decided for the whole acquisition, of which this may be a part.
+  const absent = new Set(
+    absentChannels(asked, () => valuedIn(recorded.streams.flatMap(({ accounts }) => accounts)))[0]?.names,
+  );
+  const objections = recorded.objections.filter(
+    ({ kind, names }) => kind !== "absent" || names?.some((name) => absent.has(name)),
+  );
+  const judged = combine(
+    verdicts.map((verdict) => verdict.report),
+    objections,
+  );
+  // What a file says against itself stands, unless it is to be judged by other rules.
+  const reason = (optional === undefined && report?.reason) || judged.reason;
+  const files = new Set([path, ...recorded.scans.map((scanned) => scanned.path)]);
   return {
     file: path,
     bytes: [...files].reduce((sum, file) => sum + statSync(file).size, 0),
-    // Version 1 called a file complete whatever the source had left out.
-    complete: report && report.file.complete === 1 && streams.every(({ gap_count }) => gap_count === 0),
-    report: report?.file ?? null,
+    complete: report && reason === "",
+    reason: report ? reason : "",
+    report,
     parameters,
     parts: parts?.map((part) => basename(part)) ?? null,
-    streams,
-    channels: summarizeChannels(scans, summed, problems),
+    streams: summed.map(({ summary }) => summary),
+    channels,
     problems,
   };
 }

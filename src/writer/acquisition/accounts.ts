@@ -1,46 +1,168 @@
-// What an acquisition's file is told of one stream: the reports on all its rows, and on those of each part.
+// Makes accounts of what a stream's bracket has gathered: of all its rows, and of those of each part.
+import type { Account, End, Objection } from "../../account/account.js";
+import { type Ends, restrict } from "../../account/combine.js";
+import { EVERYWHERE, setOf, spanOf, subtract, union } from "../../account/id-set.js";
+import { addTally, judge, noTally, rangeOf, type Tally } from "../../account/judge.js";
+import { isLoss } from "../../account/mishap.js";
+import type { Arrival } from "../../feeds/feed.js";
+import type { RowCounts } from "../../sf-file/report.js";
+import { keptBefore, type Rows } from "../../sf-file/rows.js";
+import type { StreamEnd } from "../../sf-file/thread/protocol.js";
+import { stepIn } from "../../sf-file/verdict.js";
+import { firstAfter } from "../../timeline/pattern.js";
+import { type Bracket, idOf, timeBoundOf } from "./bracket.js";
 
-import type { StreamReport } from "../../sf-file/report.js";
-import { isAmong, keptBefore, type Rows } from "../../sf-file/rows.js";
-import type { Account } from "../../sf-file/thread/protocol.js";
-import type { PartPlan } from "./parts.js";
-import type { StreamReader } from "./stream-reader.js";
-import { findingsOf, outcomeOf } from "./verdict.js";
+type Judged = Bracket<Arrival>;
+
+/** What `--channels` makes of a stream: there is no such flag, it names some of its channels, or none. */
+export type Choice = "all" | "named" | "unwanted";
+
+/** A range by time that has no message is known to lack none only if it lies between two of a steady stream's. */
+function isBlind({ start, stop, epochs: [epoch], rule, rows }: Judged): boolean {
+  if (rows > 0 || epoch.entry || (idOf(start) !== null && idOf(stop) !== null)) return false;
+  if (rule === "any") return isLoss(epoch.survey.latestMishap);
+  const pattern = epoch.survey.cadence?.pattern;
+  const steady = epoch.pace.idsIn(0) !== null || timeBoundOf(stop)?.agreed !== undefined;
+  return !pattern || !steady || (idOf(start) ?? 0) > firstAfter(pattern, epoch.high);
+}
+
+function startOf(bracket: Judged): End {
+  const { start, epochs, truncated } = bracket;
+  const open = truncated || (bracket.done && isBlind(bracket));
+  if ("pulseId" in start) return { id: start.pulseId, open };
+  const id = Math.min(epochs[0].firstIdFrom(start.time) ?? EVERYWHERE.last, start.agreed ?? EVERYWHERE.last);
+  return { id, byTime: true, open };
+}
+
+/** While the acquisition runs, nothing is due yet beyond the newest id. */
+function stopOf({ stop, epoch, done, cutShort }: Judged): End {
+  const cause = cutShort ?? undefined;
+  if (!stop || !done) return { id: Math.min(epoch.high, idOf(stop) ?? epoch.high), open: true, cause };
+  if ("pulseId" in stop) return { id: stop.pulseId, cause };
+  return { id: Math.max(epoch.lastIdUpTo(stop.time), stop.agreed ?? -1), byTime: true, open: cutShort !== null, cause };
+}
+
+function endsOf(bracket: Judged, index: number): Required<Ends> {
+  const { epochs } = bracket;
+  return {
+    start: index === 0 ? startOf(bracket) : { id: epochs[index].entry?.pulseId ?? EVERYWHERE.last },
+    stop: index === epochs.length - 1 ? stopOf(bracket) : { id: epochs[index].high },
+  };
+}
+
+function accountOf(bracket: Judged, index: number, ends: Required<Ends>, choice: Choice): Account {
+  const { survey, presence } = bracket.epochs[index];
+  const { start, stop } = ends;
+  const account = survey.account(start, stop);
+  // A stream was watched from a start by time on, and up to a stop by time. No neighbour has to show that.
+  const sent = spanOf(account.sent);
+  const watched = setOf({
+    first: start.byTime && !start.open ? Math.min(start.id, sent.first) : sent.first,
+    last: stop.byTime && !stop.open ? Math.max(stop.id, sent.last) : sent.last,
+  });
+  const { held, channels } = presence.account(choice !== "all", { [bracket.done ? "within" : "near"]: rangeOf(ends) });
+  return {
+    ...account,
+    held,
+    channels: [...channels],
+    known: subtract(watched, union(account.mishaps.filter(isLoss).map(setOf))),
+    unfiltered: choice === "all" ? account.asked : [],
+    unwanted: choice === "unwanted",
+    buffered: bracket.buffered,
+  };
+}
+
+function objectionsTo({ ledger, start, rule, epochs }: Judged, indexes: readonly number[]): Objection[] {
+  if (indexes.length > 1) return [{ kind: "epochs", number: epochs[indexes[0]].high }];
+  const last = ledger.rows > 0 ? ledger.at(ledger.rows - 1) : null;
+  return last?.high === 0 && last.repeated > 0 && timeBoundOf(start) && rule !== "any" ? [{ kind: "untimed" }] : [];
+}
 
 export class StreamAccounts {
+  /** Those of each epoch, once the bracket is done. */
+  private whole: Account[] | null = null;
+  private finalTally: Tally | null = null;
+
   constructor(
-    private readonly reader: StreamReader,
-    readonly plan: PartPlan,
+    private readonly bracket: Judged,
+    private readonly choice: () => Choice = () => "all",
   ) {}
 
-  /** On the whole stream, or on a part. It is quick, however long the run. */
-  report(part?: number): StreamReport {
-    const { source, transport, bracket } = this.reader;
-    return { address: source.address.url, transport, ...outcomeOf(bracket, this.keptOf(part)) };
+  /** The counts so far. It is quick, however long the acquisition. */
+  counts(): Tally & RowCounts & { step: number } {
+    const { bracket } = this;
+    const cadences = [bracket.epoch.survey.cadence ?? []].flat();
+    const step = stepIn({ cadences, start: { id: 0 }, step: bracket.sieve.step });
+    return { ...this.tally(), ...this.rowCounts([0, bracket.rows]), step };
   }
 
-  account(part?: number): Account {
-    const [from, to] = this.handedOutTo(part);
-    const takenBack = this.reader.bracket.takenBack
-      .map(([start, end]): Rows => [Math.max(start, from) - from, Math.min(end, to) - from])
-      .filter(([start, end]) => start < end);
-    return { report: this.report(part), ...findingsOf(this.reader.bracket, this.keptOf(part)), takenBack };
+  /** The channels that have had a value so far. */
+  valued(): string[] {
+    return this.bracket.epochs.flatMap(({ presence }) => presence.valued());
   }
 
-  /** Whether a row that was handed out is still one. */
-  keeps(row: number): boolean {
-    return !isAmong(row, this.reader.bracket.takenBack);
+  private tally(): Tally {
+    const { bracket } = this;
+    if (bracket.done) {
+      this.finalTally ??= this.final().reduce(
+        (sum, account) => addTally(sum, judge({ ...account, channels: [] })),
+        noTally(),
+      );
+      return this.finalTally;
+    }
+    return bracket.epochs.reduce((sum, { survey }, index) => {
+      const { first, last } = rangeOf(endsOf(bracket, index));
+      for (const [name, count] of Object.entries(survey.tally(first, last))) sum[name as keyof Tally] += count;
+      return sum;
+    }, noTally());
   }
 
-  private handedOutTo(part: number | undefined): Rows {
-    const { handedOut } = this.reader.bracket;
-    return part === undefined ? [0, handedOut] : this.plan.rowsOf(part, handedOut);
+  private rowCounts([from, to]: Rows): RowCounts {
+    const { ledger } = this.bracket;
+    const [first, last] = from < to ? [ledger.at(from), ledger.at(to - 1)] : [];
+    return {
+      rows: to - from,
+      first_pulse_id: first?.pulseId ?? -1,
+      last_pulse_id: last?.pulseId ?? -1,
+      repeated_pulse_ids: first && last ? last.repeated - first.repeated : 0,
+      backward_pulse_ids: first && last ? last.backward - first.backward : 0,
+    };
   }
 
-  /** The part's rows as the ledger counts them, which is without those that a late stop took back. */
-  private keptOf(part: number | undefined): Rows {
-    const { takenBack } = this.reader.bracket;
-    const [from, to] = this.handedOutTo(part);
-    return [keptBefore(from, takenBack), keptBefore(to, takenBack)];
+  /** All that a file is told of its share of the rows that were handed out. */
+  end(shareOf = (total: number): Rows => [0, total]): Omit<StreamEnd, "origin"> {
+    const { takenBack, handedOut } = this.bracket;
+    const [from, to] = shareOf(handedOut);
+    const kept: Rows = [keptBefore(from, takenBack), keptBefore(to, takenBack)];
+    return {
+      counts: this.rowCounts(kept),
+      accounts: this.accountsOf(kept),
+      takenBack: takenBack
+        .map(([start, end]): Rows => [Math.max(start, from) - from, Math.min(end, to) - from])
+        .filter(([start, end]) => start < end),
+    };
+  }
+
+  private final(): Account[] {
+    const { bracket } = this;
+    this.whole ??= bracket.epochs.map((_, index) => accountOf(bracket, index, endsOf(bracket, index), this.choice()));
+    return this.whole;
+  }
+
+  /** Rows answer for the ids up to their neighbours, so a hole between two parts shows in both. */
+  private accountsOf([from, to]: Rows): Account[] {
+    const { bracket } = this;
+    const { ledger, epochs } = bracket;
+    const before = from > 0 ? ledger.at(from - 1) : null;
+    const after = to < ledger.rows ? ledger.at(to) : null;
+    const indexes = [...epochs.keys()].slice(before?.epoch ?? 0, (after?.epoch ?? epochs.length) + 1);
+    return indexes.map((index, at) => {
+      const ends = bracket.done ? this.final()[index] : endsOf(bracket, index);
+      const start = before?.epoch === index ? { id: before.high + 1, part: true } : ends.start;
+      const stop = after?.epoch === index ? { id: after.high - 1, part: true } : ends.stop;
+      const wider = bracket.done ? this.final()[index] : accountOf(bracket, index, { start, stop }, this.choice());
+      const account = before || after ? restrict(wider, { start, stop }) : wider;
+      return { ...account, objections: at === 0 ? objectionsTo(bracket, indexes) : [] };
+    });
   }
 }

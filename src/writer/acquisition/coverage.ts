@@ -1,9 +1,12 @@
-// What one epoch of a stream has shown of a range: its ids and mishaps, and where the range begins and ends in it.
-import { isLoss, type Mishap } from "../../timeline/holes.js";
+// What one epoch of a stream has shown of a range: its ids, mishaps and channels, and where the range begins and ends.
+import type { CadenceRule } from "../../account/due.js";
+import { isLoss } from "../../account/mishap.js";
+import { Presence } from "../../account/presence.js";
+import { Survey } from "../../account/survey.js";
+import type { Cadence } from "../../timeline/cadence.js";
 import type { Sighting } from "../../timeline/line.js";
 import { Pace } from "../../timeline/pace.js";
-import { firstAfter, lastBefore, type Sieve } from "../../timeline/pattern.js";
-import { type CadenceRule, Survey } from "../../timeline/survey.js";
+import { firstAfter, lastBefore, type Pattern, type Sieve } from "../../timeline/pattern.js";
 import { idsBeyond } from "./time-ends.js";
 
 /** The outermost message of the range on one side, and what lies between it and the next beyond. */
@@ -14,8 +17,13 @@ interface Edge {
   loss: boolean;
 }
 
+/** How far from an id its cadence calls for the next. Null if it calls for none. With too few ids to tell, any may. */
+const distanceIn = (cadence: Cadence | undefined, distance: (pattern: Pattern) => number): number | null =>
+  cadence?.pattern ? distance(cadence.pattern) : cadence?.basis === "declared" ? null : 1;
+
 export class Coverage {
   readonly survey: Survey;
+  readonly presence = new Presence();
   readonly pace = new Pace();
   /** Null until a message has fallen into the range. */
   entry: Edge | null = null;
@@ -23,15 +31,12 @@ export class Coverage {
   private exit: Edge | null = null;
   private newest: Sighting | null = null;
 
-  constructor(
-    private readonly rule: CadenceRule,
-    sieve: Sieve,
-  ) {
+  constructor(rule: CadenceRule, sieve: Sieve) {
     this.survey = new Survey(rule, sieve);
   }
 
   get high(): number {
-    return this.survey.extent?.last ?? -1;
+    return this.survey.high;
   }
 
   /** Takes an id above all before it, with the time at which it was sent. */
@@ -40,10 +45,6 @@ export class Coverage {
     this.newest = { pulseId, arrival: time };
     this.pace.add(this.newest);
     if (this.exit) this.exit.neighbour ??= pulseId;
-  }
-
-  blame(mishap: Partial<Mishap>): void {
-    this.survey.blame(mishap);
   }
 
   /** Call it before the range's first message is added. */
@@ -59,17 +60,15 @@ export class Coverage {
 
   /** For a stop by time that came when the stream had passed it already, after this id and before its neighbour. */
   leaveAt(pulseId: number, time: number, neighbour: number | null): void {
-    const { lost, malformed, interruptions } = this.survey.tally(pulseId, neighbour ?? pulseId);
-    this.exit = { pulseId, time, neighbour, loss: lost + malformed + interruptions > 0 };
+    this.exit = { pulseId, time, neighbour, loss: isLoss(this.survey.mishapAfter(pulseId)) };
   }
 
-  /** The first id that a range from this time on has to answer for. */
-  firstIdFrom(time: number): number {
+  /** The first id that a range from this time on has to answer for. Null if the stream has shown none. */
+  firstIdFrom(time: number): number | null {
     const { entry } = this;
-    if (!entry) return (this.exit?.pulseId ?? this.high) + 1;
+    if (!entry) return this.high < 0 ? null : (this.exit?.pulseId ?? this.high) + 1;
     const { pulseId, neighbour, loss } = entry;
-    const pattern = this.survey.cadences(pulseId - 1, Number.POSITIVE_INFINITY, 1)[0]?.pattern;
-    const dueIn = pattern ? pulseId - lastBefore(pattern, pulseId) : this.unknownStep;
+    const dueIn = distanceIn(this.survey.cadenceAfter(pulseId - 1), (each) => pulseId - lastBefore(each, pulseId));
     const gapIds = neighbour === null ? null : pulseId - neighbour - 1;
     const beyond = idsBeyond({ side: "start", silenceMs: entry.time - time, gapIds, dueIn, loss }, this.pace);
     return Math.max(0, pulseId - beyond);
@@ -79,14 +78,9 @@ export class Coverage {
   lastIdUpTo(time: number): number {
     const { pulseId, neighbour, loss, time: sent } = this.exit ?? this.latestEdge();
     if (pulseId < 0) return -1;
-    const { pattern } = this.survey;
-    const dueIn = pattern ? firstAfter(pattern, pulseId) - pulseId : this.unknownStep;
+    const dueIn = distanceIn(this.survey.cadenceAfter(pulseId), (each) => firstAfter(each, pulseId) - pulseId);
     const gapIds = neighbour === null ? null : neighbour - pulseId - 1;
     return pulseId + idsBeyond({ side: "stop", silenceMs: time - sent, gapIds, dueIn, loss }, this.pace);
-  }
-
-  private get unknownStep(): number | null {
-    return this.rule === "any" ? null : 1;
   }
 
   private latestEdge(): Edge {

@@ -73,12 +73,12 @@ export class Ledger {
     return firstIndex(this.rows, (row) => this.timeOf(row) > time);
   }
 
-  /** How many rows had come when the stream reached this id of this epoch. */
+  /** How many rows had come when the stream reached this id of this epoch, with all its messages. */
   rowsUpTo(stop: number, epoch: number): number {
     const reaches = (facts: RowFacts): boolean => facts.epoch > epoch || (facts.epoch === epoch && facts.high >= stop);
-    const crossing = firstIndex(this.rows, (row) => reaches(this.at(row)));
-    const there = crossing < this.rows ? this.at(crossing) : null;
-    return there?.pulseId === stop && there.epoch === epoch ? crossing + 1 : crossing;
+    let rows = firstIndex(this.rows, (row) => reaches(this.at(row)));
+    while (rows < this.rows && this.at(rows).pulseId === stop && this.at(rows).epoch === epoch) rows++;
+    return rows;
   }
 
   /**

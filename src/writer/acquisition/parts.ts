@@ -1,39 +1,37 @@
-// Which part of a long run each of a stream's rows goes to.
+// Which part of a long acquisition each of a stream's rows goes to.
 
 import type { Rows } from "../../sf-file/rows.js";
 import { firstIndex } from "../../system/search.js";
-
-/** The id from which the streams of one acquisition count their parts. The first to have a row may set it. */
-export interface SharedOrigin {
-  pulseId: number | null;
-}
+import type { AcquisitionOptions } from "../options.js";
 
 /** Gives a row's part. It may go down, and is then overruled. */
-export type PartRule = (row: number, pulseId: number) => number;
+type PartRule = (row: number, pulseId: number) => number;
 
 /** A stream whose ids are further than this from the others' counts something else, as a detector counts frames. */
 const SAME_MACHINE_IDS = 1_000_000;
 
-/** A single stream fills each part with that many rows. */
-export const byRows =
-  (rows: number): PartRule =>
-  (row) =>
-    Math.floor(row / rows);
-
-/** Streams of different rates share a part by its span of pulse ids, so that each part stands on its own. */
-export function byPulseIds(span: number, shared: SharedOrigin): PartRule {
-  let origin: number | null = null;
-  return (_row, pulseId) => {
-    shared.pulseId ??= pulseId;
-    origin ??= Math.abs(pulseId - shared.pulseId) <= SAME_MACHINE_IDS ? shared.pulseId : pulseId;
-    return Math.floor((pulseId - origin) / span);
-  };
+/**
+ * A single stream fills each part with that many rows. Several share a part by its span of pulse ids, so that each
+ * part stands on its own. They count from `firstId`, or else from the first row that any of them has.
+ */
+export function partPlans(options: AcquisitionOptions, streams: number, firstId: () => number | undefined): PartPlan[] {
+  const { pulses_per_file: rows = Number.POSITIVE_INFINITY, rate_multiplicator, pulse_id_step } = options;
+  if (streams === 1) return [new PartPlan((row) => Math.floor(row / rows))];
+  let shared: number | undefined;
+  return Array.from({ length: streams }, () => {
+    let origin: number | undefined;
+    return new PartPlan((_, pulseId) => {
+      shared ??= firstId() ?? pulseId;
+      origin ??= Math.abs(pulseId - shared) <= SAME_MACHINE_IDS ? shared : pulseId;
+      return Math.floor((pulseId - origin) / (rows * (rate_multiplicator ?? pulse_id_step)));
+    });
+  });
 }
 
 export class PartPlan {
   private readonly starts = [{ part: 0, row: 0 }];
 
-  constructor(private readonly rule: PartRule = () => 0) {}
+  constructor(private readonly rule: PartRule) {}
 
   /** The part that rows go to now. The stream has finished with all earlier ones. */
   get current(): number {

@@ -12,7 +12,9 @@ import type { Log } from "../../system/log.js";
 import { Rate } from "../../system/rate.js";
 import type { Task } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
-import { Bracket, type Decision } from "./bracket.js";
+import type { Agreement } from "./agreement.js";
+import { Bracket, type Decision, type Row, sentAfter, type TimeBound, timeBoundOf } from "./bracket.js";
+import { Opening } from "./opening.js";
 
 /** The most that messages may take up while it is unclear whether they are strays. */
 const UNDECIDED_BYTES = 256 * 2 ** 20;
@@ -20,11 +22,13 @@ const UNDECIDED_BYTES = 256 * 2 ** 20;
 const PATIENCE_MS = { gone: 3000, stalled: 15_000 };
 /** How long latecomers are awaited if the buffer falls silent meanwhile. */
 const LATECOMERS_MS = 1000;
+/** Streams that are this many ids apart at one time are worth a warning. */
+const LAG_IDS = 10;
 
 export interface RowSink {
-  /** Takes over the message. `row` counts the rows that were handed out; a stray has none. */
-  append(message: Message, row: number | "stray"): void;
-  /** Hears of a stream's channels as soon as they are known. */
+  /** Takes over the message. */
+  append(message: Message, use: Row | "stray"): void;
+  /** Hears of a stream's channels as soon as they are known, and whenever they change. */
   seen(channels: readonly Named[]): void;
   task(): Task;
   /** Resolves when there is room for more. */
@@ -41,10 +45,15 @@ export class StreamReader {
   silentMs = 0;
   /** Counts up with whatever may change the verdict. */
   changes = 0;
-  channelsKnown = false;
-  private readonly lease: Lease;
+  private channels: readonly Named[] = [];
+  private readonly leases: Lease[];
+  private readonly opening = new Opening();
+  /** For a stop by time beside other streams, until it is reached. */
+  private stopAgreement: Agreement<StreamReader> | null = null;
+  private agreedStop?: number;
   private feed: Feed | null = null;
   private reading = false;
+  private agreeing = false;
   private readonly adapter: ArrayAdapter;
   /** What was asked of the feed before there was one. */
   private readonly marks: [MarkLabel, Moment][] = [];
@@ -66,7 +75,7 @@ export class StreamReader {
     const bound = "pulseId" in start ? start : { time: start.moment.wall };
     this.bracket = new Bracket(bound, sieveOf(askedOf(options, start, null), Number.NaN), options.cadence);
     this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
-    this.lease = source.lease();
+    this.leases = [source.lease()];
   }
 
   get transport(): Feed["transport"] {
@@ -74,27 +83,36 @@ export class StreamReader {
   }
 
   /** Resolves when the range is done and its rows are queued. */
-  async run(): Promise<void> {
-    void this.lease.turn.then(() => {
+  async run(startAgreement: Agreement<StreamReader> | null): Promise<void> {
+    const [lease] = this.leases;
+    void lease.turn.then(() => {
       this.reading = true;
     });
-    const feed = await this.lease.feed;
+    const feed = await lease.feed;
     this.feed = feed;
+    this.bracket.readsAhead = this.transport !== "pull";
     for (const [label, at] of this.marks) feed?.mark(label, at);
     feed?.describe?.(this.sink.task());
     feed?.open(this.start, this.bracket.sieve.share);
-    for (let event = await feed?.next(); event; event = await feed?.next()) {
+    if (startAgreement) await this.agreeOnStart(startAgreement);
+    for (
+      let event = this.opening.next() ?? (await this.next());
+      event;
+      event = this.opening.next() ?? (await this.next())
+    ) {
+      if (this.stopAgreement) await this.agreeOnStop(this.stopAgreement, event);
       this.handle(event);
-      this.reading = false;
-      await this.sink.room();
-      this.reading = true;
+      await this.pause(this.sink.room());
     }
-    this.lease.giveBack(this.beyond);
+    this.stopAgreement?.say(this, null);
+    lease.giveBack(this.beyond);
   }
 
-  stopAt(stop: Point): void {
+  stopAt(stop: Point, agreement: Agreement<StreamReader> | null): void {
     this.feed?.describe?.(this.sink.task());
+    this.stopAgreement = agreement;
     this.stopMoment = "moment" in stop ? stop.moment : null;
+    if (this.bracket.pastStop) agreement?.say(this, null);
     if ("moment" in stop) this.mark("stop", stop.moment);
     else this.carryOut(this.bracket.stopAt(stop));
   }
@@ -106,6 +124,7 @@ export class StreamReader {
   }
 
   end(cause: string): void {
+    for (let event = this.opening.next(); event; event = this.opening.next()) this.handle(event);
     this.carryOut(this.bracket.end(cause));
   }
 
@@ -117,13 +136,87 @@ export class StreamReader {
     const ending = stopped || this.haltCause !== "";
     this.silentMs += ms;
     if (ending) this.overdueMs += ms;
-    if (ending || bracket.undecided || bracket.pastStop) feed?.poll(stopped);
+    if (ending || this.agreeing || bracket.undecided || bracket.pastStop) feed?.poll(stopped);
     const gone = feed?.refused ?? true;
     if (bracket.pastStop && this.silentMs >= LATECOMERS_MS) this.end("");
     else if (this.haltCause && gone && this.overdueMs >= PATIENCE_MS.gone / 3) this.end(this.haltCause);
     else if (stopped && this.overdueMs >= PATIENCE_MS[gone ? "gone" : "stalled"]) {
       this.end("the source did not answer at the stop");
     }
+  }
+
+  private async next(): Promise<FeedEvent | null | undefined> {
+    const event = await this.feed?.next();
+    if (event?.type !== "message") return event;
+    const { pulseId, timestamp, channels, kind } = event.message;
+    if (channels.length > 0 && channels !== this.channels)
+      this.sink.seen(kind === "array" ? this.adapter.names : channels);
+    this.channels = channels;
+    this.lastPulseId = pulseId;
+    if (timestamp) this.lastTimestamp = seconds(timestamp);
+    this.silentMs = 0;
+    this.overdueMs = 0;
+    return event;
+  }
+
+  /** Time that is spent waiting for the disk or for other streams is not this stream's silence. */
+  private async pause(wait: Promise<unknown> | undefined): Promise<void> {
+    this.reading = false;
+    await wait;
+    this.reading = true;
+  }
+
+  private async agreeOnStart(agreement: Agreement<StreamReader>): Promise<void> {
+    const { opening, bracket } = this;
+    for (let event = await this.next(); event; event = agreement.decided || opening.full ? null : await this.next()) {
+      opening.hold(event);
+      this.agreeing = opening.first !== undefined;
+      if (opening.first !== undefined) agreement.say(this, opening.first);
+      // While the start is still ahead, the oldest messages give way.
+      else while (opening.full) this.handle(opening.next() as FeedEvent);
+    }
+    agreement.say(this, opening.first ?? null);
+    if (!bracket.done) await this.pause(agreement.reached);
+    this.agreeing = false;
+    const agreed = agreement.idFor(opening.first ?? opening.before);
+    if (agreed === undefined || bracket.done) return;
+    (bracket.start as TimeBound).agreed = agreed;
+    const ahead = (opening.before ?? 0) + 1 - agreed;
+    if (ahead >= LAG_IDS) agreement.whoSaid(agreed)?.warn(`it lags ${ahead} pulses behind ${this.source.address.url}`);
+    if (opening.lacks(agreed)) await this.readEarlier(agreed);
+  }
+
+  private async readEarlier(pulseId: number): Promise<void> {
+    const lease = this.source.lease();
+    this.leases.push(lease);
+    const feed = await lease.feed;
+    for await (const event of feed ? this.opening.earlier(feed, pulseId, this.bracket.sieve.share) : []) {
+      this.handle(event);
+      await this.pause(this.sink.room());
+    }
+    lease.end();
+    lease.giveBack([]);
+  }
+
+  /** If this event would take the stream past its stop, it waits until the others have said how far they came. */
+  private async agreeOnStop(agreement: Agreement<StreamReader>, event: FeedEvent): Promise<void> {
+    const { bracket } = this;
+    const marked = event.type === "mark" && event.label === "stop";
+    const stop = marked ? event : timeBoundOf(bracket.stop);
+    const passes =
+      event.type === "message"
+        ? stop && sentAfter(event, stop)
+        : event.type === "quiet" && stop && event.sent >= stop.time;
+    if (!stop || !(passes || (marked && bracket.highAt(stop) < bracket.epoch.high))) return;
+    const own = bracket.highAt(stop) > 0 ? bracket.highAt(stop) : null;
+    this.stopAgreement = null;
+    agreement.say(this, own);
+    await this.pause(agreement.reached);
+    this.agreedStop = agreement.idFor(own);
+    Object.assign(stop, { agreed: this.agreedStop });
+    const behind = (this.agreedStop ?? 0) - (own ?? Number.POSITIVE_INFINITY);
+    const ahead = agreement.whoSaid(this.agreedStop)?.source.address.url;
+    if (behind >= LAG_IDS && bracket.lags) this.warn(`it lags ${behind} pulses behind ${ahead}`);
   }
 
   private mark(label: MarkLabel, at: Moment): void {
@@ -145,23 +238,14 @@ export class StreamReader {
       bracket.note(event);
       this.changes++;
       this.warn(event.cause);
-    } else if (event.label === "start") bracket.start = { time: event.time };
-    else if (event.label === "stop") this.carryOut(bracket.stopAt({ time: event.time, byArrival: event.byArrival }));
-    else bracket.haltAt(event.time, this.haltCause);
+    } else if (event.label === "start") bracket.start = { ...timeBoundOf(bracket.start), time: event.time };
+    else if (event.label === "halt") bracket.haltAt(event.time, this.haltCause);
+    else if (this.stopMoment) this.carryOut(bracket.stopAt({ ...event, agreed: this.agreedStop }));
   }
 
   private receive(event: MessageEvent): void {
-    const { pulseId, timestamp, packed } = event.message;
-    if (!this.channelsKnown && event.message.channels.length > 0) {
-      this.channelsKnown = true;
-      this.sink.seen(event.message.kind === "array" ? this.adapter.names : event.message.channels);
-    }
-    this.lastPulseId = pulseId;
-    if (timestamp) this.lastTimestamp = seconds(timestamp);
-    this.silentMs = 0;
-    this.overdueMs = 0;
     this.undecided.add(event);
-    this.undecidedBytes += ownBytes(packed);
+    this.undecidedBytes += ownBytes(event.message.packed);
     this.carryOut(this.bracket.offer(event, event.stray));
     if (this.undecidedBytes > UNDECIDED_BYTES) this.makeRoom();
   }
@@ -185,25 +269,25 @@ export class StreamReader {
     for (const { message: event, use } of decisions) {
       this.changes++;
       if (!this.forget(event)) continue;
-      if (use === "beyond") this.beyond.push(event);
-      else if (use === "unwanted") release(event.message.packed);
+      if (use === "beyond" && this.transport === "pull") this.beyond.push(event);
+      else if (use === "beyond" || use === "unwanted") release(event.message.packed);
       else this.write(event.message, use);
     }
-    if (this.bracket.done) this.lease.end();
+    if (this.bracket.done) for (const lease of this.leases) lease.end();
   }
 
-  private write(received: Message, row: number | "stray"): void {
+  private write(received: Message, use: Row | "stray"): void {
     const message = received.kind === "array" ? this.adapter.adapt(received) : received;
-    if (row === "stray") {
+    if (use === "stray") {
       this.warn(`a message has the stray pulse id ${message.pulseId}`);
     } else {
       this.bytes += ownBytes(message.packed);
       this.rate.add();
     }
-    this.sink.append(message, row);
+    this.sink.append(message, use);
   }
 
-  private warn(text: string): void {
+  warn(text: string): void {
     const { url } = this.source.address;
     this.log.warnSometimes(`${url} ${text.replace(/\d+|:.*/g, "")}`, `${url}: ${text}.`);
   }

@@ -1,0 +1,109 @@
+// What was due: the cadences of a stream or a channel, from the lowest id there is to the highest, and their ids.
+import { type Cadence, findCadences } from "../timeline/cadence.js";
+import { everyNth, type Pattern, samePattern } from "../timeline/pattern.js";
+import type { KnownCadence } from "./account.js";
+import {
+  clip,
+  countOf,
+  EVERYWHERE,
+  type IdSet,
+  idsOf,
+  intersect,
+  type Span,
+  setOf,
+  setOfPattern,
+  spanOf,
+  subtract,
+  union,
+} from "./id-set.js";
+
+/** `auto` finds the cadence in the ids. A number is its step. With `any`, no id is ever due. */
+export type CadenceRule = "auto" | "any" | number;
+
+/** The middle of a long regular stretch says nothing new, so only this many periods at each end are looked at. */
+const LOOKED_AT = 200;
+/**
+ * A channel is steady if it had a streak that events do not make by chance. In a short file it is also steady if,
+ * from one end on, it has a few values and nearly all that its cadence calls for.
+ */
+const STEADY = { streak: 39, values: 4, share: 0.8 };
+
+const alike = (a: KnownCadence, b: KnownCadence): boolean =>
+  a.basis === b.basis &&
+  a.firm === b.firm &&
+  (a.pattern && b.pattern ? samePattern(a.pattern, b.pattern) : a.pattern === b.pattern);
+
+/** Takes cadences in order, and makes one of neighbours that are alike. */
+export function coalesce(cadences: readonly KnownCadence[]): KnownCadence[] {
+  const joined: KnownCadence[] = [];
+  for (const cadence of cadences) {
+    const previous = joined.at(-1);
+    if (previous && alike(previous, cadence) && cadence.first <= previous.last + 1) previous.last = cadence.last;
+    else joined.push({ ...cadence });
+  }
+  return joined;
+}
+
+/** The outermost cadences are taken to go on. */
+function unbounded(found: readonly Cadence[]): Cadence[] {
+  const cadences = coalesce(found);
+  if (cadences.length === 0) return [{ ...EVERYWHERE, pattern: null, basis: "none" }];
+  cadences[0].first = EVERYWHERE.first;
+  cadences[cadences.length - 1].last = EVERYWHERE.last;
+  return cadences;
+}
+
+function mostCommonPhase(step: number, ids: IdSet): Pattern {
+  const counts = new Map<number, number>();
+  for (const id of idsOf(ids, 10 * LOOKED_AT)) counts.set(id % step, (counts.get(id % step) ?? 0) + 1);
+  return everyNth(step, [...counts].reduce((most, each) => (each[1] > most[1] ? each : most))[0]);
+}
+
+export function streamCadences(sent: IdSet, rule: CadenceRule = "auto"): KnownCadence[] {
+  if (rule === "auto" || sent.length === 0) return unbounded(findCadences(idsOf(sent, LOOKED_AT)).cadences);
+  const pattern = rule === "any" ? null : mostCommonPhase(rule, sent);
+  return [{ ...EVERYWHERE, pattern, basis: "declared", firm: true }];
+}
+
+/** `rows` are the ids at which it could have had a value. A channel that is not steady calls for nothing. */
+export function channelCadences(held: IdSet, rows: IdSet): KnownCadence[] {
+  if (countOf(held) < STEADY.values) return unbounded([]);
+  const { cadences, streak } = findCadences(idsOf(held, LOOKED_AT));
+  const isFilled = (due: IdSet): boolean =>
+    countOf(intersect(held, due)) >= STEADY.share * countOf(intersect(rows, due));
+  // A channel's ids may wander, as a timer's do. That makes for a guess of "every id" which explains nothing.
+  const believed = (cadence: Cadence): Cadence =>
+    cadence.basis === "lasting" || isFilled(calledFor([cadence], cadence)) ? cadence : { ...cadence, pattern: null };
+  if (streak >= STEADY.streak) return unbounded(cadences.map(believed));
+  const guessed = unbounded(cadences);
+  const fromAnEnd = [
+    { first: EVERYWHERE.first, last: spanOf(held).last },
+    { first: spanOf(held).first, last: EVERYWHERE.last },
+  ];
+  return fromAnEnd.some((span) => isFilled(calledFor(guessed, span))) ? guessed : unbounded([]);
+}
+
+export function cadencesIn<T extends Span>(cadences: readonly T[], { first, last }: Span): T[] {
+  return cadences
+    .map((cadence) => ({ ...cadence, first: Math.max(first, cadence.first), last: Math.min(last, cadence.last) }))
+    .filter((cadence) => cadence.first <= cadence.last);
+}
+
+export const calledFor = (cadences: readonly Cadence[], span: Span): IdSet =>
+  union(cadencesIn(cadences, span).map((cadence) => (cadence.pattern ? setOfPattern(cadence.pattern, cadence) : [])));
+
+/** The cadence by which the gap after this id is judged. */
+export const cadenceAfter = (cadences: readonly Cadence[], id: number): Cadence | undefined =>
+  cadences.find(({ last }) => last > id) ?? cadences.at(-1);
+
+/** The firm ones among `given`, and `found` wherever there is none. */
+export function overlay(given: readonly KnownCadence[], found: () => KnownCadence[]): KnownCadence[] {
+  const pieces: KnownCadence[] = [];
+  let left = setOf(EVERYWHERE);
+  const firm = given.filter((cadence) => cadence.firm).sort((a, b) => Number(!a.pattern) - Number(!b.pattern));
+  for (const cadence of [...firm, ...found()]) {
+    for (const { first, last } of clip(left, cadence)) pieces.push({ ...cadence, first, last });
+    left = subtract(left, setOf(cadence));
+  }
+  return coalesce(pieces.sort((a, b) => a.first - b.first));
+}

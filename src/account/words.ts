@@ -1,0 +1,134 @@
+// The reasons against a file, in words. They are made last, from findings, and nothing reads them back.
+// A stream is complete if no reason against it is found, and every finding that counts gives one.
+import { plural } from "../system/format.js";
+import type { Objection } from "./account.js";
+import { clip, spanOf } from "./id-set.js";
+import { type ChannelFinding, type Findings, type Hole, rangeOf } from "./judge.js";
+import type { Cause } from "./mishap.js";
+
+export const NOT_CLOSED = "the writer did not close the file";
+export const CHANGED = "another program changed the file while it was written, so its values cannot be trusted";
+
+/** How many names, and how many findings of one kind, a reason spells out. */
+const SPELLED = { patterns: 20, channels: 5, findings: 3 };
+
+const listOf = (names: readonly string[], most: number): string =>
+  names.slice(0, most).join(", ") + (names.length > most ? ", …" : "");
+
+const OBJECTION_WORDS: Record<Objection["kind"], (names: string[], number: number) => string> = {
+  epochs: (_, id) => `the pulse ids started again after ${id}, so the rows are not of one epoch`,
+  untimed: () => "every message has the pulse id 0, so nothing shows that none is missing",
+  undecodable: (_, count) => `${plural(count, "value")} could not be decoded, and kept only as raw bytes`,
+  absent: (names) => `no value came for ${names.length} of --channels (${listOf(names, SPELLED.patterns)})`,
+  changed: () => CHANGED,
+  lost_part: ([trouble]) => trouble,
+  no_report: ([file]) => `${file} has no report, so nothing shows that it is complete`,
+  damaged: ([where, what]) => `${where} is damaged: ${what}`,
+  conflict: ([name], id) => `the inputs have different values of ${name} for pulse ${id}, and the first was taken`,
+  ranks: (names) => `the file of rank ${listOf(names, SPELLED.patterns)} was not given`,
+  said: ([reason]) => reason,
+};
+
+export function objectionReasons(objections: readonly Objection[]): string[] {
+  const counts = new Map<string, number>();
+  return objections.flatMap(({ kind, names = [], number = 0, file }) => {
+    counts.set(kind, (counts.get(kind) ?? 0) + 1);
+    const words = OBJECTION_WORDS[kind](names, number);
+    return (counts.get(kind) ?? 0) > SPELLED.findings ? [] : file ? `${file}: ${words}` : words;
+  });
+}
+
+function describeHoles(holes: readonly Hole[], noun: string): string {
+  const missing = holes.reduce((sum, { count }) => sum + count, 0);
+  const [{ first, last }] = holes;
+  const what = missing > 0 ? `${plural(missing, noun)} missing` : `${noun}s may be missing`;
+  return `${what} (${holes.length > 1 ? `in ${holes.length} holes, the first ` : ""}${first}${last > first ? ` to ${last}` : ""})`;
+}
+
+const CAUSE_WORDS: Record<Exclude<Cause, "not_held" | "ended">, string> = {
+  evicted: "messages lost, as the buffer no longer held them",
+  malformed: "malformed messages were dropped",
+  restart: "the buffer was restarted",
+  link: "the connection to the source broke",
+  stray: "messages came with stray ids in their place",
+  source: "the source did not deliver them",
+  unknown: "the cause is not known",
+};
+
+function holeReasons({ holes, account }: Findings): string[] {
+  return [...new Set(holes.map(({ cause }) => cause))].flatMap((cause) => {
+    if (cause === "not_held" || cause === "ended") return [];
+    const own = holes.filter((hole) => hole.cause === cause);
+    const passedBy = (cause === "unknown" || cause === "source") && clip(account.sent, own[0]).length > 0;
+    const slipped = passedBy && account.step > 1 && clip(account.sent, { ...own[0], last: own[0].first }).length === 0;
+    const why = slipped
+      ? "the stream has no id there that --pulse_id_step or --rate_multiplicator takes"
+      : passedBy
+        ? "no input has them"
+        : CAUSE_WORDS[cause];
+    return `${describeHoles(own, "pulse")}: ${why}`;
+  });
+}
+
+function channelReasons(findings: readonly ChannelFinding[]): string[] {
+  const counting = findings.filter(({ optional }) => !optional).sort((a, b) => a.holes[0].first - b.holes[0].first);
+  const reasons = counting.slice(0, SPELLED.findings).map(({ names, holes, leftOut }) => {
+    const others = names.length > 1 ? ` and ${plural(names.length - 1, "more channel")}` : "";
+    if (leftOut)
+      return `the hole from ${holes[0].first} to ${holes[0].last} was filled from a file without ${names[0]}${others}`;
+    const who =
+      names.length > 1
+        ? `each of ${names.length} channels (${listOf(names, SPELLED.channels)})`
+        : `channel ${names[0]}`;
+    return `${who}: ${describeHoles(holes, "value")}`;
+  });
+  const more = counting.slice(SPELLED.findings).reduce((sum, { names }) => sum + names.length, 0);
+  return more > 0 ? [...reasons, `holes in ${plural(more, "more channel")}`] : reasons;
+}
+
+const heldByBuffer = ({ account: { buffered } }: Findings): string =>
+  buffered ? ` (the buffer holds ${buffered.first} to ${buffered.last})` : "";
+
+function whyNotFromStart(findings: Findings): string | false {
+  const { start, held } = findings.account;
+  if (start.open) return `${start.cause ?? "the buffer does not reach back to the start"}${heldByBuffer(findings)}`;
+  const hole = findings.holes.find(({ cause }) => cause === "not_held");
+  const why = hole?.count ? "nothing earlier was to be had" : "no earlier pulse shows that none lay in between";
+  const begins = `the file begins at pulse ${spanOf(held).first}, after the start${start.byTime ? "" : ` ${start.id}`}`;
+  return hole !== undefined && `${begins}: ${why}${heldByBuffer(findings)}`;
+}
+
+function whyNotToStop({ account: { stop, held }, holes }: Findings): string | false {
+  const { last } = spanOf(held);
+  const ends = `the file ends at pulse ${last}`;
+  if (stop.open) return stop.cause === NOT_CLOSED ? NOT_CLOSED : `${ends}, before any stop was reached: ${stop.cause}`;
+  const final = holes.at(-1);
+  if (stop.byTime) return final?.cause === "ended" && `${ends}: the source sent no further pulse before the stop`;
+  const short = final !== undefined && final.first > last && !stop.part;
+  return short && `${ends}, before the stop ${stop.id}${stop.cause ? `: ${stop.cause}` : ""}`;
+}
+
+/** A range may have no pulse and lack none, if it lies between two messages of a slow stream. */
+function whyEmpty(findings: Findings): string | false {
+  const { account, holes } = findings;
+  const { start, stop, sent, step } = account;
+  if (holes.length === 0 && !start.open && !stop.open) return false;
+  if (stop.cause) return stop.cause === NOT_CLOSED ? NOT_CLOSED : `no pulse was written: ${stop.cause}`;
+  if (step > 1 && clip(sent, rangeOf(account)).length > 0)
+    return "no pulse of the stream has an id that --pulse_id_step or --rate_multiplicator takes";
+  return `no pulse of the range was in the stream or in the buffer${heldByBuffer(findings)}`;
+}
+
+export function reasonsOf(findings: Findings): string[] {
+  const { account, holes, channels, valueless } = findings;
+  const rows =
+    account.held.length === 0
+      ? [whyEmpty(findings), ...holeReasons(findings)]
+      : [whyNotFromStart(findings), ...holeReasons(findings), whyNotToStop(findings)];
+  const said = rows.filter((reason) => reason !== false);
+  return [
+    ...(said.length === 0 && holes.length > 0 ? [describeHoles(holes, "pulse")] : said),
+    ...(valueless && !account.unwanted ? ["no channel has any value"] : channelReasons(channels)),
+    ...objectionReasons(account.objections),
+  ];
+}

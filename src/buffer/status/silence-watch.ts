@@ -1,0 +1,92 @@
+// Finds the steady channels that have fallen silent or vanished from the data header, and logs them.
+// It goes by the messages' numbers and not by their ids, so the stream's own holes and strays do not disturb it.
+import { judgeChannel } from "../../account/judge.js";
+import { Presence } from "../../account/presence.js";
+import { quote } from "../../bsread/channel.js";
+import { isPlaceholder, type Message } from "../../bsread/message.js";
+import { plural } from "../../system/format.js";
+import type { Log } from "../../system/log.js";
+import type { ChannelState, ChannelWatch } from "./channel-watch.js";
+
+/** A channel is silent once this many values in a row have not come. */
+const MISSED_VALUES = 5;
+const KEPT_SHEETS = 16;
+/** The intake waits while channels are judged. Those for which this is too short have their turn a second later. */
+const JUDGING_MS = 10;
+const NAMED = 10;
+
+export class SilenceWatch {
+  /** By name, the seq of each one's last value. */
+  private readonly silent = new Map<string, number>();
+  private readonly presence = new Presence();
+  /** The seq at which each channel was last judged. It is judged again when its silence has doubled. */
+  private readonly judgedAt = new WeakMap<ChannelState, number>();
+  private seqs = { newest: -1, sampled: -1 };
+
+  constructor(
+    private readonly channels: ChannelWatch,
+    private readonly log: Log,
+  ) {}
+
+  get names(): string[] {
+    return [...this.silent.keys()];
+  }
+
+  add(message: Message, seq: number): void {
+    if (isPlaceholder(message)) return;
+    this.presence.add({ pulseId: seq, kind: message.kind, packed: message.packed }, message.channels);
+    this.seqs.newest = seq;
+  }
+
+  /** Call it once a second. */
+  sample(): void {
+    const { states } = this.channels;
+    const { newest, sampled } = this.seqs;
+    this.seqs.sampled = newest;
+    this.presence.forget(KEPT_SHEETS);
+    const over = this.names.filter((name) => states.get(name)?.seq !== this.silent.get(name));
+    for (const name of over) this.silent.delete(name);
+    this.tell(
+      "info",
+      over.filter((name) => states.has(name)),
+      "back",
+    );
+    const suspects = [...states].filter(([name, state]) => {
+      const waited = Math.max(MISSED_VALUES, 2 * ((this.judgedAt.get(state) ?? 0) - state.seq));
+      return state.values > 0 && state.seq <= sampled && newest - state.seq >= waited && !this.silent.has(name);
+    });
+    const fallen = suspects.length > 0 ? this.judge(new Map(suspects)) : [];
+    const listedAt = fallen.length > 0 ? this.channels.listedAt : 0;
+    const isListed = (name: string): boolean => states.get(name)?.listedAt === listedAt;
+    this.tell("warn", fallen.filter(isListed), "fell silent");
+    this.tell(
+      "warn",
+      fallen.filter((name) => !isListed(name)),
+      "vanished from the data header",
+    );
+  }
+
+  private judge(suspects: ReadonlyMap<string, ChannelState>): string[] {
+    const until = performance.now() + JUDGING_MS;
+    const { held, channels } = this.presence.account(true, { picks: (name) => suspects.has(name) });
+    const fallen: string[] = [];
+    for (const channel of channels) {
+      const hole = judgeChannel(channel, held)[0]?.holes.at(-1);
+      for (const name of channel.names) {
+        const state = suspects.get(name) as ChannelState;
+        this.judgedAt.set(state, this.seqs.newest);
+        if (!hole || hole.first <= state.seq || hole.count < MISSED_VALUES) continue;
+        this.silent.set(name, state.seq);
+        fallen.push(name);
+      }
+      if (performance.now() > until) break;
+    }
+    return fallen;
+  }
+
+  private tell(level: "info" | "warn", names: readonly string[], what: string): void {
+    if (names.length === 0) return;
+    const list = names.slice(0, NAMED).map(quote).join(", ") + (names.length > NAMED ? ", …" : "");
+    this.log[level](`${plural(names.length, "steady channel")} ${what}: ${list}.`);
+  }
+}

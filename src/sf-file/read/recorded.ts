@@ -1,0 +1,150 @@
+// An acquisition as it lies on the disk, in one file or in a master with its parts: its rows, its accounts and its
+// problems. Merge, recover and inspect all read it here.
+import { createHash } from "node:crypto";
+import { basename } from "node:path";
+import type { Account, ChannelAccount, Objection } from "../../account/account.js";
+import { channelCadences } from "../../account/due.js";
+import { clip, type IdSet, setOfIds, union } from "../../account/id-set.js";
+import { rangeOf } from "../../account/judge.js";
+import { causeOf } from "../../hdf5/library.js";
+import { masterPath } from "../names.js";
+import type { StreamReport } from "../report.js";
+import type { StreamEnd } from "../thread/protocol.js";
+import { readKept } from "../write/kept.js";
+import { adapt, adaptObjections } from "./adapter.js";
+import { type ChannelFacts, checkChannel, checkReport, type Problem } from "./checks.js";
+import { type Cover, findPart, readCover } from "./cover.js";
+import { joined, presence, type ScannedFile, scanFile, withReader } from "./scan.js";
+import { objectionsIn } from "./structure.js";
+
+export interface RecordedStream {
+  report: StreamReport | null;
+  /** The id of each row. In the Python writer's files, a row without any value has the id 0. */
+  rowIds: Float64Array;
+  /** Those of the rows that have one. */
+  ids: Float64Array;
+  /** Their channels hold nothing until `readChannels` is called. */
+  accounts: Account[];
+}
+
+export interface Recorded extends Pick<Cover, "report" | "parameters" | "parts"> {
+  path: string;
+  scans: ScannedFile[];
+  streams: RecordedStream[];
+  /** Those against the file as a whole. */
+  objections: Objection[];
+  problems: Problem[];
+}
+
+function scanParts(cover: Cover, problems: Problem[]): ScannedFile[] {
+  return (cover.parts ?? []).flatMap((link) => {
+    try {
+      const scanned = scanFile(findPart(cover, link));
+      const rows = scanned.ids.map(({ length }) => length);
+      if (scanned.report) problems.push(...checkReport(scanned.report, rows, basename(link)));
+      return [scanned];
+    } catch (error) {
+      problems.push({ check: "parts", where: basename(link), message: causeOf(error) });
+      return [];
+    }
+  });
+}
+
+export function readRecorded(path: string): Recorded {
+  const cover = readCover(path);
+  const { report, parameters, parts } = cover;
+  const problems: Problem[] = [];
+  const scans = parts ? scanParts(cover, problems) : [scanFile(path)];
+  const streams = (report?.streams ?? [null]).map((stream, index): RecordedStream => {
+    const rowIds = joined(scans.map((scanned) => scanned.ids[index]));
+    const ids = report || scans[0].compact ? rowIds : rowIds.filter(Boolean);
+    const rows = cover.accounts[index] && setOfIds(ids);
+    const stored = cover.accounts[index]?.map((account) => {
+      const held = clip(rows ?? [], rangeOf(account));
+      return { ...account, held, sent: union([account.sent, held]) };
+    });
+    const reports = report && stream && { file: report.file, stream };
+    const accounts = stored ?? adapt({ ids, reports, tables: cover.tables[index], isPart: masterPath(path) !== path });
+    return { report: stream, rowIds, ids, accounts };
+  });
+  if (report)
+    problems.unshift(
+      ...checkReport(
+        report,
+        streams.map(({ rowIds }) => rowIds.length),
+        basename(path),
+      ),
+    );
+  const older = report && report.file.format_version < 3;
+  const objections = older ? adaptObjections(report.file, report.streams) : objectionsIn(report?.file);
+  return { path, report, parameters, parts, scans, streams, objections, problems };
+}
+
+/** Gives each channel what the datasets hold of it. Of those that the account lacks, the values tell the cadence. */
+function withValues(account: Account, values: ReadonlyMap<string, IdSet[]>, numberOf: (set: IdSet) => number): Account {
+  const entries = new Map(account.channels.flatMap((channel, at) => channel.names.map((name) => [name, at] as const)));
+  const groups = new Map<string, ChannelAccount>();
+  for (const name of new Set([...entries.keys(), ...(account.presumed ? values.keys() : [])])) {
+    const sets = values.get(name) ?? [];
+    const key = [entries.get(name), ...sets.map(numberOf)].join();
+    if (!groups.has(key)) {
+      const held = clip(union(sets), rangeOf(account));
+      const stored = account.channels[entries.get(name) ?? -1];
+      groups.set(key, {
+        ...(stored ?? { unlisted: [], unseen: [], cadences: channelCadences(held, account.held) }),
+        names: [],
+        held,
+      });
+    }
+    groups.get(key)?.names.push(name);
+  }
+  return { ...account, channels: [...groups.values()] };
+}
+
+/** Reads where each channel has values, which completes the accounts and the problems. `visit` hears of each. */
+export function readChannels(recorded: Recorded, visit: (facts: ChannelFacts) => void = () => {}): void {
+  const values = recorded.streams.map(() => new Map<string, IdSet[]>());
+  const add = (stream: number, name: string, set: IdSet): void => {
+    if (!values[stream].get(name)?.push(set)) values[stream].set(name, [set]);
+  };
+  for (const scanned of recorded.scans) {
+    withReader(scanned.path, (file) => {
+      // Most channels are alike, and share one set.
+      const alike = new Map<string, { set: IdSet; count: number }>();
+      for (const channel of scanned.channels) {
+        const present = presence(file, channel, scanned);
+        const key = `${channel.stream} ${createHash("sha256").update(present).digest("base64")}`;
+        const ids = alike.has(key) ? [] : scanned.ids[channel.stream].filter((_, row) => present[row]);
+        const { set, count } = alike.get(key) ?? { set: setOfIds(ids), count: ids.length };
+        alike.set(key, { set, count });
+        add(channel.stream, channel.splitFrom ?? channel.name, set);
+        const facts = { file, channel, scanned, present, values: count };
+        // A file that was never closed has spare rows everywhere, and is reported once.
+        if (scanned.report?.file.state !== "writing") recorded.problems.push(...checkChannel(facts));
+        visit(facts);
+      }
+      for (const stream of scanned.report?.streams.keys() ?? []) {
+        const kept = new Map<string, number[]>();
+        for (const { name, pulseId } of readKept(file, stream))
+          if (!kept.get(name)?.push(pulseId)) kept.set(name, [pulseId]);
+        for (const [name, ids] of kept) add(stream, name, setOfIds(ids));
+      }
+    });
+  }
+  const numbers = new Map<IdSet, number>();
+  const numberOf = (set: IdSet): number => numbers.get(set) ?? numbers.set(set, numbers.size).size - 1;
+  for (const [index, stream] of recorded.streams.entries())
+    stream.accounts = stream.accounts.map((account) => withValues(account, values[index], numberOf));
+}
+
+/** A stream with these rows, as a file is told of it. What is not counted afresh is taken from `report`. */
+export function streamEndOf(ids: Float64Array, accounts: Account[], report: Partial<StreamReport> | null): StreamEnd {
+  const { address = "", transport = "", repeated_pulse_ids = 0, backward_pulse_ids = 0 } = report ?? {};
+  const rows = { rows: ids.length, first_pulse_id: ids[0] ?? -1, last_pulse_id: ids.at(-1) ?? -1 };
+  return {
+    origin: { address, transport },
+    counts: { ...rows, repeated_pulse_ids, backward_pulse_ids },
+    accounts,
+    takenBack: [],
+  };
+}

@@ -29,7 +29,7 @@ const usage = {
     duration: optional(
       "time",
       positiveDuration,
-      "stop this long after the start, such as 10s; from a pulse id, 1s is 100 ids",
+      "stop this long after --start, or else from now, such as 10s; from a pulse id, 1s is 100 ids",
     ),
     parameter: parameterFlag,
     require_complete: toggle("exit 1 if the file is incomplete"),
@@ -77,8 +77,9 @@ export async function run(argv: string[]): Promise<number> {
   const range = readRange(flags);
   const writer = new Writer(await checkOptions(flags), createLog(flags.log_level));
   writer.setParameters(Object.fromEntries(flags.parameter));
-  const start = range.start ?? { moment: moment(-(flags.last ?? 0)) };
-  const length = flags.duration ?? (flags.pulses ? undefined : flags.last);
+  const { last, duration, pulses } = flags;
+  const start = range.start ?? { moment: moment(-(last ?? 0)) };
+  const length = pulses || (last ?? duration) === undefined ? undefined : (last ?? 0) + (duration ?? 0);
   const stop = range.stop ?? (length === undefined ? null : stopAfter(start, length));
   let open = !stop && !flags.pulses;
   const halt = (): void => writer.shutDown("the recording was interrupted");

@@ -46,12 +46,12 @@ test("--duration counts from a start by pulse id, at 100 ids a second", async (t
   assertPulses(file, ids(BASE + 5, BASE + 104), { complete: 1, stop_pulse_id: BASE + 104 });
 });
 
-test("--duration counts from the start that --last gives", async (t) => {
-  const { address, feed } = await startBuffered(t);
-  await feed(ids(1, 9));
+test("with --last, --duration counts from now", async (t) => {
+  const { address } = await startBuffered(t);
   const file = join(scratch(t), "run.h5");
-  await tool(t, "record", address, file, "--last", "1h", "--duration", "1min");
-  assertPulses(file, [], { complete: 0 });
+  await tool(t, "record", address, file, "--last", "1h", "--duration", "1s");
+  const { start_timestamp, stop_timestamp } = report(file);
+  assert.equal(Math.round(stop_timestamp - start_timestamp), 3601);
 });
 
 test("every start route takes an output_file, and no step moves another's file aside", async (t) => {

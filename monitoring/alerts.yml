@@ -19,14 +19,24 @@ groups:
         annotations:
           summary: "No messages are reaching {{ $labels.instance }}."
 
-      # Not increase(): the count falls again when a late pulse fills a hole, which that would take for a restart.
+      # A hole may be filled by a late pulse, or turn out to be a change of rate. Only lacking_pulses then falls again.
       - alert: BsreadHoles
-        expr: sf_bsread_buffer_missing_pulses_total - min_over_time(sf_bsread_buffer_missing_pulses_total[10m]) > 0
+        expr: >-
+          sf_bsread_buffer_missing_pulses_total - min_over_time(sf_bsread_buffer_missing_pulses_total[10m]) > 0
+          unless sf_bsread_buffer_lacking_pulses == min_over_time(sf_bsread_buffer_lacking_pulses[10m])
         for: 30s
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} missed {{ $value }} pulses in the last ten minutes."
+
+      - alert: BsreadChannelsSilent
+        expr: sf_bsread_buffer_silent_channels > 0
+        for: 30s
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} steady channels of {{ $labels.instance }} have fallen silent or vanished."
 
       - alert: BsreadHistoryDegraded
         expr: sf_bsread_buffer_history_degraded == 1 or increase(sf_bsread_buffer_history_dropped_total[10m]) > 0

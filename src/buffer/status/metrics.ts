@@ -20,6 +20,7 @@ export function metricsOf(buffer: BufferState): Metric[] {
     ...STREAM_COUNTS.map(
       (name): Metric => [`${name}_total`, `The stream's ${name.replaceAll("_", " ")}.`, totals[name]],
     ),
+    ["lacking_pulses", "Missing pulses, less those that came late or were not due after all.", all.missing_pulses],
     ["silent_channels", "Steady channels that have fallen silent or vanished.", all.silent_channels.length],
     ["bad_messages_total", "Malformed messages, which were dropped.", all.bad_messages],
     ["push_lost_messages_total", "Messages evicted before a PUSH client had them.", all.push_lost_messages],

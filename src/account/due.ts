@@ -1,4 +1,5 @@
 // What was due: the cadences of a stream or a channel, from the lowest id there is to the highest, and their ids.
+import { firstIndex } from "../system/search.js";
 import { type Cadence, findCadences } from "../timeline/cadence.js";
 import { everyNth, type Pattern, samePattern } from "../timeline/pattern.js";
 import type { KnownCadence } from "./account.js";
@@ -12,7 +13,6 @@ import {
   type Span,
   setOf,
   setOfPattern,
-  spanOf,
   subtract,
   union,
 } from "./id-set.js";
@@ -66,21 +66,26 @@ export function streamCadences(sent: IdSet, rule: CadenceRule = "auto"): KnownCa
 }
 
 /** `rows` are the ids at which it could have had a value. A channel that is not steady calls for nothing. */
-export function channelCadences(held: IdSet, rows: IdSet): KnownCadence[] {
-  if (countOf(held) < STEADY.values) return unbounded([]);
-  const { cadences, streak } = findCadences(idsOf(held, LOOKED_AT));
-  const isFilled = (due: IdSet): boolean =>
-    countOf(intersect(held, due)) >= STEADY.share * countOf(intersect(rows, due));
+export const channelCadences = (held: IdSet, rows: IdSet): KnownCadence[] =>
+  cadencesOfValues(idsOf(held, LOOKED_AT), rows);
+
+/** The same, for the rising ids of its values. */
+export function cadencesOfValues(ids: readonly number[], rows: IdSet): KnownCadence[] {
+  if (ids.length < STEADY.values) return unbounded([]);
+  const { cadences, streak } = findCadences(ids);
+  const below = (id: number): number => firstIndex(ids.length, (at) => ids[at] >= id);
+  const isFilled = (by: readonly Cadence[], span: Span): boolean =>
+    below(span.last + 1) - below(span.first) >= STEADY.share * countOf(intersect(rows, calledFor(by, span)));
   // A channel's ids may wander, as a timer's do. That makes for a guess of "every id" which explains nothing.
   const believed = (cadence: Cadence): Cadence =>
-    cadence.basis === "lasting" || isFilled(calledFor([cadence], cadence)) ? cadence : { ...cadence, pattern: null };
+    cadence.basis === "lasting" || isFilled([cadence], cadence) ? cadence : { ...cadence, pattern: null };
   if (streak >= STEADY.streak) return unbounded(cadences.map(believed));
   const guessed = unbounded(cadences);
   const fromAnEnd = [
-    { first: EVERYWHERE.first, last: spanOf(held).last },
-    { first: spanOf(held).first, last: EVERYWHERE.last },
+    { first: EVERYWHERE.first, last: ids[ids.length - 1] },
+    { first: ids[0], last: EVERYWHERE.last },
   ];
-  return fromAnEnd.some((span) => isFilled(calledFor(guessed, span))) ? guessed : unbounded([]);
+  return fromAnEnd.some((span) => isFilled(guessed, span)) ? guessed : unbounded([]);
 }
 
 export function cadencesIn<T extends Span>(cadences: readonly T[], { first, last }: Span): T[] {

@@ -101,10 +101,15 @@ export function setOfSieve({ origin, step, share }: Sieve, span: Span): IdSet {
   return intersect(steps, [cut({ ...blocks, runs: [0, share.block - 1] }, span.first, span.last) ?? []].flat());
 }
 
+/** The ids in rising order, each once. That is the same list, if it was so already. */
+export function rising(ids: readonly number[]): readonly number[] {
+  for (let at = 1; at < ids.length; at++) if (ids[at] <= ids[at - 1]) return [...new Set(ids)].sort((a, b) => a - b);
+  return ids;
+}
+
 /** Takes ids in any order, with repeats. */
 export function setOfIds(given: readonly number[] | Float64Array): IdSet {
-  const rising = !given.some((id, at) => id <= given[at - 1]);
-  const ids = rising ? Array.from(given) : [...new Set(given)].sort((a, b) => a - b);
+  const ids = rising(Array.isArray(given) ? given : Array.from(given));
   const set: Stretch[] = [];
   let at = 0;
   // What is in no streak is one period of a stretch that does not repeat.

@@ -7,17 +7,39 @@ import { type Message, valueFrame } from "../bsread/message.js";
 import { OWN_PIECE, viewOf } from "../bsread/packed.js";
 import { firstIndex } from "../system/search.js";
 import type { ChannelAccount } from "./account.js";
-import { channelCadences } from "./due.js";
-import { clip, EVERYWHERE, type IdSet, idsOf, type Span, setOf, setOfIds, spanOf, subtract, union } from "./id-set.js";
+import { cadencesOfValues, channelCadences } from "./due.js";
+import {
+  clip,
+  EVERYWHERE,
+  type IdSet,
+  idsOf,
+  rising,
+  type Span,
+  setOf,
+  setOfIds,
+  spanOf,
+  subtract,
+  union,
+} from "./id-set.js";
 
 type Selection = readonly (Channel | null)[];
 
 const SHEET_ROWS = 1000;
 /** The sheets before a range and after it by which its channels' cadences are found. */
 const CONTEXT_SHEETS = 4;
+/** The usual rates repeat after 100 rows. A sheet in which more rows than `RAGGED` do not is irregular. */
+const COMMON_PERIOD = 100;
+const RAGGED = 50;
+const LENGTH_BITS = (OWN_PIECE - 1) | 0;
 const MAX_NAMES = 100_000;
 /** A channel that sends an empty waveform has no value, and has not dropped out either. */
-const [UNLISTED, SILENT, BLANK, VALUE] = [0, 1, 2, 3];
+const BLANK = 2;
+const UNLISTED = 0;
+const SILENT = 1;
+const VALUE = 3;
+
+/** The number of each channel of a data header, and whether any frame of theirs that is not empty is a value. */
+type Binding = { numbers: Int32Array; plain: boolean };
 
 interface Sheet {
   ids: IdSet;
@@ -28,22 +50,43 @@ interface Sheet {
   historyOf: Uint32Array;
 }
 
-/** The rows for which a channel answers, and those at which it has a value. */
-type Seen = Record<"listed" | "held", IdSet>;
+/** The rows for which a channel answers, and those at which it has a value: as a set, or as a list if they are ragged. */
+type Seen = { listed: IdSet; held: IdSet | null; values: number[] };
 
-function seenIn({ ids, order }: Sheet, named: boolean, history = ""): Seen {
-  const rows = order ?? idsOf(ids);
-  const having = (test: (state: number) => boolean): IdSet => {
-    const found = rows.filter((_, row) => test((history.charCodeAt(row >> 2) >> (2 * (row & 3))) & 3));
-    return found.length === rows.length ? ids : setOfIds(found);
-  };
-  const listed = having((state) => state !== BLANK && (named || state !== UNLISTED));
-  return { listed, held: having((state) => state === VALUE) };
+const stateAt = (history: string, row: number): number => (history.charCodeAt(row >> 2) >> (2 * (row & 3))) & 3;
+
+function seenIn(sheet: Sheet, named: boolean, history = ""): Seen {
+  const rows = sheet.order ?? idsOf(sheet.ids);
+  const [listed, values]: number[][] = [[], []];
+  let changes = 0;
+  for (let row = 0; row < rows.length; row++) {
+    const state = stateAt(history, row);
+    if (state === VALUE) values.push(rows[row]);
+    if (state !== BLANK && (named || state !== UNLISTED)) listed.push(rows[row]);
+    if (row >= COMMON_PERIOD && state !== stateAt(history, row - COMMON_PERIOD)) changes++;
+  }
+  const setFor = (found: number[]): IdSet => (found.length === rows.length ? sheet.ids : setOfIds(found));
+  return changes > RAGGED
+    ? { listed: setFor(listed), held: null, values }
+    : { listed: setFor(listed), held: setFor(values), values: [] };
+}
+
+/** Which pulses an unsteady channel has is of no account, and takes much time and room. Its datasets tell. */
+function valuesIn(seen: readonly Seen[], listed: IdSet, span: Span): Pick<ChannelAccount, "held" | "cadences"> {
+  if (seen.every(({ held }) => held)) {
+    const held = clip(union(seen.map((each) => each.held ?? [])), span);
+    return { held, cadences: channelCadences(held, listed) };
+  }
+  const all = ([] as number[]).concat(...seen.map(({ held, values }) => (held ? idsOf(held) : values)));
+  const ids = rising(all.filter((id) => id >= span.first && id <= span.last));
+  const cadences = cadencesOfValues(ids, listed);
+  const steady = cadences.some(({ pattern }) => pattern) || ids.length < 2;
+  return { held: steady ? setOfIds(ids) : setOf({ first: ids[0], last: ids[ids.length - 1] }), cadences };
 }
 
 export class Presence {
   private readonly numbers = new Map<string, number>();
-  private readonly bindings = new WeakMap<Selection, Int32Array>();
+  private readonly bindings = new WeakMap<Selection, Binding>();
   private readonly sheets: Sheet[] = [];
   /** The open sheet: its rows' ids, and for each four rows one byte of each channel. */
   private ids: number[] = [];
@@ -54,7 +97,7 @@ export class Presence {
 
   /** `selection` has the message's channels, with null for those that are not written. */
   add(message: Pick<Message, "pulseId" | "kind" | "packed">, selection: Selection): void {
-    const numbers = this.bindings.get(selection) ?? this.bind(selection);
+    const { numbers, plain } = this.bindings.get(selection) ?? this.bind(selection);
     const row = this.ids.push(message.pulseId) - 1;
     let bytes = this.bytes[row >> 2];
     if (!bytes || bytes.length < this.numbers.size) {
@@ -62,14 +105,15 @@ export class Presence {
       bytes.set(this.bytes[row >> 2] ?? []);
       this.bytes[row >> 2] = bytes;
     }
-    const [table, shift] = [viewOf(message.packed[0]), 2 * (row & 3)];
-    for (let index = 0, at = 4 + 4 * valueFrame(message, 0); index < numbers.length; index++, at += 8) {
-      if (numbers[index] < 0) continue;
-      const length = table.getInt32(at, true) & ~OWN_PIECE;
-      const state = length === 0 ? SILENT : canHoldValue(selection[index] as Channel, length) ? VALUE : BLANK;
+    const [table, shift, first] = [viewOf(message.packed[0]), 2 * (row & 3), 4 + 4 * valueFrame(message, 0)];
+    for (let index = 0; index < numbers.length; index++) {
+      const number = numbers[index];
+      if (number < 0) continue;
+      const length = table.getInt32(first + 8 * index, true) & LENGTH_BITS;
+      const state = length === 0 ? SILENT : plain || canHoldValue(selection[index] as Channel, length) ? VALUE : BLANK;
       // A name that is listed twice has the better of its two states.
-      const before = (bytes[numbers[index]] >> shift) & 3;
-      if (state > before) bytes[numbers[index]] += (state - before) << shift;
+      const before = (bytes[number] >> shift) & 3;
+      if (state > before) bytes[number] += (state - before) << shift;
     }
     if (this.ids.length < SHEET_ROWS) return;
     this.sheets.push(this.seal());
@@ -79,8 +123,10 @@ export class Presence {
   /** The channels that have had a value. */
   valued(): string[] {
     const sheets = [...this.sheets.slice(this.looked), this.seal()];
-    const hasValue = (history: string): boolean =>
-      [...history].some((four) => four.charCodeAt(0) & (four.charCodeAt(0) >> 1) & 0x55);
+    const hasValue = (history: string): boolean => {
+      for (let row = 0; row < 4 * history.length; row++) if (stateAt(history, row) === VALUE) return true;
+      return false;
+    };
     for (const { histories, historyOf } of sheets) {
       const valued = histories.map(hasValue);
       for (const [name, number] of this.numbers) if (valued[historyOf[number]]) this.withValue.add(name);
@@ -114,16 +160,16 @@ export class Presence {
       const seen = sheets.map((sheet, at) => {
         const index = sheet.historyOf[number] ?? sheet.histories.length;
         const found = worked[at][index] ?? seenIn(sheet, named, sheet.histories[index]);
-        if (found.held.every(({ runs }) => runs.length < 16)) worked[at][index] = found;
+        if (found.held) worked[at][index] = found;
         return found;
       });
       const listed = within(seen.map((each) => each.listed));
-      const held = within(seen.map((each) => each.held));
-      const cadences = channelCadences(held, listed);
-      // Which pulses an unsteady channel has is of no account, and would take much room. Its datasets tell.
-      const steady = cadences.some(({ pattern }) => pattern);
-      const unlisted = subtract(rows, listed);
-      return { names, unlisted, unseen: [], held: steady ? held : setOf(spanOf(held)), cadences };
+      return {
+        names,
+        unlisted: subtract(rows, listed),
+        unseen: [],
+        ...valuesIn(seen, listed, choice.within ?? EVERYWHERE),
+      };
     };
     const groups = this.groupsIn(sheets, choice.picks);
     function* channels(): Generator<ChannelAccount> {
@@ -148,14 +194,15 @@ export class Presence {
     return [...groups.values()];
   }
 
-  private bind(selection: Selection): Int32Array {
+  private bind(selection: Selection): Binding {
     const { numbers } = this;
     const bound = Int32Array.from(selection, (channel) => {
       if (channel && !numbers.has(channel.name) && numbers.size < MAX_NAMES) numbers.set(channel.name, numbers.size);
       return (channel && numbers.get(channel.name)) ?? -1;
     });
-    this.bindings.set(selection, bound);
-    return bound;
+    const binding = { numbers: bound, plain: selection.every((channel) => !channel || canHoldValue(channel, 1)) };
+    this.bindings.set(selection, binding);
+    return binding;
   }
 
   private seal(): Sheet {
@@ -178,10 +225,9 @@ export class Presence {
     });
     const before = this.sheets.at(-1)?.historyOf;
     const same = before?.length === historyOf.length && before.every((each, number) => each === historyOf[number]);
-    const rising = !ids.some((id, row) => id <= ids[row - 1]);
     return {
       ids: setOfIds(ids),
-      order: rising ? null : ids,
+      order: rising(ids) === ids ? null : ids,
       histories: [...indexes.keys()],
       historyOf: same ? before : historyOf,
     };

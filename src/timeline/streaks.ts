@@ -39,25 +39,42 @@ function streakOf(ids: readonly number[], from: number, to: number, size: number
   return lasts ? { from, to, pattern } : null;
 }
 
-function candidates(ids: readonly number[]): Streak[] {
-  const gaps = new Float64Array(ids.length - 1).map((_, at) => ids[at + 1] - ids[at]);
-  const changes: number[] = [];
-  for (let at = 1; at < gaps.length; at++) if (gaps[at] !== gaps[at - 1]) changes.push(at);
-  const found = [0, ...changes].flatMap((from, index) => streakOf(ids, from, changes[index] ?? gaps.length, 1) ?? []);
-  const nextChange = new Uint32Array(gaps.length).fill(gaps.length);
-  for (const [index, change] of changes.entries()) nextChange.fill(change, (changes[index - 1] ?? -1) + 1, change + 1);
-  // In a pattern of several gaps, the gap changes in each period. A few such places are enough to grow it from.
-  for (let size = 2; size < MAX_PERIOD && REPEATS.ifAlone * size - 1 <= gaps.length; size++) {
-    for (let change = nextChange[0], next = 0; change < gaps.length; change = nextChange[next] ?? gaps.length) {
-      next = change + (size >> 1);
-      if (gaps[change] !== gaps[change + size] || gaps[change - 1] !== gaps[change + size - 1]) continue;
-      let [from, to] = [change, change + size];
-      while (from > 0 && gaps[from - 1] === gaps[from - 1 + size]) from--;
-      while (to < gaps.length && gaps[to] === gaps[to - size]) to++;
-      const streak = streakOf(ids, from, to, size);
-      if (streak && to - from === gaps.length) return [streak];
+/** The streaks of equal gaps. For each gap, `nextChange` gets the first from there on that differs from the one before. */
+function equalStreaks(ids: readonly number[], gaps: Float64Array, nextChange: Int32Array): Streak[] {
+  const found: Streak[] = [];
+  for (let at = gaps.length - 1, change = gaps.length; at >= 0; at--) {
+    if (at === 0 || gaps[at] !== gaps[at - 1]) {
+      const streak = streakOf(ids, at, change, 1);
       if (streak) found.push(streak);
+      if (at > 0) change = at;
+    }
+    nextChange[at] = change;
+  }
+  return found.reverse();
+}
+
+function candidates(ids: readonly number[]): Streak[] {
+  const count = ids.length - 1;
+  const [gaps, nextChange] = [new Float64Array(count), new Int32Array(count + MAX_PERIOD).fill(count)];
+  for (let at = 0; at < count; at++) gaps[at] = ids[at + 1] - ids[at];
+  const found = equalStreaks(ids, gaps, nextChange);
+  /** For each gap, where a streak of several gaps that has it ends. It need not be found again with twice as many. */
+  const ends = new Int32Array(count);
+  // In a pattern of several gaps, the gap changes in each period. One such place in each is enough to grow it from.
+  for (let size = 2; size < MAX_PERIOD && REPEATS.ifAlone * size - 1 <= count; size++) {
+    for (let change = nextChange[0], next = 0; change + size < count; change = nextChange[next]) {
+      next = Math.max(change + size, ends[change] - size);
+      if (ends[change] > change + size || gaps[change] !== gaps[change + size]) continue;
+      let from = change;
+      let to = change + size;
+      while (from > 0 && gaps[from - 1] === gaps[from - 1 + size]) from--;
+      while (to < count && gaps[to] === gaps[to - size]) to++;
       next = Math.max(next, to - size + 1);
+      const streak = streakOf(ids, from, to, size);
+      if (!streak) continue;
+      if (to - from === count) return [streak];
+      found.push(streak);
+      ends.fill(to, from, to);
     }
   }
   return found;

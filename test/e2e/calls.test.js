@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { Push } from "zeromq";
 import { WriterClient } from "../../dist/src/index.js";
-import { assertIncludes, assertPulses, datasetsOf } from "../support/files.js";
+import { assertIncludes, assertPulses, datasetsOf, report } from "../support/files.js";
 import { atEnd, PARAMETERS, scratch, startExecutable, startWriter, tool, until } from "../support/processes.js";
 import { BASE, ids, message, startBuffered, startSource } from "../support/streams.js";
 

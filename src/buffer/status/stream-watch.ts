@@ -1,9 +1,7 @@
 // Keeps count of how the stream behaves: its rate, its pulse ids, its headers and its clock.
 
-import type { Span } from "../../account/id-set.js";
-import { judge, type Tally } from "../../account/judge.js";
-import type { Cause } from "../../account/mishap.js";
-import { Survey } from "../../account/survey.js";
+import { type Findings, judge, type Tally } from "../../account/judge.js";
+import { SHEET_IDS, Survey } from "../../account/survey.js";
 import type { Channel } from "../../bsread/channel.js";
 import { type Message, seconds } from "../../bsread/message.js";
 import { Rate } from "../../system/rate.js";
@@ -58,9 +56,12 @@ export class StreamWatch {
   }
 
   /** The newest holes from this id on, of those that are still remembered. */
-  holesFrom(pulseId: number, most: number): (Span & { cause: Cause })[] {
+  holesFrom(pulseId: number, most: number): Findings["holes"] {
     const { survey } = this;
-    return judge(survey.account({ id: Math.max(survey.low, pulseId) }, { id: survey.high })).holes.slice(-most);
+    const since = (id: number): Findings["holes"] =>
+      judge(survey.account({ id: Math.max(survey.low, pulseId, id) }, { id: survey.high })).holes;
+    const recent = since(survey.idBefore(SHEET_IDS));
+    return (recent.length >= most ? recent : since(0)).slice(-most);
   }
 
   get step(): number {

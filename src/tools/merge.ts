@@ -7,6 +7,7 @@ import { merge } from "../merge/merge.js";
 import { readPatterns } from "../request/channel-list.js";
 import { readRange } from "../request/range.js";
 import { masterPath } from "../sf-file/names.js";
+import { recordedFields } from "../sf-file/nexus/fields.js";
 import { readNexus } from "../sf-file/nexus/template.js";
 import { createOutput } from "../sf-file/output-path.js";
 import { parameterFlag, sortParameters } from "../sf-file/parameters.js";
@@ -62,6 +63,10 @@ export async function run(argv: string[]): Promise<number> {
   const paths = inputs.flatMap(({ path, scans }) => [path, ...scans.map((scanned) => scanned.path)]);
   if (paths.some((path) => leadsTo(output, identityOf(path)) || resolve(masterPath(path)) === resolve(output))) {
     throw usageError(`--output ${output} is one of the inputs, or their master`);
+  }
+  for (const { parameters, scans } of inputs) {
+    const files = scans.map((scanned) => scanned.path);
+    Object.assign(parameters, recordedFields(files, template));
   }
   const stored = inputs
     .flatMap(({ parameters }) => Object.entries(parameters))

@@ -6,6 +6,7 @@ import { type Relinks, relink } from "./links.js";
 import { type Attributes, Hdf5Reader, slab } from "./reader.js";
 import { Shadow } from "./shadow.js";
 import { BITSHUFFLE, type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING, type Value } from "./types.js";
+import { turnIntoViews, type View } from "./views.js";
 
 type Metadata = Parameters<typeof h5.create_dataset>[3];
 
@@ -47,6 +48,7 @@ function rowsMetadata(format: RowFormat, chunkRows: number | "compressed", rows:
 export class Hdf5File extends Hdf5Reader {
   private format: "earliest" | "1.10" = "earliest";
   private resizes = 0;
+  private readonly views: { header: number; view: View }[] = [];
 
   /** Starts a file at `path`, where an empty one must exist. */
   static create(path: string): Hdf5File {
@@ -75,7 +77,7 @@ export class Hdf5File extends Hdf5Reader {
 
   relink(group: string, changes: Relinks): void {
     if (changes.size === 0) return;
-    const address = Number(Buffer.from(h5.create_object_reference(this.id, group)).readBigUInt64LE());
+    const address = this.headerOf(group);
     this.reopen(() => relink(this.shadow, address, changes));
   }
 
@@ -207,6 +209,18 @@ export class Hdf5File extends Hdf5Reader {
     check(h5.create_soft_link(this.id, target, path), `link ${path}`);
   }
 
+  /** A dataset that shows rows of others. It is empty until `finishViews` is called. */
+  createView(path: string, view: View): void {
+    this.use("earliest");
+    const metadata = { ...scalar(metadataOf(view.format.type)), shape: [0, ...view.format.shape].map(BigInt) };
+    check(h5.create_dataset(this.id, path, BigInt(scratchOf(0)), metadata as Metadata), `create ${path}`);
+    this.views.push({ header: this.headerOf(path), view });
+  }
+
+  finishViews(): void {
+    if (this.views.length > 0) this.reopen(() => turnIntoViews(this.shadow, this.views.splice(0)));
+  }
+
   /** Brings the file on disk up to date, in a state that any reader can open. */
   commit(): void {
     check(h5.flush(this.id), "flush the file");
@@ -220,6 +234,18 @@ export class Hdf5File extends Hdf5Reader {
   async finish(): Promise<number> {
     check(h5.close_file(this.id), "close the file");
     return this.shadow.commitDurably();
+  }
+
+  /** Changes a finished file, and finishes it again. If that fails, the file stays as it was finished before. */
+  async amend(change: () => void): Promise<number> {
+    this.format = "earliest";
+    this.id = openShadow(this.shadow, "write", this.format);
+    change();
+    return this.finish();
+  }
+
+  private headerOf(path: string): number {
+    return Number(Buffer.from(h5.create_object_reference(this.id, path)).readBigUInt64LE());
   }
 
   private store(path: string, format: RowFormat, first: number, count: number, address: bigint): void {

@@ -11,7 +11,7 @@ const ENTRY_BYTES = 40;
 const NOWHERE = 2n ** 64n - 1n;
 
 function expect(condition: boolean, what: string): asserts condition {
-  if (!condition) throw new Error(`cannot edit the links of this group: ${what}`);
+  if (!condition) throw new Error(`cannot edit this HDF5 object: ${what}`);
 }
 
 function read(file: Shadow, position: number, length: number, signature = ""): Buffer {
@@ -24,19 +24,21 @@ function read(file: Shadow, position: number, length: number, signature = ""): B
 
 const address = (bytes: Buffer, at: number): number => Number(bytes.readBigUInt64LE(at));
 
-function findSymbolTable(file: Shadow, group: number): { tree: number; heap: number } {
-  const prefix = read(file, group, 16);
+/** The position of the body of an object header's message of this type. */
+export function findMessage(file: Shadow, header: number, wanted: number): number {
+  const prefix = read(file, header, 16);
   expect(prefix[0] === 1, "its object header is not of version 1");
-  const blocks = [read(file, group + 16, prefix.readUInt32LE(8))];
-  for (const block of blocks) {
-    for (let at = 0; at + 8 <= block.length; at += 8 + block.readUInt16LE(at + 2)) {
+  const blocks = [{ position: header + 16, length: prefix.readUInt32LE(8) }];
+  for (const { position, length } of blocks) {
+    const block = read(file, position, length);
+    for (let at = 0; at + 8 <= length; at += 8 + block.readUInt16LE(at + 2)) {
       const type = block.readUInt16LE(at);
-      if (type === SYMBOL_TABLE) return { tree: address(block, at + 8), heap: address(block, at + 16) };
-      if (type === CONTINUATION) blocks.push(read(file, address(block, at + 8), address(block, at + 16)));
+      if (type === wanted) return position + at + 8;
+      if (type === CONTINUATION) blocks.push({ position: address(block, at + 8), length: address(block, at + 16) });
     }
     expect(blocks.length <= prefix.readUInt16LE(2), "its object header runs in a circle");
   }
-  expect(false, "it has no symbol table");
+  expect(false, `its object header has no message of type ${wanted}`);
 }
 
 /** Adds the positions of the tree's own nodes to `nodes`, the root first. */
@@ -90,7 +92,8 @@ function writeTree(file: Shadow, leaves: Branch[], [root, ...spare]: number[], w
 export function relink(file: Shadow, group: number, changes: Relinks): void {
   const superblock = read(file, 0, 20, "\x89HDF");
   expect(superblock[8] === 0 && superblock[13] === 8 && superblock[14] === 8, "the superblock is not of version 0");
-  const { tree, heap } = findSymbolTable(file, group);
+  const table = read(file, findMessage(file, group, SYMBOL_TABLE), 16);
+  const [tree, heap] = [address(table, 0), address(table, 8)];
   const heapHead = read(file, heap, 32, "HEAP");
   const names = read(file, address(heapHead, 24), address(heapHead, 8));
 

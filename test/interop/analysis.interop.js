@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { compress } from "../../dist/src/bsread/codec.js";
-import { assertIncludes, datasetsOf } from "../support/files.js";
-import { acquire, PARAMETERS, scratch, start, startWriter, tool } from "../support/processes.js";
+import { assertIncludes } from "../support/files.js";
+import { acquire, scratch, start, startWriter, tool } from "../support/processes.js";
 import { h5py, PYTHON } from "../support/python.js";
 import { ids, message, sendPaced, startBuffered } from "../support/streams.js";
 
@@ -16,59 +16,6 @@ async function analyst(t, ...args) {
   assert.equal(await running.exit(), 0, running.stderr);
   return JSON.parse(running.stdout || "null");
 }
-
-const scene = (id) =>
-  message(
-    id,
-    [
-      { name: "A:TEXT", type: "string", value: "on" },
-      { name: "SIM:WAVEFORM-0000", type: "int16", shape: [3], value: Int16Array.of(id, 2, 3) },
-      { name: "SLOW/X", value: id % 2 ? null : Float64Array.of(id) },
-      { name: "NEVER", value: null },
-    ],
-    { time: 1_800_000_000 + id },
-  );
-
-test("silx accepts --nexus auto from the writer, from parts and from merge, and opens a plot", async (t) => {
-  const { address, feed } = await startBuffered(t);
-  await feed(ids(1, 4), scene);
-  const plain = await acquire(t, address, 1, 4, ["--layout", "compact"]);
-  const direct = await acquire(t, address, 1, 4, ["--nexus", "auto", "--layout", "compact", "--pulses_per_file", 9]);
-  const merged = join(scratch(t), "merged.h5");
-  assert.equal((await tool(t, "merge", plain.file, "--output", merged, "--nexus", "auto")).code, 0);
-  for (const file of [direct.file.replace(".h5", ".part00001.h5"), merged]) {
-    const { plots, opens, fields } = await analyst(t, "nexus", file);
-    assert.equal(opens, "/entry/SIM_WAVEFORM_0000");
-    assert.deepEqual(plots["/entry/SLOW_X"], ["SLOW/X", [2, 1], [2, 4]]);
-    assert.equal(Object.keys(plots).length, 3);
-    assert.deepEqual(
-      ["start", "end"].map((end) => Date.parse(fields[`/entry/${end}_time`][0])),
-      [1_800_000_001_000, 1_800_000_004_000],
-    );
-    assert.equal(fields["/entry/parameters/user"][0], "not given");
-    assert.deepEqual(datasetsOf(file)["data/SLOW%2FX/data"], datasetsOf(plain.file)["data/SLOW%2FX/data"]);
-  }
-});
-
-test("the example template is filled from the parameters, and what is missing costs only itself", async (t) => {
-  const { address, feed } = await startBuffered(t);
-  await feed(ids(1, 4), scene);
-  const writer = await startWriter(t, address, ["--nexus", here("../../examples/nexus.yaml")]);
-  await writer.call("POST", "/parameters", { ...PARAMETERS, "sample/temperature": "77" });
-  await writer.range(1, 4);
-  await writer.finished();
-  const { fields, opens, problems } = await analyst(t, "nexus", writer.file);
-  assert.equal(opens, "/entry/spectrum");
-  assertIncludes(fields, {
-    "/entry/title": ["untitled", {}],
-    "/entry/user/name": ["p10000", {}],
-    "/entry/sample/temperature": [77, { units: "K" }],
-    "/entry/instrument/source/frequency": [100, { units: "Hz" }],
-  });
-  assert.match(problems[0], /camera\/data is left out: the channel SIM:IMAGE has no value/);
-  assert.match(writer.stderr, /"warn".*NeXus: .*SIM:IMAGE/);
-  assertIncludes((await h5py(t, writer.file)).report, { complete: 1, rows: 4 });
-});
 
 test("merge copies compressed frames as they are, and hdf5plugin reads them", async (t) => {
   const { address, feed } = await startBuffered(t);

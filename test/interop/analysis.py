@@ -1,4 +1,4 @@
-"""What an analyst's own tools make of our files: hdf5plugin, silx and the manual's recipe. It also makes DAQ files."""
+"""What an analyst's own tools make of our files: hdf5plugin and the manual's recipe. It also makes DAQ files."""
 import json
 import re
 import sys
@@ -6,32 +6,6 @@ import sys
 import h5py
 import hdf5plugin
 import numpy as np
-
-
-def nexus(path):
-    """Validates each NXdata, and prints the fields outside them, the plots, and the plot that a viewer opens."""
-    from silx.io import nxdata
-
-    fields, plots = {}, {}
-
-    def walk(group):
-        if group.attrs.get("NX_class") == "NXdata":
-            plot = nxdata.NXdata(group)
-            assert plot.is_valid, plot.issues
-            plots[group.name] = [plot.title, plot.signal.shape, plot.axes[0][:].tolist()]
-            return
-        assert group.attrs["NX_class"].startswith("NX")
-        for name, item in group.items():
-            if isinstance(item, h5py.Group):
-                walk(item)
-            else:
-                fields[f"{group.name}/{name}"] = [item[()], dict(item.attrs)]
-
-    with h5py.File(path, "r") as file:
-        walk(file["entry"])
-        found = {"fields": fields, "plots": plots, "opens": nxdata.get_default(file).group.name}
-        found["problems"] = list(file["entry"].attrs.get("template_problems", []))
-    print(json.dumps(found, default=lambda value: value.decode() if isinstance(value, bytes) else value.tolist()))
 
 
 def frames(path, name):

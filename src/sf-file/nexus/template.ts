@@ -6,6 +6,9 @@ import { readTyped } from "../../system/typed-text.js";
 
 export const PARAMETER_TYPES = ["string", "int", "float", "bool"] as const;
 const CHANNEL_DATASETS = ["data", "pulse_id", "timestamp", "is_data_present"];
+/** HDF5 has 64 KiB for an attribute with its name and its type. A text takes 16 bytes there, and a number 8. */
+const MAX_ATTRIBUTE_BYTES = 65_400;
+const MAX_EXPANDED_BYTES = 16 * 2 ** 20;
 
 type Attributed = { attributes: Record<string, Value> };
 export type Field = Attributed & {
@@ -18,7 +21,8 @@ export type Node =
   | (Attributed & { kind: "group"; nxClass: string; children: Tree; channel?: string })
   | (Attributed & { kind: "constant"; value: Value })
   | Field
-  | { kind: "link"; channel: string; dataset: string };
+  | { kind: "link"; channel: string; dataset: string }
+  | { kind: "path"; target: string };
 export type Tree = [name: string, node: Node][];
 
 /** What `--nexus` comes to. */
@@ -76,7 +80,17 @@ function textAt(path: Path, given: unknown, allowed?: readonly string[]): string
 
 function attributesAt(path: Path, given: unknown = {}): Attributed {
   if (!isMapping(given)) throw new TemplateError(path, "expected names with their values, such as units: keV");
-  const entries = Object.entries(given).map(([name, value]) => [textAt(path, name), valueAt([...path, name], value)]);
+  const entries = Object.entries(given).map(([name, typed]) => {
+    const value = valueAt([...path, name], typed);
+    const items = [value].flat();
+    if (Buffer.byteLength(name) + items.length * (typeof items[0] === "string" ? 16 : 8) > MAX_ATTRIBUTE_BYTES)
+      throw new TemplateError(
+        [...path, name],
+        "an attribute holds about 8,000 numbers or 4,000 texts; make it a constant",
+      );
+    if (name.includes("\0")) throw new TemplateError(path, "a name cannot have a zero byte");
+    return [textAt(path, name), value];
+  });
   return { attributes: Object.fromEntries(entries) };
 }
 
@@ -131,6 +145,20 @@ function treeAt(path: Path, given: Fields): Tree {
   });
 }
 
+/** About how long the template would be with each alias written out. Infinite if an anchor contains its own alias. */
+function expandedBytes(value: unknown, known = new Map<object, number>()): number {
+  if (typeof value !== "object" || value === null) return typeof value === "string" ? 1 + value.length : 2;
+  if (!known.has(value)) {
+    known.set(value, Number.POSITIVE_INFINITY);
+    const parts: unknown[] = Array.isArray(value) ? value : Object.entries(value).flat();
+    known.set(
+      value,
+      parts.reduce((sum: number, part) => sum + expandedBytes(part, known), 2),
+    );
+  }
+  return known.get(value) as number;
+}
+
 /** Throws a `UserError` that names the line and the path of the first fault. */
 export async function readNexus(flag: string): Promise<Nexus> {
   if (flag.toLowerCase() === "auto") return "auto";
@@ -143,7 +171,9 @@ export async function readNexus(flag: string): Promise<Nexus> {
   const [fault] = document.errors;
   if (fault) throw refusal(fault.pos[0], fault.message);
   try {
-    const root: unknown = document.toJS();
+    const root: unknown = document.toJS({ maxAliasCount: -1 });
+    if (expandedBytes(root) > MAX_EXPANDED_BYTES)
+      throw new TemplateError([], "with its aliases written out, it has more than 16 MiB");
     if (!isMapping(root) || Object.keys(root).length === 0)
       throw new TemplateError([], "expected a group, such as entry");
     return treeAt([], root);

@@ -48,14 +48,14 @@ function createDraft(path: string): { file: Hdf5File; draft: string } {
 }
 
 /** Writes a closed file afresh, which replaces it only once it is whole. */
-async function repack(path: string, complete: (file: Hdf5File) => void, warn: Warn): Promise<void> {
+async function repack(path: string, complete: (file: Hdf5File) => Promise<unknown>, warn: Warn): Promise<void> {
   try {
     const { file, draft } = createDraft(path);
     const original = Hdf5Reader.read(path);
     copyFile(original, file, FLOAT_ATTRIBUTES);
     original.close();
-    complete(file);
     await file.finish();
+    await complete(file);
     file.disk.close();
     renameSync(draft, path);
     syncFolder(dirname(path));
@@ -219,9 +219,6 @@ export class SfFile {
   /** Resolves to the seconds that the disk took to sync. A file that has got its NeXus tree is not to be opened again. */
   async close(nexus: Nexus | null = null): Promise<number> {
     const { file, path, weights } = this;
-    const addNexus = (to: Hdf5File): void => {
-      for (const problem of nexus ? writeNexus(to, nexus, this.fields) : []) this.warn(problem, `NeXus: ${problem}.`);
-    };
     // The report is a commit of its own, so that whoever finds the file closed finds all its rows too.
     file.commit();
     file.disk.look(true);
@@ -229,13 +226,25 @@ export class SfFile {
     const changed = file.disk.changedByOthers ? `${path}: ${CHANGED}` : null;
     const wasteful = weights.removed > Math.max(WASTE.bytes, WASTE.share * weights.kept);
     const repacks = wasteful && !changed && leadsTo(path, this.identity);
-    if (!repacks) addNexus(file);
     if (leadsTo(path, this.identity)) syncFolder(dirname(path));
-    const seconds = await file.finish();
+    let seconds = await file.finish();
+    if (nexus && !repacks) seconds += await this.addNexus(file, nexus);
     this.trouble = whereabouts(file.disk, path) ?? changed;
-    if (repacks && !this.trouble) await repack(path, addNexus, this.warn);
+    if (repacks && !this.trouble) await repack(path, async (to) => nexus && this.addNexus(to, nexus), this.warn);
     file.disk.close();
     return seconds;
+  }
+
+  /** The rows and the report are on the disk by now, so a failure costs only the tree. Resolves as `close` does. */
+  private async addNexus(file: Hdf5File, nexus: Nexus): Promise<number> {
+    try {
+      return await file.amend(() => {
+        for (const problem of writeNexus(file, nexus, this.fields)) this.warn(problem, `NeXus: ${problem}.`);
+      });
+    } catch (error) {
+      this.warn(`nexus ${this.path}`, `${this.path} has all its rows, but no NeXus tree: ${causeOf(error)}.`);
+      return 0;
+    }
   }
 
   /** A file of an older version that is recovered keeps its version. */

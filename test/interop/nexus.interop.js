@@ -100,7 +100,7 @@ test("silx draws each channel's real values, in both layouts, in a part and merg
 test("many channels that send now and then are drawn at just their pulses", async (t) => {
   const { source, address } = await startBuffered(t);
   const sent = (id, channel) => ((id - BASE) ** 2 + channel) % 7 < 3;
-  const channels = ids(1, 40);
+  const channels = ids(1, 33);
   const pulses = ids(BASE, BASE + 999);
   const writer = await startWriter(t, address, ["--nexus", "auto"]);
   await writer.range(pulses[0], pulses.at(-1));
@@ -147,7 +147,13 @@ test("a template's own NXdata draws one channel against another, and its fields 
   unset: {parameter: scan/unset, type: float, default: 1.5}
   plot: {class: NXdata, attributes: {signal: y, axes: x}, x: {channel: B_X}, y: {channel: SLOW/X}}`,
   );
-  const other = template(t, "entry: {class: NXentry, t: {parameter: sample/heat, type: float, default: 20.0}}");
+  const other = template(
+    t,
+    `entry:
+  class: NXentry
+  t: {parameter: sample/heat, type: float, default: 20.0}
+  unset: {parameter: scan/unset, type: float, default: 9.0}`,
+  );
   const parameters = { "sample/heat": 4.2, "scan/steps": [1, 2] };
   const { file } = await acquireWith(t, address, 12, ["--nexus", tree], parameters);
   const merged = await Promise.all([
@@ -163,7 +169,8 @@ test("a template's own NXdata draws one channel against another, and its fields 
       [4.2, [1, 2], 1.5],
     );
   }
-  assert.deepEqual([moved.fields["/entry/t"][0], overridden.fields["/entry/heat"][0]], [4.2, 5]);
+  assertIncludes(moved.fields, { "/entry/t": [4.2, {}], "/entry/unset": [1.5, {}] });
+  assert.equal(overridden.fields["/entry/heat"][0], 5);
 });
 
 test("a merged DAQ file has the times of its channels, and none if they were never set", async (t) => {

@@ -47,8 +47,8 @@ function createDraft(path: string): { file: Hdf5File; draft: string } {
   return { file: Hdf5File.create(draft), draft };
 }
 
-/** Writes a closed file afresh, which replaces it only once it is whole. */
-async function repack(path: string, complete: (file: Hdf5File) => Promise<unknown>, warn: Warn): Promise<void> {
+/** Writes a closed file afresh, which replaces it only once it is whole. Resolves to whether it did. */
+async function repack(path: string, complete: (file: Hdf5File) => Promise<unknown>, warn: Warn): Promise<boolean> {
   try {
     const { file, draft } = createDraft(path);
     const original = Hdf5Reader.read(path);
@@ -59,9 +59,11 @@ async function repack(path: string, complete: (file: Hdf5File) => Promise<unknow
     file.disk.close();
     renameSync(draft, path);
     syncFolder(dirname(path));
+    return true;
   } catch (error) {
     rmSync(draftOf(path, "new"), { force: true });
     warn("repack", `${path} is whole, but keeps the room of the rows beyond its stop: ${causeOf(error)}.`);
+    return false;
   }
 }
 
@@ -228,15 +230,17 @@ export class SfFile {
     const repacks = wasteful && !changed && leadsTo(path, this.identity);
     if (leadsTo(path, this.identity)) syncFolder(dirname(path));
     let seconds = await file.finish();
-    if (nexus && !repacks) seconds += await this.addNexus(file, nexus);
+    if (!repacks) seconds += await this.addNexus(file, nexus);
     this.trouble = whereabouts(file.disk, path) ?? changed;
-    if (repacks && !this.trouble) await repack(path, async (to) => nexus && this.addNexus(to, nexus), this.warn);
+    if (repacks && (this.trouble || !(await repack(path, (to) => this.addNexus(to, nexus), this.warn))))
+      seconds += await this.addNexus(file, nexus);
     file.disk.close();
     return seconds;
   }
 
   /** The rows and the report are on the disk by now, so a failure costs only the tree. Resolves as `close` does. */
-  private async addNexus(file: Hdf5File, nexus: Nexus): Promise<number> {
+  private async addNexus(file: Hdf5File, nexus: Nexus | null): Promise<number> {
+    if (!nexus) return 0;
     try {
       return await file.amend(() => {
         for (const problem of writeNexus(file, nexus, this.fields)) this.warn(problem, `NeXus: ${problem}.`);

@@ -19,10 +19,10 @@ const END_OF_FILE = 40;
 const MIN_HEAP_BYTES = 4096;
 /** A reader loads a heap whole. */
 const VIEWS_PER_HEAP = 64;
-/** A reader's time for a selection grows with the square of its runs. */
+/** A reader's time for a selection grows with the square of its runs, unless they are evenly spaced. */
 const RUNS_PER_SELECTION = 200;
 
-export const rowsIn = (runs: readonly Run[]): number => runs.reduce((sum, [, count]) => sum + count, 0);
+const rowsIn = (runs: readonly Run[]): number => runs.reduce((sum, [, count]) => sum + count, 0);
 const uint32 = (values: number[]): Buffer => Buffer.from(Uint32Array.from(values).buffer);
 const uint64 = (value: number): Buffer => Buffer.from(BigUint64Array.of(BigInt(value)).buffer);
 
@@ -56,15 +56,34 @@ function selection(runs: readonly Run[], shape: readonly number[]): Buffer {
   return uint32([2, 1, 0, 8 + 4 * corners.length, 1 + shape.length, runs.length, ...corners]);
 }
 
+/** A hyperslab selection of version 2, for runs that are alike and evenly spaced: each axis's start, stride, count and block. */
+function evenSelection(runs: readonly Run[], shape: readonly number[]): Buffer {
+  const [[first, count], [second]] = runs;
+  const axes = [[first, second - first, runs.length, count], ...shape.map((length) => [0, 1, 1, length])];
+  const head = [uint32([2, 2]), Buffer.of(1), uint32([4 + 32 * axes.length, axes.length])];
+  return Buffer.concat([...head, ...axes.flat().map(uint64)]);
+}
+
+/** How many runs from this one on are alike and evenly spaced, as those of a 10 Hz channel are. */
+function evenFrom(runs: readonly Run[], from: number): number {
+  const stride = (at: number): number => runs[at][0] - runs[at - 1][0];
+  let end = from + 1;
+  while (end < runs.length && runs[end][1] === runs[from][1] && stride(end) === stride(from + 1)) end++;
+  return end - from;
+}
+
 /** Says which rows of which datasets the view shows. Its file name "." stands for the file itself. */
 function mappingsOf({ format, sources }: View): Buffer {
   const mappings: Buffer[] = [];
   let row = 0;
   for (const { path, shape, runs } of sources) {
     const names = Buffer.from(`.\0${path.replaceAll("%", "%%")}\0`);
-    for (let at = 0; at < runs.length; at += RUNS_PER_SELECTION) {
-      const some = runs.slice(at, at + RUNS_PER_SELECTION);
-      mappings.push(Buffer.concat([names, selection(some, shape), selection([[row, rowsIn(some)]], format.shape)]));
+    for (let at = 0; at < runs.length; ) {
+      const even = evenFrom(runs, at);
+      const some = runs.slice(at, at + Math.max(even, RUNS_PER_SELECTION));
+      const source = even > RUNS_PER_SELECTION ? evenSelection(some, shape) : selection(some, shape);
+      mappings.push(Buffer.concat([names, source, selection([[row, rowsIn(some)]], format.shape)]));
+      at += some.length;
       row += rowsIn(some);
     }
   }
@@ -89,7 +108,7 @@ export function turnIntoViews(file: Shadow, views: readonly { header: number; vi
     const heap = file.size;
     file.write(heapOf(some.map(({ view }) => mappingsOf(view))), heap);
     for (const [at, { header, view }] of some.entries()) {
-      const lengths = [rowsIn(view.sources.flatMap(({ runs }) => runs)), ...view.format.shape];
+      const lengths = [view.sources.reduce((sum, { runs }) => sum + rowsIn(runs), 0), ...view.format.shape];
       // A dataspace of version 1 with no maximum lengths, and a layout of version 4 and of the class "virtual".
       const dataspace = [Buffer.of(1, lengths.length, 0, 0, 0, 0, 0, 0), ...lengths.map(uint64)];
       file.write(Buffer.concat(dataspace), findMessage(file, header, DATASPACE));

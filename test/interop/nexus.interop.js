@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { assertIncludes, datasetsOf } from "../support/files.js";
-import { merge, PARAMETERS, scratch, start, startWriter } from "../support/processes.js";
+import { acquire, merge, PARAMETERS, scratch, start, startWriter } from "../support/processes.js";
 import { h5py, PYTHON } from "../support/python.js";
-import { BASE, ids, message, sendPaced, startBuffered } from "../support/streams.js";
+import { BASE, ids, message, startBuffered } from "../support/streams.js";
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const EXAMPLE = here("../../examples/nexus.yaml");
@@ -97,21 +97,22 @@ test("silx draws each channel's real values, in both layouts, in a part and merg
   assert.deepEqual(stored(aligned), stored(plain));
 });
 
-test("many channels that send now and then are drawn at just their pulses", async (t) => {
-  const { source, address } = await startBuffered(t);
-  const sent = (id, channel) => ((id - BASE) ** 2 + channel) % 7 < 3;
+test("many channels that send unevenly, or evenly but for a hole, are drawn at just their pulses", async (t) => {
+  const { address, feed } = await startBuffered(t, ["--buffer_length", 1000]);
+  const sent = (id, channel) =>
+    channel % 2 ? ((id - BASE) ** 2 + channel) % 7 < 3 : id % 3 > 0 && id !== BASE + 25 * channel;
   const channels = ids(1, 33);
   const pulses = ids(BASE, BASE + 999);
-  const writer = await startWriter(t, address, ["--nexus", "auto"]);
-  await writer.range(pulses[0], pulses.at(-1));
   const build = (id) =>
-    message(
-      id,
-      channels.map((at) => ({ name: `C${at}`, value: sent(id, at) ? Float64Array.of(id + at) : null })),
-    );
-  await sendPaced(source, pulses, {}, build);
-  await writer.finished();
+    message(id, [
+      ...channels.map((at) => ({ name: `C${at}`, value: sent(id, at) ? Float64Array.of(id + at) : null })),
+      array("CAM", [3, 2], id % 2 ? null : 1 + id - BASE),
+    ]);
+  await feed(pulses, build);
+  const writer = await acquire(t, address, pulses[0], pulses.at(-1), ["--nexus", "auto"]);
   const [{ plots }] = await silx(t, writer.file);
+  const lit = pulses.filter((id) => id % 2 === 0);
+  assert.deepEqual(plots["/entry/CAM"], ["CAM", "stack", lit, lit.map((id) => 1 + id - BASE)]);
   for (const at of channels) {
     const own = pulses.filter((id) => sent(id, at));
     assert.deepEqual(plots[`/entry/C${at}`], [`C${at}`, "curve", own, own.map((id) => id + at)]);

@@ -24,12 +24,14 @@ export interface Plot {
 /** A viewer takes `(N, 1)` for an image, so the axes of length 1 go. */
 const squeezed = ({ shape }: RowFormat): number[] => shape.filter((length) => length !== 1);
 
-function runsWhere(from: number, to: number, wanted: (row: number) => boolean): Run[] {
+/** The runs of ones among the flags, from the row `from` on. */
+function runsOf(flags: Uint8Array, from = 0): Run[] {
   const runs: Run[] = [];
-  for (let row = from; row < to; row++) {
-    const first = row;
-    while (row < to && wanted(row)) row++;
-    if (row > first) runs.push([first, row - first]);
+  for (let first = flags.indexOf(1, from); first >= 0; ) {
+    const zero = flags.indexOf(0, first);
+    const end = zero < 0 ? flags.length : zero;
+    runs.push([first, end - first]);
+    first = flags.indexOf(1, end);
   }
   return runs;
 }
@@ -42,7 +44,7 @@ function piecesOf(file: Hdf5Reader, group: string): Piece[] {
       const { rows, format, typeName } = file.describe(`${group}/${name}`);
       const present = readFlags(file, index[1], 0, rows ?? 0);
       // Where several share an index, each begins at the row at which the one before it ends.
-      const runs = runsWhere(end, present.length, (row) => present[row] !== 0);
+      const runs = runsOf(present, end);
       end = present.length;
       return {
         data: `${group}/${name}`,
@@ -82,8 +84,9 @@ export function inCommon(file: Hdf5Reader, plots: Plot[]): Plot[] {
   });
   const shared = (piece: Piece): Piece => {
     const ids = idsIn(piece);
-    const everywhere = (row: number): boolean => sets.every((set) => set.has(ids[row]));
-    return { ...piece, runs: piece.runs.flatMap(([first, count]) => runsWhere(first, first + count, everywhere)) };
+    const flags = Uint8Array.from(ids, (id) => Number(sets.every((set) => set.has(id))));
+    // The rows before its first belong to an earlier piece. A row without a value has the id 0, which is in no set.
+    return { ...piece, runs: runsOf(flags, piece.runs[0][0]) };
   };
   return plots.map((plot) => ({ ...plot, pieces: plot.pieces.map(shared) }));
 }

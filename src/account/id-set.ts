@@ -25,6 +25,7 @@ export const EVERYWHERE: Span = { first: 0, last: Number.MAX_SAFE_INTEGER };
 const SINGLE = [0, 0];
 /** Irregular ids that are further apart begin a new stretch, so that no stretch is much longer than it has ids. */
 const WIDEST_GAP = 64;
+const IDS_AT_ONCE = 8192;
 
 export const setOf = ({ first, last }: Span): IdSet =>
   first <= last ? [{ first, last, period: 1, runs: SINGLE }] : [];
@@ -107,9 +108,21 @@ export function rising(ids: readonly number[]): readonly number[] {
   return ids;
 }
 
+/** Most pieces of a long list have one step, which is quickly seen. */
+function setOfPiece(ids: Float64Array): IdSet {
+  const period = ids[1] - ids[0];
+  let even = period > 0;
+  for (let at = 2; even && at < ids.length; at++) even = ids[at] - ids[at - 1] === period;
+  return even ? [{ first: ids[0], last: ids[ids.length - 1], period, runs: SINGLE }] : setOfIds(Array.from(ids));
+}
+
 /** Takes ids in any order, with repeats. */
 export function setOfIds(given: readonly number[] | Float64Array): IdSet {
-  const ids = rising(Array.isArray(given) ? given : Array.from(given));
+  if (given instanceof Float64Array) {
+    const starts = Array.from({ length: Math.ceil(given.length / IDS_AT_ONCE) }, (_, at) => at * IDS_AT_ONCE);
+    return union(starts.map((from) => setOfPiece(given.subarray(from, from + IDS_AT_ONCE))));
+  }
+  const ids = rising(given);
   const set: Stretch[] = [];
   let at = 0;
   // What is in no streak is one period of a stretch that does not repeat.

@@ -1,6 +1,8 @@
 // Carries rows from one dataset to another as they are stored, and whole files likewise.
+
+import type { DatasetInfo } from "./describe.js";
 import type { Hdf5File } from "./file.js";
-import type { DatasetInfo, Hdf5Reader } from "./reader.js";
+import type { Hdf5Reader } from "./reader.js";
 import { rowBytes } from "./types.js";
 
 const BATCH_BYTES = 4 * 2 ** 20;
@@ -18,7 +20,7 @@ export function readStored(
 ): StoredRows {
   if (info.format.type === "string") return file.readStrings(path, first, count);
   if (!info.compressed) return file.readRows(path, info.format, first, count);
-  return Array.from({ length: count }, (_, row) => file.readCompressedRow(path, info.format, first + row));
+  return Array.from({ length: count }, (_, row) => file.readCompressedRow(path, info, first + row));
 }
 
 const isZero = (bytes: Uint8Array): boolean =>

@@ -1,5 +1,6 @@
 // Writes an HDF5 file. Nothing reaches the committed part of the file before `commit`.
 // After any error, HDF5's own state is undefined: the file must be left as it is, and the thread must end.
+import { makeBoolean, STAND_IN_TYPE } from "./booleans.js";
 import { catchChunks, MARKER, placeChunks } from "./chunks.js";
 import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { type Relinks, relink } from "./links.js";
@@ -102,9 +103,24 @@ export class Hdf5File extends Hdf5Reader {
 
   /** A dataset with an unlimited first dimension, that has `rows` rows of zeros. A compressed chunk is one row. */
   createRows(path: string, format: RowFormat, chunkRows: number | "compressed", rows = 0): void {
-    this.use("1.10");
-    check(h5.create_dataset(this.id, path, BigInt(scratchOf(0)), rowsMetadata(format, chunkRows, 0)), `create ${path}`);
+    this.createDataset(path, format, BigInt(scratchOf(0)), rowsMetadata(format, chunkRows, 0));
     if (rows > 0) this.resize(path, format, rows);
+  }
+
+  /** A dataset that never grows, with its values. It is a scalar if `rows` is null. */
+  createWhole(path: string, format: RowFormat, rows: number | null, values: Uint8Array | Buffer[]): void {
+    if (!Array.isArray(values)) {
+      const shape = rows === null ? [] : [rows, ...format.shape].map(BigInt);
+      this.createDataset(path, format, copyIn(values), {
+        ...scalar(metadataOf(format.type)),
+        shape,
+      } as unknown as Metadata);
+    } else if (rows === null) {
+      this.createValue(path, String(values[0]));
+    } else {
+      this.createRows(path, { ...format, shape: [] }, Math.max(1, Math.min(rows, 4096)), rows);
+      if (rows > 0) this.writeStrings(path, 0, values);
+    }
   }
 
   /** The same, one chunk long, and with that chunk placed: one call into HDF5 in place of three. Returns its position. */
@@ -246,6 +262,17 @@ export class Hdf5File extends Hdf5Reader {
 
   private headerOf(path: string): number {
     return Number(Buffer.from(h5.create_object_reference(this.id, path)).readBigUInt64LE());
+  }
+
+  private createDataset(path: string, { bool }: RowFormat, values: bigint, metadata: Metadata): void {
+    // Only an object header of the earliest format has no checksum, and so can be edited.
+    this.use(bool ? "earliest" : "1.10");
+    check(
+      h5.create_dataset(this.id, path, values, bool ? ({ ...metadata, ...STAND_IN_TYPE } as Metadata) : metadata),
+      `create ${path}`,
+    );
+    const address = bool && this.headerOf(path);
+    if (address) this.reopen(() => makeBoolean(this.shadow, address));
   }
 
   private store(path: string, format: RowFormat, first: number, count: number, address: bigint): void {

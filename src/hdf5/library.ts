@@ -24,18 +24,25 @@ interface FileSystem {
   ftruncate(fd: number, length: number): void;
 }
 
-/** What HDF5 is told to open. It never sees the real path, so a file may be renamed while it is written. */
+/**
+ * What HDF5 really opens. It is told this name too for a file that it writes, which may so be renamed meanwhile. For a
+ * file that it reads it is told the real name, as it looks beside that for the files that links lead to.
+ */
 const STAND_IN = "/dev/null";
 const system = h5.FS as unknown as FileSystem;
 const original = { ...system };
 const attached = new WeakMap<Stream, { shadow: Shadow; inode: number }>();
-let opening: Shadow | null = null;
+let opening: { shadow: Shadow; name: string } | null = null;
+/** The files that HDF5 has read, those behind links included. */
+export const pathsRead = new Set<string>();
 let inodes = 0;
 
 system.open = (path, flags, mode) => {
-  const stream = original.open(path, flags, mode);
+  const own = opening?.name === path ? opening : null;
+  const stream = original.open(own ? STAND_IN : path, flags, mode);
+  pathsRead.add(path);
   // HDF5 tells open files apart by their inodes.
-  if (opening && path === STAND_IN) attached.set(stream, { shadow: opening, inode: ++inodes });
+  if (own) attached.set(stream, { shadow: own.shadow, inode: ++inodes });
   return stream;
 };
 
@@ -65,12 +72,17 @@ system.ftruncate = (fd, length) => {
  * Opens a file in HDF5. `format` is the oldest file format that new objects may take: "earliest" groups have
  * the symbol tables that links.ts edits, and "1.10" datasets have a chunk index a fifth of the size.
  */
-export function openShadow(shadow: Shadow, mode: "create" | "write" | "read", format: "earliest" | "1.10"): bigint {
+export function openShadow(
+  shadow: Shadow,
+  mode: "create" | "write" | "read",
+  format: "earliest" | "1.10",
+  name = STAND_IN,
+): bigint {
   const access = { create: h5.H5F_ACC_TRUNC, write: h5.H5F_ACC_RDWR, read: h5.H5F_ACC_RDONLY }[mode];
   const low = format === "earliest" ? h5.H5F_LIBVER_EARLIEST : h5.H5F_LIBVER_V110;
-  opening = shadow;
+  opening = { shadow, name };
   try {
-    const id = h5.open(STAND_IN, access, false, low, mode === "read" ? h5.H5F_LIBVER_LATEST : h5.H5F_LIBVER_V110);
+    const id = h5.open(name, access, false, low, mode === "read" ? h5.H5F_LIBVER_LATEST : h5.H5F_LIBVER_V110);
     if (id < 0n) throw new Error("HDF5 cannot open the file");
     return id;
   } finally {

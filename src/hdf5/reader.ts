@@ -1,25 +1,20 @@
 // Reads an HDF5 file.
+import { existsSync, realpathSync } from "node:fs";
+import { basename, dirname, resolve } from "node:path";
 import { firstBytesOf } from "./chunks.js";
+import { type DatasetInfo, describeDataset } from "./describe.js";
 import type { DiskFile } from "./disk-file.js";
 import { check, h5, memoryAt, openShadow, scratchOf } from "./library.js";
 import { Shadow } from "./shadow.js";
-import { BITSHUFFLE, ENUM, type RowFormat, rowBytes, typeOf } from "./types.js";
+import { BITSHUFFLE, metadataOf, type RowFormat, rowBytes, swapped, typeOf } from "./types.js";
 
 export type Attributes = Record<string, string | number>;
 
-export interface DatasetInfo {
-  /** Null for a scalar dataset. */
-  rows: number | null;
-  format: RowFormat;
-  typeName: string;
-  /** Whether its values cannot be read, for their type or their compression. */
-  opaque: boolean;
-  /** Whether each row is a chunk of its own, compressed by bitshuffle_lz4. */
-  compressed: boolean;
-  chunkRows: number;
-}
-
-const LAST_BUILT_IN_FILTER = 6;
+/** A virtual dataset's source may be virtual too. */
+const DEEPEST_SOURCE = 4;
+export const NOT_FOUND = "it is not to be found";
+/** How a text of fixed length is filled up. */
+const [ZERO_PADDED, SPACE_PADDED] = [1, 2];
 
 /** The count, offset and stride that select whole rows. */
 export function slab(first: number, count: number, shape: readonly number[]): [bigint[], bigint[], bigint[]] {
@@ -31,6 +26,7 @@ export class Hdf5Reader {
   protected constructor(
     protected readonly shadow: Shadow,
     protected id: bigint,
+    private readonly name = "",
   ) {}
 
   get disk(): DiskFile {
@@ -39,7 +35,8 @@ export class Hdf5Reader {
 
   static read(path: string): Hdf5Reader {
     const shadow = new Shadow(path, false);
-    return new Hdf5Reader(shadow, openShadow(shadow, "read", "earliest"));
+    const name = realpathSync(path);
+    return new Hdf5Reader(shadow, openShadow(shadow, "read", "earliest", name), name);
   }
 
   list(group: string): string[] {
@@ -54,62 +51,97 @@ export class Hdf5Reader {
     return h5.get_type(this.id, path) === h5.H5G_DATASET;
   }
 
+  /** Whether it is a link that leads nowhere. */
+  isBroken(path: string): boolean {
+    return h5.get_type(this.id, path) >= h5.H5G_LINK;
+  }
+
   /** The file that an external link leads to. */
   linkedFile(path: string): string {
     return h5.get_external_link(this.id, path).filename;
   }
 
-  describe(path: string): DatasetInfo {
-    const metadata = h5.get_dataset_metadata(this.id, path);
-    const type = typeOf(metadata);
-    const [rows = null, ...shape] = metadata.shape ?? [];
-    const filters = metadata.chunks ? h5.get_dataset_filters(this.id, path).map(({ id }) => id) : [];
-    const compressed =
-      filters.join() === `${BITSHUFFLE}` && shape.length > 0 && metadata.chunks?.join() === [1, ...shape].join();
-    return {
-      rows,
-      format: { type: type ?? "uint8", shape },
-      typeName: type === "uint8" && metadata.type === ENUM ? "bool" : (type ?? "other"),
-      opaque: !type || (!compressed && filters.some((id) => id > LAST_BUILT_IN_FILTER)),
-      compressed,
-      chunkRows: metadata.chunks?.[0] ?? rows ?? 1,
-    };
+  /** HDF5 reads a virtual dataset's source that it cannot find as zeros, so each is looked for here. */
+  describe(path: string, depth = 0): DatasetInfo {
+    const info = describeDataset(this.id, path);
+    for (const source of info.sources) info.opaque ??= this.faultOf(source, depth);
+    return info;
   }
 
-  /** Rows of a numeric dataset of that format, as little-endian bytes. */
-  readRows(path: string, format: RowFormat, first: number, count: number): Uint8Array {
-    const bytes = count * rowBytes(format);
+  private faultOf({ file, path }: DatasetInfo["sources"][number], depth: number): string | null {
+    const folder = dirname(this.name);
+    const places = file === "." ? [this.name] : [resolve(folder, file), resolve(folder, basename(file))];
+    const found = places.find((place) => existsSync(place));
+    const source = found && depth < DEEPEST_SOURCE ? Hdf5Reader.read(found) : null;
+    try {
+      const info = source?.isDataset(path) ? source.describe(path, depth + 1) : null;
+      const fault = !info
+        ? NOT_FOUND
+        : info.framed
+          ? `it is stored by bitshuffle_lz4 (filter ${BITSHUFFLE})`
+          : info.opaque;
+      return fault && `its values lie in ${file}:${path}, and ${fault}`;
+    } finally {
+      source?.close();
+    }
+  }
+
+  /** Rows of a numeric dataset of that format, as little-endian bytes. A `count` of null reads a scalar dataset. */
+  readRows(path: string, format: RowFormat, first: number, count: number | null): Uint8Array {
+    return new Uint8Array(this.peekRows(path, format, first, count));
+  }
+
+  /** The same without a copy. They are valid until HDF5 is next called. */
+  peekRows(
+    path: string,
+    format: RowFormat,
+    first: number,
+    count: number | null,
+    bytes = (count ?? 1) * rowBytes(format),
+  ): Uint8Array {
     const at = scratchOf(bytes);
-    if (count > 0)
-      check(h5.get_dataset_data(this.id, path, ...slab(first, count, format.shape), BigInt(at)), `read ${path}`);
-    return new Uint8Array(memoryAt(at, bytes));
+    const [counts, start, strides] = count === null ? [null, null, null] : slab(first, count, format.shape);
+    if (bytes > 0) check(h5.get_dataset_data(this.id, path, counts, start, strides, BigInt(at)), `read ${path}`);
+    return memoryAt(at, bytes);
   }
 
-  readStrings(path: string, first: number, count: number): Buffer[] {
-    const { vlen, size, shape } = h5.get_dataset_metadata(this.id, path);
-    if (shape?.slice(1).some((length) => length !== 1)) throw new Error(`${path} has more than one text in a row`);
-    const length = count * (vlen ? 4 : size);
-    const at = scratchOf(length);
-    if (count > 0)
-      check(
-        h5.get_dataset_data(this.id, path, ...slab(first, count, shape?.slice(1) ?? []), BigInt(at)),
-        `read ${path}`,
-      );
-    const bytes = new Uint8Array(memoryAt(at, length));
+  /** The texts as h5py gives them. One of fixed length may have a zero byte within it. */
+  readStrings(path: string, first: number, count: number | null): Buffer[] {
+    const { vlen, size, shape, strpad } = h5.get_dataset_metadata(this.id, path);
+    const format = { type: "string", shape: shape?.slice(1) ?? [] } as const;
+    const bytes = new Uint8Array(this.peekRows(path, format, first, count, (count ?? 1) * (vlen ? 4 : size)));
     if (vlen) return Array.from(new Uint32Array(bytes.buffer), takeBytes);
-    return Array.from({ length: count }, (_, row) => Buffer.from(bytes.buffer, row * size, size));
+    return Array.from({ length: count ?? 1 }, (_, row) => {
+      const text = Buffer.from(bytes.buffer, row * size, size);
+      const padded = strpad === ZERO_PADDED || strpad === SPACE_PADDED;
+      const end = padded
+        ? text.findLastIndex((byte) => byte !== 0 && (strpad === ZERO_PADDED || byte !== 32)) + 1
+        : text.indexOf(0);
+      return end < 0 ? text : text.subarray(0, end);
+    });
   }
 
-  /** The bitshuffle_lz4 frame that is a row's chunk, by way of wasm/filter.wat. Empty for a row that has none. */
-  readCompressedRow(path: string, format: RowFormat, row: number): Buffer {
+  /**
+   * The bitshuffle_lz4 frame of the chunk that begins at this row, by way of wasm/filter.wat. Empty for a chunk that
+   * has none, as it was never written or not compressed. `readRows` then gives its values.
+   */
+  readCompressedRow(path: string, { format, bigEndian, chunkRows }: DatasetInfo, row: number): Buffer {
     const counts = firstBytesOf(format, 8);
     const at = scratchOf(rowBytes(format));
     const [, start, strides] = slab(row, 1, format.shape);
     check(h5.get_dataset_data(this.id, path, counts.map(BigInt), start, strides, BigInt(at)), `read ${path}`);
-    const [block, length] = [0, 4].map((offset) => memoryAt(at, 8).readUInt32LE(offset));
+    const head = bigEndian ? swapped(memoryAt(at, 8), metadataOf(format.type).size) : memoryAt(at, 8);
+    const [block, length] = [head.readUInt32LE(0), head.readUInt32LE(4)];
+    const inside = block > 0 && length >= 12 && block + length <= h5.HEAPU8.length;
+    if (!inside || memoryAt(block, 8).readBigUInt64BE() !== BigInt(chunkRows * rowBytes(format)))
+      return Buffer.alloc(0);
     const frame = Buffer.from(memoryAt(block, length));
     h5._free(block);
     return frame;
+  }
+
+  attributeNames(path: string): string[] {
+    return h5.get_attribute_names(this.id, path);
   }
 
   /** A scalar string dataset. Null for any other. */

@@ -7,6 +7,8 @@ export interface RowFormat {
   type: NumericType | "string";
   /** Empty for a one-dimensional dataset. */
   shape: readonly number[];
+  /** Whether its uint8 are booleans to h5py. */
+  bool?: boolean;
 }
 
 /** What an attribute or a small dataset can hold. A bigint is stored as int64, and a number as float64. */
@@ -25,7 +27,6 @@ export const BITSHUFFLE = 32008;
 const INTEGER = 0;
 const FLOAT = 1;
 export const STRING = 3;
-/** As h5py stores booleans. */
 export const ENUM = 8;
 
 const known = new Map<string, ElementMetadata>();
@@ -44,9 +45,9 @@ function spell(type: RowFormat["type"]): ElementMetadata {
 /** Null for the classes that no bsread channel has. */
 export function typeOf({ type, size, signed }: ElementMetadata): RowFormat["type"] | null {
   if (type === STRING) return "string";
-  if (type === ENUM && size === 1) return "uint8";
   if (type === FLOAT) return size === 4 || size === 8 ? (`float${8 * size}` as NumericType) : null;
-  return type === INTEGER ? (`${signed ? "int" : "uint"}${8 * size}` as NumericType) : null;
+  const whole = (type === INTEGER || type === ENUM) && [1, 2, 4, 8].includes(size);
+  return whole ? (`${signed ? "int" : "uint"}${8 * size}` as NumericType) : null;
 }
 
 /** A string counts as its pointer. */
@@ -55,3 +56,7 @@ export const rowBytes = ({ type, shape }: RowFormat): number =>
 
 export const sameFormat = (a: RowFormat, b: RowFormat): boolean =>
   a.type === b.type && a.shape.length === b.shape.length && a.shape.every((length, axis) => length === b.shape[axis]);
+
+/** Changes the byte order of elements of this size, in place. */
+export const swapped = (bytes: Buffer, size: number): Buffer =>
+  size === 2 ? bytes.swap16() : size === 4 ? bytes.swap32() : bytes.swap64();

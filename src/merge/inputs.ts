@@ -2,7 +2,7 @@
 
 import { Hdf5Reader } from "../hdf5/reader.js";
 import { type Recorded, type RecordedStream, readChannels, readRecorded } from "../sf-file/read/recorded.js";
-import type { ScannedChannel, ScannedFile } from "../sf-file/read/scan.js";
+import type { ScannedChannel, ScannedFile } from "../sf-file/read/scanned.js";
 import { UserError } from "../system/errors.js";
 
 /** One stream of one file, or of a master with its parts. */

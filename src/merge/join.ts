@@ -1,100 +1,109 @@
-// Decides which of a channel's batches fit into one dataset, and brings their rows into its type and shape.
-import { decompress } from "../bsread/codec.js";
+// Decides which of a channel's batches fit into one dataset, and what goes beside it, row for row.
 import { MAX_VALUE_BYTES } from "../bsread/limits.js";
-import { metadataOf, type NumericType, type RowFormat, rowBytes } from "../hdf5/types.js";
-import { converted } from "../sf-file/read/numbers.js";
-import type { Batch } from "./batches.js";
+import { type NumericType, type RowFormat, rowBytes } from "../hdf5/types.js";
+import { converted, int64Of } from "../sf-file/read/values.js";
+import { FLAG, INT64 } from "../sf-file/write/channel/dataset.js";
+import type { Batch, Column } from "./batches.js";
+import { rowsAtOnce } from "./cursors.js";
+import { alwaysFits, NARROW_FIRST } from "./formats.js";
+
+/** A dataset of the output, with a column for each batch. */
+type Joined = { format: RowFormat; columns: Column[] };
 
 export interface Join {
   format: RowFormat;
   batches: Batch[];
-}
-
-export const READ_BYTES = 4 * 2 ** 20;
-const NARROW_FIRST: NumericType[] = [
-  "uint8",
-  "int8",
-  "uint16",
-  "int16",
-  "uint32",
-  "int32",
-  "float32",
-  "int64",
-  "uint64",
-  "float64",
-];
-
-/** A batch's rows as plain bytes. */
-export function readPlain({ read, format, compressed }: Batch, first: number, count: number): Uint8Array {
-  const rows = read(first, count);
-  if (!compressed) return rows as Uint8Array;
-  const exact = rowBytes(format);
-  const decode = (frame: Buffer): Buffer =>
-    Buffer.from(decompress(frame, "bitshuffle_lz4", metadataOf(format.type).size, { exact }));
-  return Buffer.concat((rows as Buffer[]).map((frame) => (frame.length > 0 ? decode(frame) : Buffer.alloc(exact))));
-}
-
-/** Whether every value of the one type is also one of the other. */
-function alwaysFits(from: NumericType, to: NumericType): boolean {
-  const [source, target] = [metadataOf(from), metadataOf(to)];
-  if (from.startsWith("float")) return to.startsWith("float") && target.size >= source.size;
-  if (to.startsWith("float") || (target.signed && !source.signed)) return target.size > source.size;
-  return target.signed === source.signed && target.size >= source.size;
+  /** By their names, such as `timestamp` and `is_good_frame`. */
+  companions: Map<string, Joined>;
 }
 
 /** No type holds both all 64-bit integers and anything of another kind, so there the values decide: 7 is also 7.0. */
-function fits(batch: Batch, to: NumericType): boolean {
-  const from = batch.format.type as NumericType;
+function fits({ format, rows, read }: Column, to: NumericType): boolean {
+  const from = format.type as NumericType;
   if (alwaysFits(from, to)) return true;
   if (!from.endsWith("int64") || !to.endsWith("64")) return false;
-  const [end, most] = [batch.rows[batch.rows.length - 1] + 1, Math.ceil(READ_BYTES / rowBytes(batch.format))];
-  for (let row = batch.rows[0]; row < end; row += most) {
-    if (!converted(readPlain(batch, row, Math.min(most, end - row)), from, to)) return false;
+  for (let row = 0; row < rows; row += rowsAtOnce(format)) {
+    if (!converted(read(row, Math.min(rowsAtOnce(format), rows - row)) as Uint8Array, from, to)) return false;
   }
   return true;
 }
 
-/** The format that holds a join's batches and one more. Null if there is none. */
-function widened({ format, batches }: Join, batch: Batch): RowFormat | null {
-  const other = batch.format;
+/** The format that holds these columns and one more. Null if there is none. */
+function widened({ format, columns }: Joined, column: Column): RowFormat | null {
+  const other = column.format;
   if (format.shape.length !== other.shape.length || (format.type === "string") !== (other.type === "string"))
     return null;
   const shape = format.shape.map((length, axis) => Math.max(length, other.shape[axis]));
   const holdsAll = (type: NumericType): boolean =>
-    fits(batch, type) && (type === format.type || batches.every((each) => fits(each, type)));
+    fits(column, type) && (type === format.type || columns.every((each) => fits(each, type)));
   const type = format.type === other.type ? format.type : NARROW_FIRST.find(holdsAll);
-  return type && rowBytes({ type, shape }) <= MAX_VALUE_BYTES ? { type, shape } : null;
+  return type && rowBytes({ type, shape }) <= MAX_VALUE_BYTES ? { type, shape, bool: format.bool && other.bool } : null;
 }
 
-/** The join with the most values comes first. */
-export function joinBatches(batches: readonly Batch[]): Join[] {
-  const joins: Join[] = [];
+const isSingle = ({ shape }: RowFormat): boolean => shape.every((length) => length === 1);
+
+/** A column with the same bytes in each row. */
+const constant = (format: RowFormat, rows: number, row: Uint8Array): Column => ({
+  format,
+  rows,
+  read: (_, count) =>
+    format.type === "string" ? Array(count).fill(Buffer.alloc(0)) : Buffer.alloc(count * row.length, row),
+});
+
+/** What a batch without this companion gets: its own shape, a frame that is good, or else zeros. */
+function standIn(name: string, format: RowFormat, { data }: Batch): Column {
+  const { shape } = data.format;
+  if (name === "shape" && format.shape.join() === `${shape.length}`)
+    return constant({ ...INT64, shape: format.shape }, data.rows, int64Of(Float64Array.from(shape)));
+  const ones =
+    name === "is_good_frame" &&
+    format.type !== "string" &&
+    converted(new Uint8Array(rowBytes({ ...FLAG, shape: format.shape })).fill(1), "uint8", format.type);
+  return constant(format, data.rows, ones || new Uint8Array(rowBytes(format)));
+}
+
+function companionsOf(format: RowFormat, batches: readonly Batch[], note: (words: string) => void): Join["companions"] {
+  const formats = new Map<string, RowFormat>([["timestamp", INT64]]);
+  if (batches.some(({ data }) => data.format.shape.join() !== format.shape.join()))
+    formats.set("shape", { ...INT64, shape: [format.shape.length] });
+  const companions: Join["companions"] = new Map();
+  for (const name of new Set([...formats.keys(), ...batches.flatMap((batch) => [...batch.companions.keys()])])) {
+    const given = batches.map((batch) => batch.companions.get(name));
+    const first = given.find(Boolean);
+    const joined: Joined = { format: first?.format ?? (formats.get(name) as RowFormat), columns: [] };
+    if (name === "timestamp" && isSingle(joined.format)) joined.format = { ...joined.format, shape: [] };
+    const columns = given.map((column) => {
+      if (!column) return undefined;
+      // One number in each row is the same with a dimension of one and without.
+      const shape = isSingle(column.format) && isSingle(joined.format) ? joined.format.shape : column.format.shape;
+      const own = { ...column, format: { ...column.format, shape }, frames: undefined };
+      const wider = widened(joined, own);
+      if (!wider) throw new Error(`the inputs' datasets ${name} do not fit into one`);
+      Object.assign(joined, { format: wider }).columns.push(own);
+      return own;
+    });
+    if (columns.includes(undefined) && name !== "timestamp" && name !== "shape")
+      note(`${name} is filled with ${name === "is_good_frame" ? "ones" : "zeros"} where an input has none`);
+    companions.set(name, {
+      ...joined,
+      columns: columns.map((column, at) => column ?? standIn(name, joined.format, batches[at])),
+    });
+  }
+  return companions;
+}
+
+/** The join with the most values comes first. `note` hears what had to be made up. */
+export function joinBatches(batches: readonly Batch[], note: (words: string) => void): Join[] {
+  const joins: (Joined & { batches: Batch[] })[] = [];
   for (const batch of batches) {
     const taken = joins.some((join) => {
-      const format = widened(join, batch);
-      return format && Object.assign(join, { format }).batches.push(batch);
+      const format = widened(join, batch.data);
+      return format && Object.assign(join, { format }).batches.push(batch) && join.columns.push(batch.data);
     });
-    if (!taken) joins.push({ format: batch.format, batches: [batch] });
+    if (!taken) joins.push({ format: batch.data.format, batches: [batch], columns: [batch.data] });
   }
-  const values = (join: Join): number => join.batches.reduce((sum, { rows }) => sum + rows.length, 0);
-  return joins.sort((a, b) => values(b) - values(a));
-}
-
-/** Rows of one format in a wider one. Each is put into the corner of the larger shape, with zeros around it. */
-export function reformatted(rows: Uint8Array, from: RowFormat, to: RowFormat): Uint8Array {
-  const bytes = converted(rows, from.type as NumericType, to.type as NumericType) as Uint8Array;
-  if (from.shape.join() === to.shape.join()) return bytes;
-  const sizeOf = ({ shape }: RowFormat, axis: number): number => rowBytes({ type: to.type, shape: shape.slice(axis) });
-  const count = bytes.length / sizeOf(from, 0);
-  const padded = new Uint8Array(count * sizeOf(to, 0));
-  const copy = (axis: number, items: number, source: number, target: number): void => {
-    const [step, wideStep] = [sizeOf(from, axis), sizeOf(to, axis)];
-    for (let item = 0; item < items; item++) {
-      const [at, wideAt] = [source + item * step, target + item * wideStep];
-      if (axis === from.shape.length - 1) padded.set(bytes.subarray(at, at + step), wideAt);
-      else copy(axis + 1, from.shape[axis], at, wideAt);
-    }
-  };
-  copy(0, count, 0, 0);
-  return padded;
+  const values = (join: { batches: Batch[] }): number => join.batches.reduce((sum, { count }) => sum + count, 0);
+  return joins
+    .sort((a, b) => values(b) - values(a))
+    .map(({ format, batches: own }) => ({ format, batches: own, companions: companionsOf(format, own, note) }));
 }

@@ -4,7 +4,9 @@ import { messageOf, UserError } from "../system/errors.js";
 import { readTyped, withoutComment } from "../system/typed-text.js";
 import { checkPattern } from "./globs.js";
 
-const LIST_KEYS = ["channels_list", "channels"];
+const LIST_KEYS = ["channels_list", "channels", "camera_list"];
+/** What else a request for PSI's broker may ask for. It does not come by bsread. */
+const OTHER_KEYS = ["pv_list", "detectors"];
 const NAME_HEADINGS = [/^(bs[ _-]?)?(channel|kanal|kanäle|pv|signal)s?([ _-]?names?)?:?$/i, /^names?:?$/i];
 /** A spreadsheet may have a title above its header. */
 const HEADER_WITHIN_ROWS = 10;
@@ -54,10 +56,20 @@ function wordsOf(cells: readonly string[]): string[] {
   });
 }
 
-function namesIn(document: unknown): string[] {
-  const fields = (document ?? {}) as Record<string, unknown>;
-  const list = Array.isArray(document) ? document : fields[LIST_KEYS.find((key) => key in Object(fields)) ?? ""];
-  if (!Array.isArray(list)) throw new Error(`it is neither a list, nor has it one under ${LIST_KEYS.join(" or ")}`);
+function namesIn(document: unknown, others: string[]): string[] {
+  if (Array.isArray(document)) return namesOf(document);
+  const fields = Object(document) as Record<string, unknown>;
+  const lists = LIST_KEYS.flatMap((key) => (fields[key] ? [fields[key]] : []));
+  if (lists.length === 0 || !lists.every(Array.isArray))
+    throw new Error(`it is neither a list, nor has it one under ${LIST_KEYS.join(" or ")}`);
+  for (const entry of OTHER_KEYS.map((key) => fields[key] || []))
+    others.push(
+      ...(Array.isArray(entry) ? namesOf(entry) : typeof entry === "object" ? Object.keys(entry) : [String(entry)]),
+    );
+  return lists.flatMap(namesOf);
+}
+
+function namesOf(list: readonly unknown[]): string[] {
   return list.map((entry: unknown, index) => {
     const name = typeof entry === "string" ? entry : (entry as { name?: unknown } | null)?.name;
     if (typeof name !== "string") throw new Error(`entry ${index + 1} is not a name`);
@@ -66,12 +78,12 @@ function namesIn(document: unknown): string[] {
 }
 
 /** JSON is YAML too, and is forgiven its comments and trailing commas that way. Null for text that is neither. */
-async function fromDocument(text: string, path: string): Promise<string[] | null> {
+async function fromDocument(text: string, path: string, others: string[]): Promise<string[] | null> {
   const declared = /\.(json|ya?ml)$/i.test(path) || /^\s*(\[\s*["'{\]]|\{\s*["'])/.test(text);
-  if (!declared && !/^[^\S\n]*(- |(channels_list|channels):[^\S\n]*[\n[])/m.test(text)) return null;
+  if (!declared && !/^[^\S\n]*(- |(channels_list|channels|camera_list):[^\S\n]*[\n[])/m.test(text)) return null;
   try {
     // Sound JSON is read in a fraction of the time and the memory that YAML's parser takes.
-    return namesIn(JSON.parse(text));
+    return namesIn(JSON.parse(text), others);
   } catch {}
   const { parse } = await import("yaml");
   try {
@@ -79,7 +91,7 @@ async function fromDocument(text: string, path: string): Promise<string[] | null
       .replace(/^[^\S\n]*\/\/.*/gm, "")
       .replace(/[“”„]/g, '"')
       .replaceAll("\u00a0", " ");
-    return namesIn(parse(plain, { schema: "failsafe", logLevel: "error" }));
+    return namesIn(parse(plain, { schema: "failsafe", logLevel: "error" }), others);
   } catch (error) {
     if (!declared) return null;
     throw new UserError(`cannot read the channel list ${path}: ${messageOf(error).split(":\n")[0]}`);
@@ -129,11 +141,11 @@ async function fromTable(text: string): Promise<string[] | null> {
   return null;
 }
 
-async function readList(path: string): Promise<string[]> {
+async function readList(path: string, others: string[]): Promise<string[]> {
   const text = readTyped(path, "the channel list");
   if (text.split(/[\n,;\t|]/, MAX_CELLS + 1).length > MAX_CELLS)
     throw new UserError(`cannot read the channel list ${path}: it has more than ${MAX_CELLS} lines or cells`);
-  const listed = (await fromDocument(text, path)) ?? (await fromTable(text));
+  const listed = (await fromDocument(text, path, others)) ?? (await fromTable(text));
   if (listed) return listed;
   const rows = text.split("\n").map((line) => cellsOf(withoutComment(line)));
   return rows.filter((row) => !isTotal(row)).flatMap(wordsOf);
@@ -147,16 +159,20 @@ function isFile(path: string): boolean {
   }
 }
 
-/** The patterns in the flag's values, or in the files that they name. */
-export async function readPatterns(values: readonly string[], flag = "--channels"): Promise<string[]> {
+/** The patterns in the flag's values, or in the files that they name. `others` gets a request's PVs and detectors. */
+export async function readPatterns(
+  values: readonly string[],
+  flag = "--channels",
+  others: string[] = [],
+): Promise<string[]> {
   const all: string[][] = [];
   for (const value of values) {
     const pathLike = isFile(value) || /^\.{0,2}\/|\.(txt|csv|tsv|list|json|ya?ml)$/.test(value);
     const path = value.startsWith("@") ? value.slice(1) : pathLike ? value : null;
     const patterns =
       path === null
-        ? ((await fromDocument(value, "given")) ?? wordsOf(value.split(/[\r\n]/).flatMap(cellsOf)))
-        : await readList(path);
+        ? ((await fromDocument(value, "given", others)) ?? wordsOf(value.split(/[\r\n]/).flatMap(cellsOf)))
+        : await readList(path, others);
     if (!patterns.some(Boolean)) throw new UserError(`${flag} ${value} names no channel`);
     patterns.forEach(checkPattern);
     all.push(patterns.filter(Boolean));

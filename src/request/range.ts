@@ -35,10 +35,10 @@ export function pointAtPulse(typed: string): Point {
   throw new UserError(`Bad pulse id ${quoted(typed)}: ${result.error.issues[0].message}.`);
 }
 
-/** A time without a date is taken to be near `other`, the range's other end, or else near now. */
-export function pointAtTime(typed: string, other?: Point | null): Point {
+/** A time without a date is taken to be near `other`, the range's other end, or else `near` that time. */
+export function pointAtTime(typed: string, other?: Point | null, near = Date.now()): Point {
   try {
-    const wall = parseTime(typed, other && "moment" in other ? other.moment.wall : undefined);
+    const wall = parseTime(typed, other && "moment" in other ? other.moment.wall : near);
     return { moment: { ...moment(wall - Date.now()), wall, onTheClock: true } };
   } catch (error) {
     throw new UserError(`Bad time ${quoted(typed)}: ${messageOf(error)}.`);
@@ -81,14 +81,17 @@ export function isReversed(start?: Point | null, stop?: Point | null): boolean {
 }
 
 /** From the flags --start and --stop. */
-export function readRange(flags: { start?: string; stop?: string }): { start: Point | null; stop: Point | null } {
+export function readRange(
+  flags: { start?: string; stop?: string },
+  near?: number,
+): { start: Point | null; stop: Point | null } {
   const read = (name: keyof typeof flags, other: Point | null): Point | null => {
     const typed = flags[name];
     try {
       if (typed === undefined) return null;
       return pulseId.safeParse(typed).success || /^[\d\s+-]+$|^[\d.,]+e\+?\d+$/i.test(typed.replace(/^\d{4}-/, "x"))
         ? pointAtPulse(typed)
-        : pointAtTime(typed, other);
+        : pointAtTime(typed, other, near);
     } catch (error) {
       throw usageError(`bad --${name}${messageOf(error).replace(/^Bad (time|pulse id)|\.$/g, "")}`);
     }

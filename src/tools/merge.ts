@@ -1,9 +1,10 @@
 // sf_bsread merge: one compact file for analysis, from a master and its parts, or from several files.
-import { rmSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { resolve } from "node:path";
-import { causeOf } from "../hdf5/library.js";
+import { causeOf, pathsRead } from "../hdf5/library.js";
 import { readInput } from "../merge/inputs.js";
 import { merge } from "../merge/merge.js";
+import { commonParameters } from "../merge/parameters.js";
 import { readPatterns } from "../request/channel-list.js";
 import { readRange } from "../request/range.js";
 import { masterPath } from "../sf-file/names.js";
@@ -44,9 +45,11 @@ export async function run(argv: string[]): Promise<number> {
   const { output } = flags;
   if (!output) throw usageError("name the file to write with --output");
   const log = createLog(flags.log_level);
-  const range = readRange(flags);
+  const range = (near?: number): ReturnType<typeof readRange> => readRange(flags, near);
+  range();
+  const beyondStreams: string[] = [];
   const choices = {
-    patterns: await readPatterns(flags.channels),
+    patterns: await readPatterns(flags.channels, "--channels", beyondStreams),
     optional: await readPatterns(flags.optional_channels, "--optional_channels"),
   };
   const template = flags.nexus ? await readNexus(flags.nexus) : null;
@@ -60,23 +63,28 @@ export async function run(argv: string[]): Promise<number> {
       return !holds || (leadsTo(other.path, identityOf(path)) && index >= at);
     }),
   );
+  // A request's PVs and detectors are channels in the DAQ's files.
+  const names = new Set(
+    inputs.flatMap(({ scans }) => scans.flatMap((scanned) => scanned.channels.map(({ name }) => name))),
+  );
+  choices.patterns.push(...beyondStreams.filter((name) => names.has(name)));
+  const lacking = beyondStreams.filter((name) => !names.has(name));
+  if (lacking.length > 0) log.warn(`No input has these PVs and detectors of --channels: ${lacking.join(", ")}.`);
   const paths = inputs.flatMap(({ path, scans }) => [path, ...scans.map((scanned) => scanned.path)]);
-  if (paths.some((path) => leadsTo(output, identityOf(path)) || resolve(masterPath(path)) === resolve(output))) {
-    throw usageError(`--output ${output} is one of the inputs, or their master`);
+  const isRead = existsSync(output) && [...pathsRead].some((path) => leadsTo(path, identityOf(output)));
+  if (isRead || paths.some((path) => resolve(masterPath(path)) === resolve(output))) {
+    throw usageError(`--output ${output} is one of the inputs, their master, or a file that they link to`);
   }
   for (const { parameters, scans } of inputs) {
     const files = scans.map((scanned) => scanned.path);
     Object.assign(parameters, recordedFields(files, template));
   }
-  const stored = inputs
-    .flatMap(({ parameters }) => Object.entries(parameters))
-    .filter(([, value]) => value !== "not given");
-  const parameters = sortParameters(Object.fromEntries([...stored.reverse(), ...flags.parameter]), template);
+  const parameters = sortParameters({ ...commonParameters(inputs), ...Object.fromEntries(flags.parameter) }, template);
   const { path } = await createOutput(output, false, flags.overwrite, log);
   const warn = (topic: string, words: string): void => log.warnSometimes(topic, words);
   const progress = (share: number): void => showProgress(bar(share));
   try {
-    const outcome = await merge({ inputs, path, ...choices, ...range, nexus: template, ...parameters, warn, progress });
+    const outcome = await merge({ inputs, path, ...choices, range, nexus: template, ...parameters, warn, progress });
     return tellOutcome(output, outcome, flags.require_complete);
   } catch (error) {
     rmSync(path, { force: true });

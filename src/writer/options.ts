@@ -90,6 +90,8 @@ type Flags = Values<typeof acquisitionArguments & typeof acquisitionFlags>;
 export type AcquisitionOptions = Omit<Flags, "channels" | "optional_channels" | "nexus"> & {
   patterns: string[];
   optional: string[];
+  /** The PVs and detectors of a broker's request that was given as `--channels`. */
+  unrecordable: string[];
   nexus: Nexus | null;
 };
 
@@ -121,10 +123,12 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
   if (channels.length === 0 && clusters.some(({ name }) => !name))
     throw usageError("a nats:// address needs a stream's name, as in nats://host:4222/bpm, or --channels");
   if (clusters.length > 0) readCredentials();
+  const unrecordable: string[] = [];
   await Promise.all(stream_address.map((address) => "tcp" in address && checkHost(address, LOOKUP_MS)));
   return {
     ...flags,
-    patterns: await readPatterns(channels),
+    patterns: await readPatterns(channels, "--channels", unrecordable),
+    unrecordable,
     optional: await readPatterns(flags.optional_channels, "--optional_channels"),
     nexus: flags.nexus ? await readNexus(flags.nexus) : null,
   };

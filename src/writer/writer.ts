@@ -52,6 +52,8 @@ export class Writer {
   ) {
     this.sources = new Sources(options, log);
     this.outputFile = options.output_file;
+    if (options.unrecordable.length > 0)
+      log.warn(`These PVs and detectors of --channels are not recorded: ${options.unrecordable.join(", ")}.`);
   }
 
   get status(): Status {

@@ -6,6 +6,7 @@ import { type IdSet, intersect, setOf, setOfIds, spanOf, subtract, union } from 
 import { judge, rangeOf } from "../../account/judge.js";
 import { accountOfIds } from "../../account/survey.js";
 import { CHANGED, NOT_CLOSED } from "../../account/words.js";
+import { NEAR_IDS } from "../../timeline/departure.js";
 import { Line, type Placed, type Sighting } from "../../timeline/line.js";
 import { type FileReport, ruleOf, type StreamReport, sieveOf } from "../report.js";
 import type { StoredTables } from "./structure.js";
@@ -21,7 +22,10 @@ export interface Remains {
 
 /** The ids of each epoch, without strays. */
 function epochsIn(ids: Float64Array): IdSet[] {
-  if (!ids.some((id, row) => id < ids[row - 1] || id > ids[row - 1] + 500)) return [setOfIds(ids)];
+  let plain = true;
+  for (let row = 1; plain && row < ids.length; row++)
+    plain = ids[row] >= ids[row - 1] && ids[row] <= ids[row - 1] + NEAR_IDS;
+  if (plain) return [setOfIds(ids)];
   const line = new Line<Sighting>();
   const epochs: number[][] = [];
   const note = (placed: Placed<Sighting>[]): void => {

@@ -1,7 +1,7 @@
 // The checks of a file's consistency. Each is short, has a name, and yields its problems as data.
 import { basename } from "node:path";
-import type { Hdf5Reader } from "../../hdf5/reader.js";
-import { rowsOf, type ScannedChannel, type ScannedFile } from "./scan.js";
+import { type Hdf5Reader, NOT_FOUND } from "../../hdf5/reader.js";
+import { rowsOf, type ScannedChannel, type ScannedFile } from "./scanned.js";
 import { readIds, type StoredReport, seriesNames } from "./structure.js";
 
 export interface Problem {
@@ -16,6 +16,8 @@ export interface ChannelFacts {
   scanned: ScannedFile;
   present: Uint8Array;
   values: number;
+  /** In another program's file: its further values for ids that it has already. */
+  repeats: number;
 }
 
 /** Comparing all pulse ids would read a third of a file of scalars. Rows that slip show at its end. */
@@ -27,6 +29,11 @@ const CHANNEL_CHECKS: Record<string, (facts: ChannelFacts) => Iterable<string>> 
     for (const name of ["pulse_id", ...(flagged ? ["is_data_present"] : []), ...(values > 0 ? ["data"] : [])]) {
       if (!channel.datasets.has(name)) yield `it has no dataset ${name}`;
     }
+  },
+  *readable({ channel: { unplaced, data, datasets } }) {
+    if (unplaced) yield unplaced;
+    for (const { opaque, sources } of data.flatMap((name) => datasets.get(name) ?? []))
+      if (sources.length > 0 && opaque?.endsWith(NOT_FOUND)) yield opaque;
   },
   *lengths({ channel, values, scanned: { ids, compact, report } }) {
     const series = seriesNames([...channel.datasets.keys()]);

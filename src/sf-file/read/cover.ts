@@ -1,5 +1,5 @@
 // What a file says of itself, and where a master's parts are.
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Account } from "../../account/account.js";
 import { NOT_CLOSED } from "../../account/words.js";
@@ -31,7 +31,7 @@ export function readCover(path: string): Cover {
     const finished = streams.map(({ reason }) => report?.file.state !== "writing" || reason !== NOT_CLOSED);
     const accounts = finished.map((ended, stream) => (ended ? readAccounts(file, stream) : null));
     const tables = finished.map((ended, stream) => (ended && !accounts[stream] ? readTables(file, stream) : null));
-    const parts = report && (readParts(file)?.map((name) => join(dirname(path), name)) ?? null);
+    const parts = report && (readParts(file)?.map((name) => join(dirname(realpathSync(path)), name)) ?? null);
     return { report, accounts, tables, parameters: readParameters(file), parts };
   });
 }

@@ -1,6 +1,7 @@
 // An acquisition as it lies on the disk, in one file or in a master with its parts: its rows, its accounts and its
 // problems. Merge, recover and inspect all read it here.
 import { createHash } from "node:crypto";
+import { realpathSync } from "node:fs";
 import { basename } from "node:path";
 import type { Account, ChannelAccount, Objection } from "../../account/account.js";
 import { channelCadences } from "../../account/due.js";
@@ -14,7 +15,9 @@ import { readKept } from "../write/kept.js";
 import { adapt, adaptObjections } from "./adapter.js";
 import { type ChannelFacts, checkChannel, checkReport, type Problem } from "./checks.js";
 import { type Cover, findPart, readCover } from "./cover.js";
-import { joined, presence, type ScannedFile, scanFile, withReader } from "./scan.js";
+import { joined, sameBytes } from "./id-lists.js";
+import { presence, scanFile, withReader } from "./scan.js";
+import type { ScannedFile } from "./scanned.js";
 import { objectionsIn } from "./structure.js";
 
 export interface RecordedStream {
@@ -57,14 +60,21 @@ export function readRecorded(path: string): Recorded {
   const scans = parts ? scanParts(cover, problems) : [scanFile(path)];
   const streams = (report?.streams ?? [null]).map((stream, index): RecordedStream => {
     const rowIds = joined(scans.map((scanned) => scanned.ids[index]));
-    const ids = report || scans[0].compact ? rowIds : rowIds.filter(Boolean);
+    const ids = scans[0]?.usedIds ?? rowIds;
     const rows = cover.accounts[index] && setOfIds(ids);
     const stored = cover.accounts[index]?.map((account) => {
       const held = clip(rows ?? [], rangeOf(account));
       return { ...account, held, sent: union([account.sent, held]) };
     });
     const reports = report && stream && { file: report.file, stream };
-    const accounts = stored ?? adapt({ ids, reports, tables: cover.tables[index], isPart: masterPath(path) !== path });
+    const accounts =
+      stored ??
+      adapt({
+        ids,
+        reports,
+        tables: cover.tables[index],
+        isPart: masterPath(realpathSync(path)) !== realpathSync(path),
+      });
     return { report: stream, rowIds, ids, accounts };
   });
   if (report)
@@ -74,6 +84,14 @@ export function readRecorded(path: string): Recorded {
         streams.map(({ rowIds }) => rowIds.length),
         basename(path),
       ),
+    );
+  for (const { path: file, broken } of scans)
+    problems.push(
+      ...broken.map((link) => ({
+        check: "links",
+        where: `${basename(file)}:${link}`,
+        message: "it is a link that leads nowhere",
+      })),
     );
   const older = report && report.file.format_version < 3;
   const objections = older ? adaptObjections(report.file, report.streams) : objectionsIn(report?.file);
@@ -101,6 +119,13 @@ function withValues(account: Account, values: ReadonlyMap<string, IdSet[]>, numb
   return { ...account, channels: [...groups.values()] };
 }
 
+function heldAt(ids: Float64Array, present: Uint8Array): { set: IdSet; count: number } {
+  let count = 0;
+  const own = new Float64Array(present.includes(0) ? ids.length : 0);
+  for (let row = 0; row < own.length; row++) if (present[row]) own[count++] = ids[row];
+  return own.length > 0 ? { set: setOfIds(own.subarray(0, count)), count } : { set: setOfIds(ids), count: ids.length };
+}
+
 /** Reads where each channel has values, which completes the accounts and the problems. `visit` hears of each. */
 export function readChannels(recorded: Recorded, visit: (facts: ChannelFacts) => void = () => {}): void {
   const values = recorded.streams.map(() => new Map<string, IdSet[]>());
@@ -111,14 +136,19 @@ export function readChannels(recorded: Recorded, visit: (facts: ChannelFacts) =>
     withReader(scanned.path, (file) => {
       // Most channels are alike, and share one set.
       const alike = new Map<string, { set: IdSet; count: number }>();
+      let last: { present: Uint8Array; digest: string } = { present: new Uint8Array(0), digest: "" };
       for (const channel of scanned.channels) {
-        const present = presence(file, channel, scanned);
-        const key = `${channel.stream} ${createHash("sha256").update(present).digest("base64")}`;
-        const ids = alike.has(key) ? [] : scanned.ids[channel.stream].filter((_, row) => present[row]);
-        const { set, count } = alike.get(key) ?? { set: setOfIds(ids), count: ids.length };
+        const { present, repeats } = presence(file, channel, scanned);
+        // Channels in a row are mostly alike, which is quicker to see than a digest is to make.
+        const digest = sameBytes(present, last.present)
+          ? last.digest
+          : createHash("sha256").update(present).digest("base64");
+        const key = `${channel.stream} ${digest}`;
+        last = { present, digest };
+        const { set, count } = alike.get(key) ?? heldAt(scanned.ids[channel.stream], present);
         alike.set(key, { set, count });
         add(channel.stream, channel.splitFrom ?? channel.name, set);
-        const facts = { file, channel, scanned, present, values: count };
+        const facts = { file, channel, scanned, present, values: count, repeats };
         // A file that was never closed has spare rows everywhere, and is reported once.
         if (scanned.report?.file.state !== "writing") recorded.problems.push(...checkChannel(facts));
         visit(facts);

@@ -1,37 +1,15 @@
-// Reads what one file says of its streams and channels, but no values. It is ours, the Python writer's, or one of
-// today's DAQ, which has its channels at the root or under /data, each with only its own pulses.
+// Reads what one file says of its streams and channels, but no values. It is ours, or in one of the dialects.
 import { statSync } from "node:fs";
 import { causeOf } from "../../hdf5/library.js";
-import { type DatasetInfo, Hdf5Reader } from "../../hdf5/reader.js";
+import { Hdf5Reader } from "../../hdf5/reader.js";
 import { UserError } from "../../system/errors.js";
-import { numbersOf } from "./numbers.js";
-import {
-  type ChannelGroup,
-  channelGroups,
-  dataNames,
-  readFlags,
-  readReport,
-  readStreamIds,
-  type StoredReport,
-  seriesNames,
-} from "./structure.js";
+import { foreignRows, ownIds } from "./dialects.js";
+import { placeFinder } from "./id-lists.js";
+import { readColumn, rowsOf, type ScannedChannel, type ScannedFile } from "./scanned.js";
+import { channelGroups, dataNames, readFlags, readReport, readStreamIds, seriesNames } from "./structure.js";
 
-export interface ScannedChannel extends ChannelGroup {
-  datasets: Map<string, DatasetInfo>;
-  /** Its data datasets, oldest first. */
-  data: string[];
-}
-
-/** A file that has rows. */
-export interface ScannedFile {
-  path: string;
-  report: StoredReport | null;
-  channels: ScannedChannel[];
-  /** Whether a channel has rows only where it had a value. */
-  compact: boolean;
-  /** The pulse id of each row, for each stream. */
-  ids: Float64Array[];
-}
+/** Groups that are linked into themselves have no end. */
+const DEEPEST_NAME = 12;
 
 export function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
   try {
@@ -48,109 +26,97 @@ export function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
   }
 }
 
-export const rowsOf = (channel: ScannedChannel, dataset: string): number => channel.datasets.get(dataset)?.rows ?? 0;
-
-/** The first rows of a dataset that has one number in each. */
-export function readColumn(
-  file: Hdf5Reader,
-  channel: ScannedChannel,
-  dataset: string,
-  rows = rowsOf(channel, dataset),
-): Float64Array {
-  const info = channel.datasets.get(dataset);
-  if (!info || rows === 0) return new Float64Array(0);
-  const path = `${channel.path}/${dataset}`;
-  if (info.format.type === "string" || info.opaque || info.compressed)
-    throw new Error(`${path} holds no plain numbers`);
-  return numbersOf(file.readRows(path, info.format, 0, rows), info.format.type);
-}
-
-/** The Python writer makes nested groups of a name with slashes. A channel's own further groups are no channels. */
-function scanChannels(file: Hdf5Reader, parent: string): ScannedChannel[] {
+/** The Python writer makes nested groups of a name with slashes. A channel's other groups are no channels. */
+function scanGroups(file: Hdf5Reader, parent: string, but = ""): ScannedChannel[] {
   return channelGroups(file, parent).flatMap((group) => {
-    if (group.path === "/general") return [];
+    if (["/general", but].includes(group.path) || group.path.split("/").length > DEEPEST_NAME) return [];
     const links = file.list(group.path);
     const names = links.filter((link) => file.isDataset(`${group.path}/${link}`));
-    const inner = names.length < links.length ? scanChannels(file, group.path) : [];
-    const nested = inner.filter(({ datasets }) => datasets.has("is_data_present"));
+    const inner = names.length < links.length ? scanGroups(file, group.path) : [];
+    const nested = inner.filter(
+      ({ datasets }) => datasets.has("pulse_id") && (datasets.has("is_data_present") || datasets.has("data")),
+    );
     if (names.length === 0 && nested.length > 0) return nested;
     const datasets = new Map(names.map((name) => [name, file.describe(`${group.path}/${name}`)]));
-    return [{ ...group, datasets, data: dataNames(names) }, ...nested];
+    const others = links.filter(
+      (link) => !datasets.has(link) && !nested.some(({ path }) => `${path}/`.startsWith(`${group.path}/${link}/`)),
+    );
+    return [{ ...group, datasets, data: dataNames(names), others }, ...nested];
   });
 }
 
-/** The Python writer keeps no list of its pulses, so the channels' own are laid over each other. */
-function overlaid(file: Hdf5Reader, channels: readonly ScannedChannel[]): Float64Array {
-  const ids = new Float64Array(channels.reduce((most, channel) => Math.max(most, rowsOf(channel, "pulse_id")), 0));
-  for (const channel of channels) {
-    if (!ids.includes(0)) break;
-    for (const [row, id] of readColumn(file, channel, "pulse_id").entries()) ids[row] ||= id;
-  }
-  return ids;
+/** The paths that neither are channels nor lead to any, and the links among and in the groups that lead nowhere. */
+function othersIn(
+  file: Hdf5Reader,
+  channels: readonly ScannedChannel[],
+  groups: readonly ScannedChannel[],
+  ours: boolean,
+): Pick<ScannedFile, "others" | "broken"> {
+  const own = new Set(["/general", ...(ours ? ["/acquisition"] : []), ...channels.map(({ path }) => path)]);
+  const above = new Set(["", ...(ours ? ["/data"] : [])]);
+  for (const { path } of channels) for (const { index } of path.matchAll(/\//g)) above.add(path.slice(0, index));
+  const paths = [...above]
+    .filter((group) => !own.has(group))
+    .flatMap((group) => file.list(group || "/").map((name) => `${group}/${name}`));
+  const others = paths.filter((path) => !own.has(path) && !above.has(path));
+  const within = groups.flatMap(({ path, others: links }) => links.map((link) => `${path}/${link}`));
+  const broken = [...others, ...within].filter((path) => file.isBroken(path));
+  return { others: others.filter((path) => !broken.includes(path)), broken };
 }
-
-export function joined(lists: readonly Float64Array[]): Float64Array {
-  const all = new Float64Array(lists.reduce((sum, { length }) => sum + length, 0));
-  let at = 0;
-  for (const list of lists) {
-    all.set(list, at);
-    at += list.length;
-  }
-  return all;
-}
-
-/** In rising order, each once. */
-export const union = (lists: readonly Float64Array[]): Float64Array =>
-  joined(lists)
-    .sort()
-    .filter((id, at, all) => at === 0 || id !== all[at - 1]);
 
 export function scanFile(path: string): ScannedFile {
   return withReader(path, (file) => {
     const report = readReport(file);
-    const underData = file.list("/").includes("data") && file.isGroup("/data");
-    const all = scanChannels(file, underData ? "/data" : "");
-    if (report) {
-      const ids = report.streams.map((_, stream) => readStreamIds(file, stream));
-      return { path, report, channels: all, compact: report.file.layout === "compact", ids };
-    }
-    const flagged = all.filter(({ datasets }) => datasets.has("is_data_present"));
-    const aligned = underData && flagged.length > 0 && flagged.length === all.length && file.isGroup("/general");
-    if (aligned) return { path, report, channels: all, compact: false, ids: [overlaid(file, all)] };
-    const channels = all.filter(({ datasets }) => datasets.has("data") && datasets.has("pulse_id"));
-    if (channels.length === 0)
-      throw new Error("it has no channel, which is a group with the datasets data and pulse_id");
-    const ids = channels.reduce<Float64Array>(
-      (known, channel) => union([known, readColumn(file, channel, "pulse_id")]),
-      new Float64Array(0),
-    );
-    const placeholders = flagged.length > 0 && ids[0] === 0;
-    return { path, report, channels, compact: true, ids: [ids.slice(placeholders ? 1 : 0)] };
+    const underData = file.isGroup("/data") && !file.isDataset("/data/pulse_id");
+    // Another program may have channels both under /data and at the root.
+    const atRoot = report ? [] : scanGroups(file, "", underData ? "/data" : "");
+    const groups = [...(underData ? scanGroups(file, "/data") : []), ...atRoot];
+    const rows = report
+      ? {
+          channels: groups,
+          compact: report.file.layout === "compact",
+          ids: report.streams.map((_, stream) => readStreamIds(file, stream)),
+        }
+      : foreignRows(file, groups, underData);
+    return { path, report, ...rows, ...othersIn(file, rows.channels, groups, report !== null) };
   });
 }
 
-/** For each of the stream's rows, whether the channel has a value there. */
-export function presence(file: Hdf5Reader, channel: ScannedChannel, { ids, compact, report }: ScannedFile): Uint8Array {
+/** For each of the stream's rows, whether the channel has a value there, and how many more values it has for those. */
+export type Presence = { present: Uint8Array; repeats: number };
+
+const presences = new WeakMap<Float64Array, Presence>();
+
+function foreignPresence(own: Float64Array, all: Float64Array): Presence {
+  const found = { present: new Uint8Array(all.length), repeats: 0 };
+  const placeOf = placeFinder(all);
+  if (own === all) found.present.fill(1);
+  for (let row = 0; own !== all && row < own.length; row++) {
+    const place = placeOf(own[row]);
+    found.repeats += found.present[place];
+    found.present[place] = 1;
+  }
+  presences.set(own, found);
+  return found;
+}
+
+export function presence(file: Hdf5Reader, channel: ScannedChannel, { ids, compact, report }: ScannedFile): Presence {
   const all = ids[channel.stream];
+  if (compact && !report && !channel.unplaced) {
+    const own = ownIds(file, channel, true);
+    return presences.get(own) ?? foreignPresence(own, all);
+  }
   const present = new Uint8Array(all.length);
   const rowsIn = (dataset: string): number => Math.min(all.length, rowsOf(channel, dataset));
-  if (!compact) {
-    const rows = rowsIn("is_data_present");
-    if (rows > 0) present.set(readFlags(file, `${channel.path}/is_data_present`, 0, rows));
-    return present;
-  }
-  if (!report) {
-    const flags = readColumn(file, channel, "is_data_present");
-    const own = new Set(readColumn(file, channel, "pulse_id").filter((_, row) => flags[row] !== 0));
-    return present.map((_, row) => Number(own.has(all[row])));
-  }
+  if (!compact && rowsIn("is_data_present") > 0)
+    present.set(readFlags(file, `${channel.path}/is_data_present`, 0, rowsIn("is_data_present")));
   let row = 0;
-  for (const { index } of seriesNames([...channel.datasets.keys()])) {
-    const own = readColumn(file, channel, index[0], rowsIn(index[0]));
+  for (const { index } of compact && report ? seriesNames([...channel.datasets.keys()]) : []) {
+    const own = readColumn(file, channel, index[0], rowsIn(index[0]), [all]);
     for (let next = 0; row < all.length && next < own.length; row++) {
       if (all[row] === own[next]) present[row] = 1;
       next += present[row];
     }
   }
-  return present;
+  return { present, repeats: 0 };
 }

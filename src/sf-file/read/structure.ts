@@ -45,7 +45,8 @@ export function seriesNames(links: readonly string[]): { index: string[]; data: 
 }
 
 export function readIds(file: Hdf5Reader, path: string, first: number, count: number): Float64Array {
-  const words = new Int32Array(file.readRows(path, { type: "int64", shape: [] }, first, count).buffer);
+  const bytes = file.peekRows(path, { type: "int64", shape: [] }, first, count);
+  const words = new Int32Array(bytes.buffer, bytes.byteOffset, 2 * count);
   const ids = new Float64Array(count);
   for (let row = 0; row < count; row++) ids[row] = words[2 * row + 1] * 2 ** 32 + (words[2 * row] >>> 0);
   return ids;
@@ -120,11 +121,12 @@ export function readTables(file: Hdf5Reader, stream: number): StoredTables | nul
   };
 }
 
-export function readParameters(file: Hdf5Reader): Record<string, string> {
-  const names = file.list("/").includes("general") ? file.list("/general") : [];
+/** By their keys, such as `general/user`. */
+export function readParameters(file: Hdf5Reader, group = "/general"): Record<string, string> {
+  const names = file.isGroup(group) ? file.list(group) : [];
   const texts = names.map((name) => [
     `general/${name}`,
-    file.isDataset(`/general/${name}`) ? file.readText(`/general/${name}`) : null,
+    file.isDataset(`${group}/${name}`) ? file.readText(`${group}/${name}`) : null,
   ]);
   return Object.fromEntries(texts.filter(([, text]) => text !== null));
 }

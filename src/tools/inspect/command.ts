@@ -98,8 +98,14 @@ function dropoutLine({ name, holes, missing_values, optional }: ChannelSummary):
 /** Those with holes come first, then those that lack values at some rows, then those that have all. */
 function channelTable({ channels, streams }: Summary, all: boolean): string[] {
   const several = streams.length > 1;
-  const kindOf = ({ holes, optional, values, stream, shape_changes }: ChannelSummary): number =>
-    holes.length > 0 ? Number(optional) : values === 0 ? 2 : values < streams[stream].rows || shape_changes > 0 ? 3 : 4;
+  const kindOf = ({ holes, optional, values, stream, shape_changes, repeated_pulse_ids }: ChannelSummary): number =>
+    holes.length > 0
+      ? Number(optional)
+      : values === 0
+        ? 2
+        : values < streams[stream].rows || shape_changes + repeated_pulse_ids > 0
+          ? 3
+          : 4;
   const kinds = [
     "with holes",
     "with holes, but optional",
@@ -116,8 +122,16 @@ function channelTable({ channels, streams }: Summary, all: boolean): string[] {
   });
   const heading = [several ? "channel [stream]" : "channel", "type", "shape", "present", "first to last pulse"];
   const lines = table([heading, ...shown.map((channel) => channelRow(channel, several))]);
+  const repeats = shown.flatMap(({ name, repeated_pulse_ids: count }) =>
+    count > 0 ? printable(`${name} has ${plural(count, "repeated pulse id")}`) : [],
+  );
   const dropouts = shown.filter(({ holes }) => holes.length > 0).map(dropoutLine);
-  return [...lines, ...(folded.length > 0 ? [`Not shown: ${folded.join("; ")}. --all lists them.`] : []), ...dropouts];
+  return [
+    ...lines,
+    ...(folded.length > 0 ? [`Not shown: ${folded.join("; ")}. --all lists them.`] : []),
+    ...dropouts,
+    ...repeats,
+  ];
 }
 
 function render(summary: Inspected, all: boolean): string {

@@ -17,6 +17,8 @@ export interface ChannelSummary {
   compressed: boolean;
   shape_changes: number;
   values: number;
+  /** In another program's file: its further values for ids that it has already. */
+  repeated_pulse_ids: number;
   share_present: number;
   /** The pulses that were due, from left to right. The height of a mark is the share of them with a value. */
   picture: string;
@@ -48,6 +50,7 @@ const UNSEEN = {
   compressed: false,
   shape_changes: 0,
   values: 0,
+  repeated_pulse_ids: 0,
   share_present: 0,
   picture: "",
   missing_values: 0,
@@ -66,7 +69,7 @@ function summarizeChannels(recorded: Recorded, streams: readonly SummedStream[])
       return [scanned, own];
     }),
   );
-  readChannels(recorded, ({ channel, scanned, present }) => {
+  readChannels(recorded, ({ channel, scanned, present, repeats }) => {
     const { name, stream } = channel;
     // A header may list a name twice.
     const inFile = `${scanned.path}\0${stream} ${name}`;
@@ -78,8 +81,10 @@ function summarizeChannels(recorded: Recorded, streams: readonly SummedStream[])
     };
     found.set(key, entry);
     entry.picture.add(present, firstRowsOf.get(scanned)?.[stream] ?? 0);
+    entry.summary.repeated_pulse_ids += repeats;
     const data = channel.datasets.get("data");
-    if (data) Object.assign(entry.summary, data.format, { type: data.typeName, compressed: data.compressed });
+    if (data)
+      Object.assign(entry.summary, { shape: data.format.shape, type: data.typeName, compressed: data.compressed });
     entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
   });
   return [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({

@@ -17,7 +17,10 @@ export interface End {
   cause?: string;
 }
 
-/** A `firm` cadence was found with more ids than the account has, so it stands when accounts are joined. */
+/**
+ * When accounts are joined, their cadences are found afresh from all their ids. A `firm` one is kept instead, as it was
+ * found from ids that the account no longer has: those of the whole acquisition, of which this is a part.
+ */
 export type KnownCadence = Cadence & { firm?: boolean };
 
 /** Channels with the same history share one. */
@@ -30,6 +33,8 @@ export interface ChannelAccount {
   /** The ids at which they have a value. */
   held: IdSet;
   cadences: KnownCadence[];
+  /** As it was stored: whether the file had values of theirs. */
+  valued?: boolean;
 }
 
 export const OBJECTIONS = [

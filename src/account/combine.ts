@@ -79,28 +79,46 @@ function joinMishaps(accounts: readonly Account[], known: IdSet): Mishap[] {
     });
 }
 
-function joinChannel(
-  names: string[],
-  accounts: readonly Account[],
-  entries: (ChannelAccount | undefined)[],
-): ChannelAccount {
-  const having = accounts.flatMap((account, at) => (entries[at] ? { account, ...entries[at] } : []));
-  const held = union(having.map((each) => each.held));
-  const seen = having.map(({ account, unseen, unlisted }) => subtract(account.held, union([unseen, unlisted])));
-  const listed = union(seen.filter((_, at) => !having[at].account.presumed));
-  // An account without the channel shows that it was not sent only if it took all channels. Even so, it does not
-  // fill another's hole for that channel.
-  const holes = having.map(({ account }, at) => clip(subtract(account.asked, account.held), spanOf(seen[at])));
-  const without = accounts.map(({ unfiltered, held: rows }, at) => (entries[at] ? [] : intersect(unfiltered, rows)));
-  const notSent = union([...having.map((each) => each.unlisted), subtract(union(without), union(holes))]);
-  const unlisted = subtract(notSent, union([listed, held]));
-  const unseen = subtract(union(accounts.map((account) => account.held)), union([...seen, unlisted]));
-  const rows = subtract(union(seen), unlisted);
+type Entry = ChannelAccount & { account: Account };
+
+/** The rows in which an account looked for a channel that the header listed. */
+const seenBy = ({ account, unseen, unlisted }: Entry): IdSet => subtract(account.held, union([unseen, unlisted]));
+
+/**
+ * The rows in which the channel was not listed. An account without it shows that too, if it took all channels of the
+ * header. But where it fills a hole of an account that has the channel on both sides, the channel is still owed.
+ */
+function unlistedIn(having: readonly Entry[], without: readonly Account[]): IdSet {
+  const holes = having.map((entry) => clip(subtract(entry.account.asked, entry.account.held), spanOf(seenBy(entry))));
+  const notInHeader = subtract(union(without.map(({ unfiltered, held }) => intersect(unfiltered, held))), union(holes));
+  const listed = having.map((entry) => (entry.account.presumed ? entry.held : union([seenBy(entry), entry.held])));
+  return subtract(union([notInHeader, ...having.map(({ unlisted }) => unlisted)]), union(listed));
+}
+
+/** Those of an entry's cadences that hold beside other accounts. */
+function ownCadences({ account: { sieve, asked }, cadences }: Entry, alone: boolean): KnownCadence[] {
   // A rank's blocks leave their own pattern in a channel's ids, which says nothing of the other ranks'.
-  const isShare = (account: Account): boolean =>
-    subtract(clip(account.sieve, rangeOf(account)), account.asked).length > 0;
-  const given = having.flatMap(({ account, cadences }) => (isShare(account) ? [] : cadences));
-  return { names, unlisted, unseen, held, cadences: overlay(given, () => channelCadences(held, rows)) };
+  if (subtract(clip(sieve, spanOf(asked)), asked).length > 0) return [];
+  // That a channel was not steady in one account does not excuse it, if it was in another.
+  return cadences.filter(({ basis }) => alone || basis !== "none");
+}
+
+function joinChannel(names: string[], having: readonly Entry[], accounts: readonly Account[]): ChannelAccount {
+  const held = union(having.map((entry) => entry.held));
+  const unlisted = unlistedIn(
+    having,
+    accounts.filter((account) => !having.some((entry) => entry.account === account)),
+  );
+  const seen = subtract(union(having.map(seenBy)), unlisted);
+  const unseen = subtract(union(accounts.map((account) => account.held)), union([seen, unlisted]));
+  const given = having.flatMap((entry) => ownCadences(entry, having.length === 1));
+  const found = channelCadences(held, seen);
+  // What one account found steady stays so, though the others may blur it.
+  const steady =
+    found[0].basis === "none"
+      ? having.flatMap((entry) => cadencesIn(ownCadences(entry, false), spanOf(entry.account.held)))
+      : [];
+  return { names, unlisted, unseen, held, cadences: overlay(given, () => [...steady, ...found]) };
 }
 
 /** Channels that are alike in every account stay together. */
@@ -120,8 +138,8 @@ function joinChannels(accounts: readonly Account[]): ChannelAccount[] {
   return [...groups.values()].map(({ names, indexes }) =>
     joinChannel(
       names,
+      accounts.flatMap((account, at) => (at in indexes ? { ...account.channels[indexes[at]], account } : [])),
       accounts,
-      accounts.map(({ channels }, at) => channels[indexes[at]]),
     ),
   );
 }

@@ -1,7 +1,8 @@
 // What was due: the cadences of a stream or a channel, from the lowest id there is to the highest, and their ids.
 import { firstIndex } from "../system/search.js";
-import { type Cadence, findCadences } from "../timeline/cadence.js";
+import { type Cadence, fillDips, findCadences } from "../timeline/cadence.js";
 import { everyNth, type Pattern, samePattern } from "../timeline/pattern.js";
+import type { Streak } from "../timeline/streaks.js";
 import type { KnownCadence } from "./account.js";
 import {
   clip,
@@ -23,10 +24,11 @@ export type CadenceRule = "auto" | "any" | number;
 /** The middle of a long regular stretch says nothing new, so only this many periods at each end are looked at. */
 const LOOKED_AT = 200;
 /**
- * A channel is steady if it had a streak that events do not make by chance. In a short file it is also steady if,
- * from one end on, it has a few values and nearly all that its cadence calls for.
+ * Events may fall into a pattern by chance, but not for 40 rows on end. So a channel is steady if it had a streak over
+ * that many rows. With less to go by, it is steady if it has at least 3 values, and four fifths of all that were due,
+ * counted either from the first row to its last value or from its first value to the last row.
  */
-const STEADY = { streak: 39, values: 4, share: 0.8 };
+const STEADY = { rows: 40, values: 3, share: 0.8 };
 
 const alike = (a: KnownCadence, b: KnownCadence): boolean =>
   a.basis === b.basis &&
@@ -72,14 +74,16 @@ export const channelCadences = (held: IdSet, rows: IdSet): KnownCadence[] =>
 /** The same, for the rising ids of its values. */
 export function cadencesOfValues(ids: readonly number[], rows: IdSet): KnownCadence[] {
   if (ids.length < STEADY.values) return unbounded([]);
-  const { cadences, streak } = findCadences(ids);
+  const { cadences, streaks } = findCadences(ids);
   const below = (id: number): number => firstIndex(ids.length, (at) => ids[at] >= id);
   const isFilled = (by: readonly Cadence[], span: Span): boolean =>
     below(span.last + 1) - below(span.first) >= STEADY.share * countOf(intersect(rows, calledFor(by, span)));
   // A channel's ids may wander, as a timer's do. That makes for a guess of "every id" which explains nothing.
   const believed = (cadence: Cadence): Cadence =>
     cadence.basis === "lasting" || isFilled([cadence], cadence) ? cadence : { ...cadence, pattern: null };
-  if (streak >= STEADY.streak) return unbounded(cadences.map(believed));
+  const isLong = ({ from, to }: Streak): boolean =>
+    countOf(clip(rows, { first: ids[from], last: ids[to] })) >= STEADY.rows;
+  if (streaks.some(isLong)) return unbounded(cadences.map(believed));
   const guessed = unbounded(cadences);
   const fromAnEnd = [
     { first: EVERYWHERE.first, last: ids[ids.length - 1] },
@@ -101,7 +105,7 @@ export const calledFor = (cadences: readonly Cadence[], span: Span): IdSet =>
 export const cadenceAfter = (cadences: readonly Cadence[], id: number): Cadence | undefined =>
   cadences.find(({ last }) => last > id) ?? cadences.at(-1);
 
-/** The firm ones among `given`, and `found` wherever there is none. */
+/** The firm ones among `given`, and `found` wherever there is none. Together they may show a dip that none did alone. */
 export function overlay(given: readonly KnownCadence[], found: () => KnownCadence[]): KnownCadence[] {
   const pieces: KnownCadence[] = [];
   let left = setOf(EVERYWHERE);
@@ -110,5 +114,10 @@ export function overlay(given: readonly KnownCadence[], found: () => KnownCadenc
     for (const { first, last } of clip(left, cadence)) pieces.push({ ...cadence, first, last });
     left = subtract(left, setOf(cadence));
   }
-  return coalesce(pieces.sort((a, b) => a.first - b.first));
+  return coalesce(
+    fillDips(
+      pieces.sort((a, b) => a.first - b.first),
+      ({ basis }) => basis === "lasting",
+    ),
+  );
 }

@@ -5,7 +5,7 @@
 //
 // The findings are data. words.ts makes sentences of them.
 import { firstIndex } from "../system/search.js";
-import type { Account, ChannelAccount } from "./account.js";
+import type { Account, ChannelAccount, KnownCadence } from "./account.js";
 import { cadencesIn, calledFor } from "./due.js";
 import {
   clip,
@@ -49,6 +49,8 @@ export type Optional = (name: string) => boolean;
 
 export const rangeOf = ({ start, stop }: Pick<Account, "start" | "stop">): Span => ({ first: start.id, last: stop.id });
 
+const setOfSpans = (spans: readonly Span[]): IdSet => union(spans.map(setOf));
+
 /** Where the source's ids have slipped past the sieve, as odd ids pass every tenth, the sieve's own ids were due. */
 function slipped(account: Account): IdSet {
   const { sieve, step } = account;
@@ -56,29 +58,32 @@ function slipped(account: Account): IdSet {
     const round = pattern && setOfPattern(pattern, { first, last: first + pattern.period * step });
     return round && intersect(round, sieve).length === 0;
   });
-  return union(slips.map(setOf));
+  return setOfSpans(slips);
 }
 
-/** A cadence that was seen to last shows that a gap lacks nothing else, and one that was declared does so anywhere. */
+/** Where a cadence shows that nothing but its own ids was sent, even if the stream was not watched there. */
+function vouchedBy({ pattern, basis, firm, ...span }: KnownCadence, { known, sent }: Account): Span[] {
+  if (!pattern || basis !== "lasting") return pattern && basis === "declared" ? [span] : [];
+  // Short files at even distances make a pattern too, so it has to have repeated where nothing passed unseen.
+  const watched = clip(known, span).some(
+    ({ first, last, period }) => period === 1 && last - first >= 2 * pattern.period,
+  );
+  return firm || watched ? cadencesIn([span], spanOf(sent)) : [];
+}
+
+/** Where it is certain which ids were sent, and what they should have been. */
 function provenIn(account: Account, due: IdSet): IdSet {
   const { known, cadences, mishaps } = account;
   const range = rangeOf(account);
-  const vouching = cadences.flatMap((cadence) => {
-    const { pattern, basis, firm } = cadence;
-    if (!pattern || basis !== "lasting") return pattern && basis === "declared" ? cadence : [];
-    // Short files at even distances make a pattern too, so it has to have repeated where nothing passed unseen.
-    const watched = clip(known, cadence).some(
-      ({ first, last, period }) => period === 1 && last - first >= 2 * pattern.period,
-    );
-    return firm || watched ? cadencesIn([cadence], spanOf(account.sent)) : [];
-  });
   // A message that is known to be gone had some id. If the cadence has none for it, it may have been any.
-  const unexplained = mishaps.filter(
-    (gap) =>
-      (gap.lost || gap.malformed) && gap.first >= range.first && gap.last <= range.last && clip(due, gap).length === 0,
+  const unexplained = mishaps
+    .filter((gap) => (gap.lost || gap.malformed) && gap.first >= range.first && gap.last <= range.last)
+    .filter((gap) => clip(due, gap).length === 0);
+  const vouched = subtract(
+    setOfSpans(cadences.flatMap((cadence) => vouchedBy(cadence, account))),
+    setOfSpans(unexplained),
   );
-  const vouched = subtract(union(vouching.map(setOf)), union(unexplained.map(setOf)));
-  return subtract(union([known, vouched]), union(cadences.filter(({ basis }) => basis === "none").map(setOf)));
+  return subtract(union([known, vouched]), setOfSpans(cadences.filter(({ basis }) => basis === "none")));
 }
 
 function holesOf(missing: IdSet, unproven: IdSet, held: IdSet): Hole[] {

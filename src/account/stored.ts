@@ -40,7 +40,7 @@ const schema = z.object({
       ...Object.fromEntries(MISHAP_KINDS.map((kind) => [kind, z.int().optional()])),
     }),
   ),
-  channels: z.array(z.object({ names, unlisted: ids, unseen: ids, cadences })),
+  channels: z.array(z.object({ names, unlisted: ids, unseen: ids, cadences, valued: flag })),
   objections: objectionsSchema,
   unwanted: flag,
   presumed: flag,
@@ -49,10 +49,15 @@ const schema = z.object({
 
 /** Of the ids that were sent, only those that are no rows are stored. */
 export function storedText({ held, sent, channels, ...rest }: Account): string {
+  // In which part an unsteady channel has its values is not known.
+  const whole = !rest.start.part && !rest.stop.part;
   return JSON.stringify({
     ...rest,
     sent: subtract(sent, held),
-    channels: channels.map(({ held: _, ...channel }) => channel),
+    channels: channels.map(({ held: own, ...channel }) => ({
+      ...channel,
+      valued: own.length > 0 && (whole || channel.cadences.some(({ pattern }) => pattern)),
+    })),
   });
 }
 

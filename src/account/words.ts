@@ -3,7 +3,7 @@
 import { plural } from "../system/format.js";
 import type { Objection } from "./account.js";
 import { clip, spanOf } from "./id-set.js";
-import { type ChannelFinding, type Findings, type Hole, rangeOf } from "./judge.js";
+import { type Findings, type Hole, rangeOf } from "./judge.js";
 import type { Cause } from "./mishap.js";
 
 export const NOT_CLOSED = "the writer did not close the file";
@@ -64,23 +64,24 @@ function holeReasons({ holes, account }: Findings): string[] {
     const why = slipped
       ? "the stream has no id there that --pulse_id_step or --rate_multiplicator takes"
       : passedBy
-        ? "no input has them"
+        ? "they were sent, but not recorded"
         : CAUSE_WORDS[cause];
     return `${describeHoles(own, "pulse")}: ${why}`;
   });
 }
 
-function channelReasons(findings: readonly ChannelFinding[]): string[] {
-  const counting = findings.filter(({ optional }) => !optional).sort((a, b) => a.holes[0].first - b.holes[0].first);
+function channelReasons({ channels, account }: Findings): string[] {
+  const counting = channels.filter(({ optional }) => !optional).sort((a, b) => a.holes[0].first - b.holes[0].first);
   const reasons = counting.slice(0, SPELLED.findings).map(({ names, holes, leftOut }) => {
     const others = names.length > 1 ? ` and ${plural(names.length - 1, "more channel")}` : "";
-    if (leftOut)
+    const filled = account.mishaps.some(({ first, last }) => first <= holes[0].last && last >= holes[0].first);
+    if (leftOut && filled)
       return `the hole from ${holes[0].first} to ${holes[0].last} was filled from a file without ${names[0]}${others}`;
     const who =
       names.length > 1
         ? `each of ${names.length} channels (${listOf(names, SPELLED.channels)})`
         : `channel ${names[0]}`;
-    return `${who}: ${describeHoles(holes, "value")}`;
+    return `${who}: ${describeHoles(holes, "value")}${leftOut ? ", in rows from a file that left it out" : ""}`;
   });
   const more = counting.slice(SPELLED.findings).reduce((sum, { names }) => sum + names.length, 0);
   return more > 0 ? [...reasons, `holes in ${plural(more, "more channel")}`] : reasons;
@@ -120,7 +121,7 @@ function whyEmpty(findings: Findings): string | false {
 }
 
 export function reasonsOf(findings: Findings): string[] {
-  const { account, holes, channels, valueless } = findings;
+  const { account, holes, valueless } = findings;
   const rows =
     account.held.length === 0
       ? [whyEmpty(findings), ...holeReasons(findings)]
@@ -128,7 +129,7 @@ export function reasonsOf(findings: Findings): string[] {
   const said = rows.filter((reason) => reason !== false);
   return [
     ...(said.length === 0 && holes.length > 0 ? [describeHoles(holes, "pulse")] : said),
-    ...(valueless && !account.unwanted ? ["no channel has any value"] : channelReasons(channels)),
+    ...(valueless && !account.unwanted ? ["no channel has any value"] : channelReasons(findings)),
     ...objectionReasons(account.objections),
   ];
 }

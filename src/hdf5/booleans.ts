@@ -24,6 +24,7 @@ const BOOLEAN_TYPE = Buffer.concat([
 export function makeBoolean(file: Shadow, dataset: number): void {
   const [position, size] = [findMessage(file, dataset, DATATYPE), Buffer.alloc(2)];
   file.read(size, position - 6);
-  if (size.readUInt16LE() < BOOLEAN_TYPE.length) throw new Error("HDF5 has left no room for the type of a boolean dataset");
+  if (size.readUInt16LE() < BOOLEAN_TYPE.length)
+    throw new Error("HDF5 has left no room for the type of a boolean dataset");
   file.write(Buffer.concat([BOOLEAN_TYPE], size.readUInt16LE()), position);
 }

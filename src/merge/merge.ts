@@ -1,6 +1,7 @@
 // Makes one compact file of several: the streams' rows, then channel after channel, then the verdict.
 import type { Account } from "../account/account.js";
 import { ChannelFilter } from "../request/channel-filter.js";
+import { patternMatcher } from "../request/globs.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";
 import { streamGroup } from "../sf-file/names.js";
@@ -45,8 +46,19 @@ function askedOfMerge(
 ): Asked {
   const reports = inputs.map(({ report }) => report?.file);
   const finest = reports.find((report) => (report?.rate_multiplicator ?? report?.pulse_id_step) === step);
-  const listed = (given: string[], key: "channels" | "optional_channels"): string | undefined =>
-    listOf(given.length > 0 ? given : [...new Set(reports.flatMap((report) => patternsIn(report?.[key])))]);
+  const stored = (key: "channels" | "optional_channels"): string[] => [
+    ...new Set(reports.flatMap((report) => patternsIn(report?.[key]))),
+  ];
+  // What one input calls optional does not excuse the holes of another.
+  const isOptionalInAll = (pattern: string): boolean => {
+    const matching = patternMatcher([pattern]);
+    const concerned = inputs.filter(({ scans }) =>
+      scans.some(({ channels }) => channels.some(({ name }) => matching(name).length > 0)),
+    );
+    return concerned.every(
+      ({ report }) => !report || patternMatcher(patternsIn(report.file.optional_channels))(pattern).length > 0,
+    );
+  };
   const given = endsOf(start, stop);
   const end = (key: keyof typeof given, point: Point | null, outermost: typeof Math.min): number | undefined => {
     if (point) return given[key];
@@ -62,8 +74,8 @@ function askedOfMerge(
     rate_multiplicator: finest?.rate_multiplicator,
     cadence: reports[0]?.cadence,
     layout: "compact",
-    channels: listed(patterns, "channels"),
-    optional_channels: listed(optional, "optional_channels"),
+    channels: listOf(patterns.length > 0 ? patterns : stored("channels")),
+    optional_channels: listOf(optional.length > 0 ? optional : stored("optional_channels").filter(isOptionalInAll)),
   };
 }
 

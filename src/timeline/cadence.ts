@@ -6,7 +6,7 @@
 //   0 1 2 … 100 110 120 121 122 … 300      two wide gaps are no streak, so they are holes
 //   0 1 2 … 100 102 104 … 200 201 … 300    a dip: the slower streak ends, so it is judged by its neighbours
 import { everyNth, firstAfter, gcd, includes, lastBefore, type Pattern, samePattern } from "./pattern.js";
-import { findStreaks } from "./streaks.js";
+import { findStreaks, type Streak } from "./streaks.js";
 
 /** From the weakest: there are too few ids to tell, it is the best guess, it was seen to last, or the user said so. */
 export const BASES = ["none", "guess", "lasting", "declared"] as const;
@@ -20,14 +20,15 @@ export interface Cadence {
   basis: (typeof BASES)[number];
 }
 
+type Shape = Pick<Cadence, "pattern" | "basis">;
 /** A cadence from `ids[from]` to `ids[to]`. `streak` is the number of gaps in which it was seen without a hole. */
-type Section = Pick<Cadence, "pattern" | "basis"> & { from: number; to: number; streak: number };
+type Section = Shape & { from: number; to: number; streak: number };
 type Patterned = Section & { pattern: Pattern };
 
 /** So many gaps at a higher rate show that a dip has ended. */
 const DIP_END_GAPS = 4;
 
-const densityOf = ({ pattern }: Section): number => (pattern ? pattern.offsets.length / pattern.period : 0);
+const densityOf = ({ pattern }: Shape): number => (pattern ? pattern.offsets.length / pattern.period : 0);
 
 /**
  * The gap between two cadences lacks something only if there is no moment for the change that spares it. From every
@@ -74,49 +75,46 @@ function between(left: Patterned | undefined, right: Patterned | undefined, ids:
   ];
 }
 
-/** For each section, the densest of those up to it that were seen without a hole. */
-function densestSoFar(sections: readonly Section[]): (Section | null)[] {
-  let densest: Section | null = null;
-  return sections.map((section) => {
-    if (section.streak >= DIP_END_GAPS && (!densest || densityOf(section) >= densityOf(densest))) densest = section;
-    return densest;
-  });
-}
-
-/** What is sparser than something before it and something after it is judged by the sparser of those two. */
-function fillDips(sections: readonly Section[]): Section[] {
-  const [before, after] = [densestSoFar(sections), densestSoFar(sections.toReversed()).reverse()];
-  const filled = sections.map((section, at) => {
+/** What is sparser than a rim before it and a rim after it is a dip, and is judged by the sparser of those two. */
+export function fillDips<T extends Shape>(all: readonly T[], isRim: (each: T) => boolean): T[] {
+  const densestSoFar = (list: readonly T[]): (T | null)[] => {
+    let densest: T | null = null;
+    return list.map((each) => {
+      if (isRim(each) && (!densest || densityOf(each) >= densityOf(densest))) densest = each;
+      return densest;
+    });
+  };
+  const [before, after] = [densestSoFar(all), densestSoFar(all.toReversed()).reverse()];
+  const filled = all.map((each, at) => {
     const [left, right] = [before[at], after[at]];
     const rim = left && right && (densityOf(right) < densityOf(left) ? right : left);
-    const dips = rim && section.pattern && densityOf(section) < densityOf(rim);
-    return dips ? { ...section, pattern: rim.pattern, basis: rim.basis } : section;
+    const dips = rim && each.pattern && densityOf(each) < densityOf(rim);
+    return dips ? { ...each, pattern: rim.pattern, basis: rim.basis } : each;
   });
   // The gap by which the ids went into a dip, or came out of it, belongs to it.
-  return filled.map((section, at) => {
-    const dip = section.pattern ? undefined : [at - 1, at + 1].find((near) => filled[near] !== sections[near]);
-    return dip === undefined ? section : { ...section, pattern: filled[dip].pattern };
+  return filled.map((each, at) => {
+    const dip = each.pattern ? undefined : [at - 1, at + 1].find((near) => filled[near] !== all[near]);
+    return dip === undefined ? each : { ...each, pattern: filled[dip].pattern };
   });
 }
 
-/** The cadences cover all gaps, in order. `streak` is the number of gaps in the longest streak. */
-export function findCadences(ids: readonly number[]): { cadences: Cadence[]; streak: number } {
-  if (ids.length < 2 || (ids.length === 2 && ids[1] - ids[0] > 1)) return { cadences: [], streak: 0 };
-  const lasting = findStreaks(ids).map(
-    (each): Patterned => ({ ...each, basis: "lasting", streak: each.to - each.from }),
-  );
+/** The cadences cover all gaps, in order. `streaks` are those from which they were found. */
+export function findCadences(ids: readonly number[]): { cadences: Cadence[]; streaks: Streak[] } {
+  if (ids.length < 2 || (ids.length === 2 && ids[1] - ids[0] > 1)) return { cadences: [], streaks: [] };
+  const streaks = findStreaks(ids);
+  const lasting = streaks.map((each): Patterned => ({ ...each, basis: "lasting", streak: each.to - each.from }));
   extend(lasting, ids);
   const sections = [
     ...lasting.flatMap((section, at) => [...between(lasting[at - 1], section, ids), section]),
     ...between(lasting.at(-1), undefined, ids),
   ];
   return {
-    cadences: fillDips(sections).map(({ from, to, pattern, basis }) => ({
+    cadences: fillDips(sections, ({ streak }) => streak >= DIP_END_GAPS).map(({ from, to, pattern, basis }) => ({
       first: ids[from],
       last: ids[to],
       pattern,
       basis,
     })),
-    streak: lasting.reduce((longest, { streak }) => Math.max(longest, streak), 0),
+    streaks,
   };
 }

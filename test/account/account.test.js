@@ -145,6 +145,19 @@ test("short acquisitions at even distances do not pass for a stream that sends i
   assert.equal(judge(join(bursts)).holes.length, 19);
 });
 
+test("a dip shows when accounts are joined, also if each keeps its own cadence", () => {
+  const pieces = [ids(0, 199), ids(200, 398, 2), ids(400, 599)].map((list) => {
+    const survey = new Survey();
+    for (const id of list) survey.add(id);
+    return restrict(survey.account({ id: list[0] }, { id: list.at(-1) }), {});
+  });
+  assert.deepEqual(
+    pieces.flatMap((piece) => judge(piece).holes),
+    [],
+  );
+  assert.equal(judge(join(pieces)).holes.length, 100);
+});
+
 test("a stored account comes back as it was, but for what is held", () => {
   checkFewer(25, streams, (drawn) => {
     const account = accountOf(makeStream(drawn, "C", BASE, BASE + 3000), FIRST, LAST, { origin: 0, step: 3 });
@@ -154,7 +167,7 @@ test("a stored account comes back as it was, but for what is held", () => {
       ...rest,
       held: [],
       sent: [],
-      channels: channels.map((channel) => ({ ...channel, held: [] })),
+      channels: channels.map((channel) => ({ ...channel, held: [], valued: null })),
     });
     assert.deepEqual(bare(stored), bare(account));
   });

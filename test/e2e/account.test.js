@@ -1,6 +1,6 @@
 // Verdicts that depend on channels, on several streams, or on several files.
 import assert from "node:assert/strict";
-import { copyFileSync, renameSync } from "node:fs";
+import { copyFileSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -14,7 +14,7 @@ import {
   report,
 } from "../support/files.js";
 import { acquire, merge, scratch, startWriter, tool, until } from "../support/processes.js";
-import { ids, message, startBuffered } from "../support/streams.js";
+import { ids, message, startBuffered, startProxy } from "../support/streams.js";
 
 /** Each channel has a value where its function says so, and is left out of the header where that gives null. */
 const having = (channels, options) => (id) =>
@@ -144,7 +144,7 @@ async function startLagging(t) {
     running = false;
     return sending;
   };
-  return { addresses: streams.map(({ address }) => address), stop };
+  return { addresses: streams.map(({ address }) => address), buffers: streams.map(({ buffer }) => buffer), stop };
 }
 
 test("streams get the same ids where an end is a time or a count", async (t) => {
@@ -291,7 +291,10 @@ test("the buffer logs and counts the steady channels that fall silent or vanish"
     EVENTS: (id) => [5, 17, 18, 222, 400].includes(id),
   });
   const silent = async () => (await buffer.statistics()).silent_channels.sort().join();
-  await feed(ids(0, 799), build);
+  await feed(
+    ids(0, 799).filter((id) => id % 37 !== 36),
+    build,
+  );
   await until(async () => (await silent()) === "GONE,MUTE,SLOW_MUTE");
   await buffer.logged(/fell silent: .*MUTE/);
   await buffer.logged(/1 steady channel vanished from the data header: .*GONE/);
@@ -319,4 +322,63 @@ test("the buffer's counters never fall, though a latecomer fills a hole", async 
     [0, "2"],
     [1, "3"],
   ]);
+});
+
+test("streams get the same ids though a buffer stalls at the start or at the stop", async (t) => {
+  const { addresses, buffers, stop } = await startLagging(t);
+  const recordings = [0, 1].flatMap((stalling) =>
+    ["/start_now", "/stop_now"].map(async (at) => {
+      const link = await startProxy(t, buffers[stalling].port + 1000);
+      const ports = [0, 1].map((stream) => (stream === stalling ? link.port : buffers[stream].port + 1000));
+      const writer = await startWriter(t, addresses.slice(0, 2).join(), ["--replay_port", ports.join()]);
+      await writer.reaches(({ transport }) => transport === "replay");
+      for (const call of ["/start_now", "/stop_now"]) {
+        if (call === at) link.stall();
+        await writer.put(call);
+        // The stall outlasts the time that a slow stream has to say its id.
+        await buffers[0].received((await buffers[0].statistics()).messages + (call === at ? 260 : 30));
+        if (call === at) link.resume();
+      }
+      await writer.finished();
+      return writer.file;
+    }),
+  );
+  for (const file of await Promise.all(recordings).finally(stop)) {
+    assertIncludes(report(file), { complete: 1, repeated_pulse_ids: 0, backward_pulse_ids: 0 });
+    assert.deepEqual(pulsesOf(file, 1), pulsesOf(file, 0));
+  }
+});
+
+test("no way through merge makes a channel's hole go away", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(
+    ids(0, 400),
+    having({ A: always, B: (id) => id < 200, TENTH: (id) => id % 10 === 0 && (id < 100 || id >= 200) }),
+  );
+  const [before, after, lenient, parts, whole] = await Promise.all([
+    record(t, address, 100, 199, ["--channels", "A,B"]),
+    record(t, address, 200, 299),
+    record(t, address, 0, 99, ["--optional_channels", "*"]),
+    record(t, address, 100, 299, ["--pulses_per_file", 100]),
+    record(t, address, 0, 299),
+  ]);
+  assert.deepEqual(channelHolesOf(whole), { B: [[200, 299]], TENTH: [[100, 190]] });
+  const cut = await merge(t, after, "--start", 200, "--stop", 299);
+  for (const args of [
+    [before, cut, "--channels", "A,B"],
+    [parts.replace(".h5", ".part00002.h5"), "--start", 200, "--stop", 299],
+    [lenient, whole],
+  ])
+    assertIncludes(report(await merge(t, ...args)), { complete: 0, reason: /channel B: 100 values missing/ });
+  const damaged = join(scratch(t), "damaged.h5");
+  copyFileSync(lenient, damaged);
+  // The last of the names is spoilt where its group has it, and not in the account's text.
+  writeFileSync(damaged, readFileSync(damaged, "latin1").replace("TENTH\0", "TENTX\0"), "latin1");
+  assertIncludes(report(await merge(t, damaged)), { complete: 0, reason: /it had values of TENTH, and they are gone/ });
+});
+
+test("rows that were held back after a hole are all accounted for, in parts too", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed([...ids(0, 149), ...ids(200, 400)]);
+  assertIncludes(report(await record(t, address, 200, 299, ["--pulses_per_file", 20])), { complete: 1, rows: 100 });
 });

@@ -1,15 +1,18 @@
 // Finds the steady channels that have fallen silent or vanished from the data header, and logs them.
-// It goes by the messages' numbers and not by their ids, so the stream's own holes and strays do not disturb it.
+import { spanOf } from "../../account/id-set.js";
 import { judgeChannel } from "../../account/judge.js";
 import { Presence } from "../../account/presence.js";
 import { quote } from "../../bsread/channel.js";
 import { isPlaceholder, type Message } from "../../bsread/message.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
+import { areRelated } from "../../timeline/legs.js";
 import type { ChannelState, ChannelWatch } from "./channel-watch.js";
 
 /** A channel is silent once this many values in a row have not come. */
 const MISSED_VALUES = 5;
+/** Ids that stay far from the others for this many messages are no strays, and the record begins afresh with them. */
+const AWAY_MESSAGES = 16;
 const KEPT_SHEETS = 16;
 /** The intake waits while channels are judged. Those for which this is too short have their turn a second later. */
 const JUDGING_MS = 10;
@@ -18,9 +21,11 @@ const NAMED = 10;
 export class SilenceWatch {
   /** By name, the seq of each one's last value. */
   private readonly silent = new Map<string, number>();
-  private readonly presence = new Presence();
+  private presence = new Presence();
   /** The seq at which each channel was last judged. It is judged again when its silence has doubled. */
   private readonly judgedAt = new WeakMap<ChannelState, number>();
+  /** The highest id, and how many messages in a row have lain far from it. */
+  private line = { high: 0, away: AWAY_MESSAGES };
   private seqs = { newest: -1, sampled: -1 };
 
   constructor(
@@ -34,7 +39,12 @@ export class SilenceWatch {
 
   add(message: Message, seq: number): void {
     if (isPlaceholder(message)) return;
-    this.presence.add({ pulseId: seq, kind: message.kind, packed: message.packed }, message.channels);
+    const { line } = this;
+    const { pulseId } = message;
+    if (areRelated(pulseId, line.high) && line.high > 0) this.line = { high: Math.max(line.high, pulseId), away: 0 };
+    else if (++line.away <= AWAY_MESSAGES) return;
+    else [this.line, this.presence] = [{ high: pulseId, away: 0 }, new Presence()];
+    this.presence.add(message, message.channels);
     this.seqs.newest = seq;
   }
 
@@ -75,7 +85,7 @@ export class SilenceWatch {
       for (const name of channel.names) {
         const state = suspects.get(name) as ChannelState;
         this.judgedAt.set(state, this.seqs.newest);
-        if (!hole || hole.first <= state.seq || hole.count < MISSED_VALUES) continue;
+        if (!hole || hole.first < spanOf(channel.held).last || hole.count < MISSED_VALUES) continue;
         this.silent.set(name, state.seq);
         fallen.push(name);
       }

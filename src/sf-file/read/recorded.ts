@@ -163,8 +163,18 @@ export function readChannels(recorded: Recorded, visit: (facts: ChannelFacts) =>
   }
   const numbers = new Map<IdSet, number>();
   const numberOf = (set: IdSet): number => numbers.get(set) ?? numbers.set(set, numbers.size).size - 1;
-  for (const [index, stream] of recorded.streams.entries())
+  for (const [index, stream] of recorded.streams.entries()) {
     stream.accounts = stream.accounts.map((account) => withValues(account, values[index], numberOf));
+    const lost = stream.accounts.flatMap(({ channels }) =>
+      channels.flatMap(({ names, valued, held }) => (valued && held.length === 0 ? names : [])),
+    );
+    for (const name of lost)
+      recorded.problems.push({
+        check: "channels",
+        where: basename(recorded.path),
+        message: `it had values of ${name}, and they are gone`,
+      });
+  }
 }
 
 /** A stream with these rows, as a file is told of it. What is not counted afresh is taken from `report`. */

@@ -24,7 +24,7 @@ export interface Head {
   /** By their paths, such as `general/user`. */
   parameters: Record<string, string>;
   /** The parameters that the NeXus template names, as text. */
-  fields: Record<string, unknown>;
+  fields: Record<string, string>;
   /** What speaks against the file, and is no one stream's. */
   objections: Objection[];
 }

@@ -50,7 +50,13 @@ function endsOf(bracket: Judged, index: number): Required<Ends> {
   };
 }
 
-function accountOf(bracket: Judged, index: number, ends: Required<Ends>, choice: Choice): Account {
+function accountOf(
+  bracket: Judged,
+  index: number,
+  ends: Required<Ends>,
+  choice: Choice,
+  rows: "within" | "near",
+): Account {
   const { survey, presence } = bracket.epochs[index];
   const { start, stop } = ends;
   const account = survey.account(start, stop);
@@ -60,7 +66,7 @@ function accountOf(bracket: Judged, index: number, ends: Required<Ends>, choice:
     first: start.byTime && !start.open ? Math.min(start.id, sent.first) : sent.first,
     last: stop.byTime && !stop.open ? Math.max(stop.id, sent.last) : sent.last,
   });
-  const { held, channels } = presence.account(choice !== "all", { [bracket.done ? "within" : "near"]: rangeOf(ends) });
+  const { held, channels } = presence.account(choice !== "all", { [rows]: rangeOf(ends) });
   return {
     ...account,
     held,
@@ -79,7 +85,7 @@ function objectionsTo({ ledger, start, rule, epochs }: Judged, indexes: readonly
 }
 
 export class StreamAccounts {
-  /** Those of each epoch, once the bracket is done. */
+  /** Those of each epoch, once all rows are in. The bracket is done a moment earlier. */
   private whole: Account[] | null = null;
   private finalTally: Tally | null = null;
 
@@ -103,8 +109,8 @@ export class StreamAccounts {
 
   private tally(): Tally {
     const { bracket } = this;
-    if (bracket.done) {
-      this.finalTally ??= this.final().reduce(
+    if (this.whole) {
+      this.finalTally ??= this.whole.reduce(
         (sum, account) => addTally(sum, judge({ ...account, channels: [] })),
         noTally(),
       );
@@ -129,10 +135,13 @@ export class StreamAccounts {
     };
   }
 
-  /** All that a file is told of its share of the rows that were handed out. */
-  end(shareOf = (total: number): Rows => [0, total]): Omit<StreamEnd, "origin"> {
-    const { takenBack, handedOut } = this.bracket;
-    const [from, to] = shareOf(handedOut);
+  /** All that a file is told of its share of the rows that were handed out. Ask for all of them only at the end. */
+  end(shareOf?: (total: number) => Rows): Omit<StreamEnd, "origin"> {
+    const { bracket } = this;
+    const { takenBack, handedOut, epochs } = bracket;
+    if (!shareOf)
+      this.whole = epochs.map((_, index) => accountOf(bracket, index, endsOf(bracket, index), this.choice(), "within"));
+    const [from, to] = shareOf?.(handedOut) ?? [0, handedOut];
     const kept: Rows = [keptBefore(from, takenBack), keptBefore(to, takenBack)];
     return {
       counts: this.rowCounts(kept),
@@ -143,12 +152,6 @@ export class StreamAccounts {
     };
   }
 
-  private final(): Account[] {
-    const { bracket } = this;
-    this.whole ??= bracket.epochs.map((_, index) => accountOf(bracket, index, endsOf(bracket, index), this.choice()));
-    return this.whole;
-  }
-
   /** Rows answer for the ids up to their neighbours, so a hole between two parts shows in both. */
   private accountsOf([from, to]: Rows): Account[] {
     const { bracket } = this;
@@ -157,10 +160,10 @@ export class StreamAccounts {
     const after = to < ledger.rows ? ledger.at(to) : null;
     const indexes = [...epochs.keys()].slice(before?.epoch ?? 0, (after?.epoch ?? epochs.length) + 1);
     return indexes.map((index, at) => {
-      const ends = bracket.done ? this.final()[index] : endsOf(bracket, index);
+      const ends = this.whole?.[index] ?? endsOf(bracket, index);
       const start = before?.epoch === index ? { id: before.high + 1, part: true } : ends.start;
       const stop = after?.epoch === index ? { id: after.high - 1, part: true } : ends.stop;
-      const wider = bracket.done ? this.final()[index] : accountOf(bracket, index, { start, stop }, this.choice());
+      const wider = this.whole?.[index] ?? accountOf(bracket, index, { start, stop }, this.choice(), "near");
       const account = before || after ? restrict(wider, { start, stop }) : wider;
       return { ...account, objections: at === 0 ? objectionsTo(bracket, indexes) : [] };
     });

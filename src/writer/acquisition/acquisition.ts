@@ -23,7 +23,10 @@ const PROGRESS_TICKS = 10;
 const STOP_PULSE_MS = 300;
 /** How long the other streams have to tell their channels, before a pattern is said to match nothing. */
 const HINT_MS = 2000;
-const DIVIDED = "the streams' pulse ids have nothing in common, so each stream's range goes by time";
+const REMARKS = {
+  divided: "the streams' pulse ids have nothing in common, so each stream's range goes by time",
+  overtaken: "a stream answered late at the start, and begins before the others",
+};
 
 export interface AcquisitionSetup {
   sources: readonly Source[];
@@ -36,6 +39,9 @@ export interface AcquisitionSetup {
   pulseLimit?: number;
 }
 
+const agreementOn = (end: "start" | "stop", point: Point, readers: readonly StreamReader[]): Agreement | null =>
+  readers.length > 1 && "moment" in point ? new Agreement(readers, end) : null;
+
 export class Acquisition {
   readonly readers: StreamReader[];
   readonly filter: ChannelFilter;
@@ -47,7 +53,7 @@ export class Acquisition {
   /** Whether the parameters can no longer reach the file. */
   closing = false;
   private readonly id = randomUUID();
-  private readonly startAgreement: Agreement<StreamReader> | null;
+  private readonly startAgreement: Agreement | null;
   private readonly deadlines: Deadlines;
   /** For each stream that has told its channels. */
   private readonly choices: Choice[] = [];
@@ -59,8 +65,6 @@ export class Acquisition {
     const { sources, options, output, start, log } = setup;
     this.parameters = setup.parameters;
     this.filter = new ChannelFilter(options.patterns);
-    this.startAgreement =
-      sources.length > 1 && "moment" in start ? new Agreement<StreamReader>(sources.length, Math.min) : null;
     this.readers = sources.map((source, stream) => {
       const sink = {
         append: (message: Message, use: Row | "stray") => this.append(stream, message, use),
@@ -70,6 +74,7 @@ export class Acquisition {
       };
       return new StreamReader(source, start, options, sink, log);
     });
+    this.startAgreement = agreementOn("start", start, this.readers);
     this.deadlines = new Deadlines(this.readers, options.idle_timeout);
     const firstId = (): number | undefined => ("pulseId" in start ? start.pulseId : this.startAgreement?.idFor(null));
     const plans = partPlans(options, sources.length, firstId);
@@ -95,11 +100,15 @@ export class Acquisition {
     );
   }
 
+  private get remark(): string | undefined {
+    const kinds = (["divided", "overtaken"] as const).filter((kind) => this.startAgreement?.[kind]);
+    return kinds.map((kind) => REMARKS[kind]).join("; ") || undefined;
+  }
+
   stopAt(stop: Point): void {
     const { readers } = this;
     this.stop = stop;
-    const agreement =
-      readers.length > 1 && "moment" in stop ? new Agreement<StreamReader>(readers.length, Math.max) : null;
+    const agreement = agreementOn("stop", stop, readers);
     for (const reader of readers) reader.stopAt(stop, agreement);
   }
 
@@ -147,11 +156,15 @@ export class Acquisition {
 
   /** The streams whose ids have nothing in common with the first one's stop now. */
   private stopAtCount(pulseId: number): void {
-    const [first, ...others] = this.readers.map(({ bracket }) => timeBoundOf(bracket.start)?.agreed);
+    const startOf = ({ bracket }: StreamReader): number | undefined => timeBoundOf(bracket.start)?.agreed;
+    const isApart = (reader: StreamReader): boolean => startOf(reader) !== startOf(this.readers[0]);
+    const apart = this.startAgreement?.divided ? this.readers.filter(isApart) : [];
+    const now = { moment: moment() };
+    const agreement = agreementOn("stop", now, apart);
     this.stop = { pulseId };
-    for (const [stream, reader] of this.readers.entries()) {
-      const unrelated = this.startAgreement?.divided && stream > 0 && others[stream - 1] !== first;
-      reader.stopAt(unrelated ? { moment: moment() } : this.stop, null);
+    for (const reader of this.readers) {
+      if (apart.includes(reader)) reader.stopAt(now, agreement);
+      else reader.stopAt(this.stop, null);
     }
   }
 
@@ -185,7 +198,7 @@ export class Acquisition {
     else log.info({ outcome }, `Writing completed: ${plural(outcome.rows, "message")}${range}.`);
     const counts = COUNTS.filter((name) => outcome[name] > 0).map((name) => `${name} ${outcome[name]}`);
     if (counts.length > 0) log.warn(`The acquisition had irregularities: ${counts.join(", ")}.`);
-    if (this.startAgreement?.divided) log.warn(`Note that ${DIVIDED}.`);
+    if (this.remark) log.warn(`Note that ${this.remark}.`);
     if (this.filter.unmatched.length > 0)
       log.warn(`No channel matched --channels ${this.filter.unmatched.join(", ")}.`);
     if (!outcome.complete) log.warn(`The acquisition is incomplete: ${outcome.reason}.`);
@@ -194,8 +207,7 @@ export class Acquisition {
 
   private head(): Head {
     const { start, options } = this.setup;
-    const remark = this.startAgreement?.divided ? DIVIDED : undefined;
-    const asked = { ...askedOf(options, start, this.stop), remark };
+    const asked = { ...askedOf(options, start, this.stop), remark: this.remark };
     return { asked, acquisitionId: this.id, ...this.parameters, objections: [] };
   }
 }

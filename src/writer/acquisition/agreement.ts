@@ -5,28 +5,38 @@
 import { trigger } from "../../system/signal.js";
 import { areRelated } from "../../timeline/legs.js";
 
-/** How long the other streams have to say their id, once one has. A stream at 1 Hz needs a second. */
-const WAIT_MS = 2000;
+export interface Party {
+  readonly url: string;
+  /** Whether its buffer is there, and does not answer. */
+  readonly stalled: boolean;
+  warn(text: string): void;
+}
 
-export class Agreement<Stream> {
+/**
+ * The first rows wait for the start, so the other streams have only so long to say their id, once one has. A stream
+ * at 1 Hz needs a second. For the stop there is no limit, as the file cannot be closed before each has come that far.
+ */
+const START_WAIT_MS = { usually: 2000, ifStalled: 15_000 };
+
+export class Agreement {
   decided = false;
-  /** Resolves once all have said their id, or have had time to. */
+  /** Whether a stream said an id only after the decision, and that lay further out. */
+  overtaken = false;
   readonly reached: Promise<unknown>;
-  private readonly ids = new Map<Stream, number | null>();
-  private readonly decide: () => void;
+  private readonly ids = new Map<Party, number | null>();
+  private readonly reach: () => void;
   private timer?: NodeJS.Timeout;
 
   constructor(
-    private readonly streams: number,
-    private readonly outermost: (...ids: number[]) => number,
+    private readonly parties: readonly Party[],
+    private readonly end: "start" | "stop",
   ) {
-    const [reached, reach] = trigger();
-    this.reached = reached;
-    this.decide = () => {
-      clearTimeout(this.timer);
-      this.decided = true;
-      reach();
-    };
+    [this.reached, this.reach] = trigger();
+  }
+
+  /** Whether some have said their id, and wait for the others. */
+  get pending(): boolean {
+    return !this.decided && this.ids.size > 0;
   }
 
   /** Whether some streams count something else than the others, as a detector counts its own frames. */
@@ -36,24 +46,39 @@ export class Agreement<Stream> {
   }
 
   /** With null, the stream has no id to say. Only the first call for a stream counts. */
-  say(stream: Stream, id: number | null): void {
-    if (this.decided || this.ids.has(stream)) return;
-    this.ids.set(stream, id);
-    if (this.ids.size >= this.streams) this.decide();
-    else if (id !== null) this.timer ??= setTimeout(this.decide, WAIT_MS);
+  say(party: Party, id: number | null): void {
+    if (this.decided) this.overtaken ||= id !== null && !this.ids.has(party) && id < (this.idFor(id) ?? 0);
+    if (this.decided || this.ids.has(party)) return;
+    this.ids.set(party, id);
+    if (this.ids.size >= this.parties.length) this.decide();
+    else if (id !== null && this.end === "start" && !this.timer) this.wait(0);
+  }
+
+  /** Goes by what has been said so far. */
+  decide(): void {
+    clearTimeout(this.timer);
+    this.decided = true;
+    this.reach();
   }
 
   /** The end for a stream that is near this id, or that has shown none. Undefined if no stream is related to it. */
   idFor(own: number | null): number | undefined {
     const related = this.said.filter((id, _, all) => areRelated(id, own ?? all[0]));
-    return related.length > 0 ? this.outermost(...related) : undefined;
+    return related.length > 0 ? (this.end === "start" ? Math.min : Math.max)(...related) : undefined;
   }
 
-  whoSaid(id: number | undefined): Stream | undefined {
+  whoSaid(id: number | undefined): Party | undefined {
     return [...this.ids].find(([, said]) => said === id)?.[0];
   }
 
   private get said(): number[] {
     return [...this.ids.values()].filter((id) => id !== null);
+  }
+
+  private wait(waitedMs: number): void {
+    const { usually, ifStalled } = START_WAIT_MS;
+    const stalled = this.parties.some((party) => !this.ids.has(party) && party.stalled);
+    if (waitedMs > 0 && (!stalled || waitedMs >= ifStalled)) this.decide();
+    else this.timer = setTimeout(() => this.wait(waitedMs + usually), usually);
   }
 }

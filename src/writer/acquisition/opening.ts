@@ -53,7 +53,7 @@ export class Opening {
 
   /** Reads from an earlier id up to the first from the start on, in place of what is held from before that. */
   async *earlier(feed: Feed, pulseId: number, share: Share | undefined): AsyncGenerator<FeedEvent> {
-    const first = this.first ?? Number.POSITIVE_INFINITY;
+    const first = this.first ?? (this.before ?? 0) + 1;
     const joint = this.events.find((event): event is MessageEvent => isOnLine(event) && event.pulseId >= first);
     const waiting: FeedEvent[] = [];
     feed.open({ pulseId }, share);

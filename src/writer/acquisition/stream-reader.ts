@@ -13,8 +13,8 @@ import { Rate } from "../../system/rate.js";
 import type { Task } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import type { Agreement } from "./agreement.js";
-import { Bracket, type Decision, type Row, sentAfter, type TimeBound, timeBoundOf } from "./bracket.js";
-import { Opening } from "./opening.js";
+import { Bracket, type Decision, type Row, timeBoundOf } from "./bracket.js";
+import { InStep, type Reader } from "./in-step.js";
 
 /** The most that messages may take up while it is unclear whether they are strays. */
 const UNDECIDED_BYTES = 256 * 2 ** 20;
@@ -22,8 +22,8 @@ const UNDECIDED_BYTES = 256 * 2 ** 20;
 const PATIENCE_MS = { gone: 3000, stalled: 15_000 };
 /** How long latecomers are awaited if the buffer falls silent meanwhile. */
 const LATECOMERS_MS = 1000;
-/** Streams that are this many ids apart at one time are worth a warning. */
-const LAG_IDS = 10;
+/** A buffer that is asked all the time, and has not answered for this long, is stalled. */
+const STALLED_MS = 1000;
 
 export interface RowSink {
   /** Takes over the message. */
@@ -35,7 +35,7 @@ export interface RowSink {
   room(): Promise<void> | undefined;
 }
 
-export class StreamReader {
+export class StreamReader implements Reader {
   readonly bracket: Bracket<MessageEvent>;
   readonly rate = new Rate();
   bytes = 0;
@@ -47,13 +47,11 @@ export class StreamReader {
   changes = 0;
   private channels: readonly Named[] = [];
   private readonly leases: Lease[];
-  private readonly opening = new Opening();
-  /** For a stop by time beside other streams, until it is reached. */
-  private stopAgreement: Agreement<StreamReader> | null = null;
-  private agreedStop?: number;
+  private readonly inStep = new InStep(this);
+  private startAgreement: Agreement | null = null;
+  private lastEventAt = performance.now();
   private feed: Feed | null = null;
   private reading = false;
-  private agreeing = false;
   private readonly adapter: ArrayAdapter;
   /** What was asked of the feed before there was one. */
   private readonly marks: [MarkLabel, Moment][] = [];
@@ -82,9 +80,18 @@ export class StreamReader {
     return this.feed?.transport ?? this.source.transport;
   }
 
+  get url(): string {
+    return this.source.address.url;
+  }
+
+  get stalled(): boolean {
+    return this.feed?.refused === false && performance.now() - this.lastEventAt > STALLED_MS;
+  }
+
   /** Resolves when the range is done and its rows are queued. */
-  async run(startAgreement: Agreement<StreamReader> | null): Promise<void> {
+  async run(startAgreement: Agreement | null): Promise<void> {
     const [lease] = this.leases;
+    this.startAgreement = startAgreement;
     void lease.turn.then(() => {
       this.reading = true;
     });
@@ -94,23 +101,13 @@ export class StreamReader {
     for (const [label, at] of this.marks) feed?.mark(label, at);
     feed?.describe?.(this.sink.task());
     feed?.open(this.start, this.bracket.sieve.share);
-    if (startAgreement) await this.agreeOnStart(startAgreement);
-    for (
-      let event = this.opening.next() ?? (await this.next());
-      event;
-      event = this.opening.next() ?? (await this.next())
-    ) {
-      if (this.stopAgreement) await this.agreeOnStop(this.stopAgreement, event);
-      this.handle(event);
-      await this.pause(this.sink.room());
-    }
-    this.stopAgreement?.say(this, null);
+    await this.inStep.read(startAgreement);
     lease.giveBack(this.beyond);
   }
 
-  stopAt(stop: Point, agreement: Agreement<StreamReader> | null): void {
+  stopAt(stop: Point, agreement: Agreement | null): void {
     this.feed?.describe?.(this.sink.task());
-    this.stopAgreement = agreement;
+    this.inStep.stopAgreement = agreement;
     this.stopMoment = "moment" in stop ? stop.moment : null;
     if (this.bracket.pastStop) agreement?.say(this, null);
     if ("moment" in stop) this.mark("stop", stop.moment);
@@ -124,7 +121,7 @@ export class StreamReader {
   }
 
   end(cause: string): void {
-    for (let event = this.opening.next(); event; event = this.opening.next()) this.handle(event);
+    this.inStep.flush();
     this.carryOut(this.bracket.end(cause));
   }
 
@@ -136,7 +133,7 @@ export class StreamReader {
     const ending = stopped || this.haltCause !== "";
     this.silentMs += ms;
     if (ending) this.overdueMs += ms;
-    if (ending || this.agreeing || bracket.undecided || bracket.pastStop) feed?.poll(stopped);
+    if (ending || this.startAgreement?.pending || bracket.undecided || bracket.pastStop) feed?.poll(stopped);
     const gone = feed?.refused ?? true;
     if (bracket.pastStop && this.silentMs >= LATECOMERS_MS) this.end("");
     else if (this.haltCause && gone && this.overdueMs >= PATIENCE_MS.gone / 3) this.end(this.haltCause);
@@ -145,8 +142,9 @@ export class StreamReader {
     }
   }
 
-  private async next(): Promise<FeedEvent | null | undefined> {
-    const event = await this.feed?.next();
+  async next(): Promise<FeedEvent | null> {
+    const event = (await this.feed?.next()) ?? null;
+    if (this.startAgreement?.decided === false) this.lastEventAt = performance.now();
     if (event?.type !== "message") return event;
     const { pulseId, timestamp, channels, kind } = event.message;
     if (channels.length > 0 && channels !== this.channels)
@@ -159,64 +157,14 @@ export class StreamReader {
     return event;
   }
 
-  /** Time that is spent waiting for the disk or for other streams is not this stream's silence. */
-  private async pause(wait: Promise<unknown> | undefined): Promise<void> {
+  async pause(wait: Promise<unknown> | undefined = this.sink.room()): Promise<void> {
     this.reading = false;
     await wait;
     this.reading = true;
   }
 
-  private async agreeOnStart(agreement: Agreement<StreamReader>): Promise<void> {
-    const { opening, bracket } = this;
-    for (let event = await this.next(); event; event = agreement.decided || opening.full ? null : await this.next()) {
-      opening.hold(event);
-      this.agreeing = opening.first !== undefined;
-      if (opening.first !== undefined) agreement.say(this, opening.first);
-      // While the start is still ahead, the oldest messages give way.
-      else while (opening.full) this.handle(opening.next() as FeedEvent);
-    }
-    agreement.say(this, opening.first ?? null);
-    if (!bracket.done) await this.pause(agreement.reached);
-    this.agreeing = false;
-    const agreed = agreement.idFor(opening.first ?? opening.before);
-    if (agreed === undefined || bracket.done) return;
-    (bracket.start as TimeBound).agreed = agreed;
-    const ahead = (opening.before ?? 0) + 1 - agreed;
-    if (ahead >= LAG_IDS) agreement.whoSaid(agreed)?.warn(`it lags ${ahead} pulses behind ${this.source.address.url}`);
-    if (opening.lacks(agreed)) await this.readEarlier(agreed);
-  }
-
-  private async readEarlier(pulseId: number): Promise<void> {
-    const lease = this.source.lease();
-    this.leases.push(lease);
-    const feed = await lease.feed;
-    for await (const event of feed ? this.opening.earlier(feed, pulseId, this.bracket.sieve.share) : []) {
-      this.handle(event);
-      await this.pause(this.sink.room());
-    }
-    lease.end();
-    lease.giveBack([]);
-  }
-
-  /** If this event would take the stream past its stop, it waits until the others have said how far they came. */
-  private async agreeOnStop(agreement: Agreement<StreamReader>, event: FeedEvent): Promise<void> {
-    const { bracket } = this;
-    const marked = event.type === "mark" && event.label === "stop";
-    const stop = marked ? event : timeBoundOf(bracket.stop);
-    const passes =
-      event.type === "message"
-        ? stop && sentAfter(event, stop)
-        : event.type === "quiet" && stop && event.sent >= stop.time;
-    if (!stop || !(passes || (marked && bracket.highAt(stop) < bracket.epoch.high))) return;
-    const own = bracket.highAt(stop) > 0 ? bracket.highAt(stop) : null;
-    this.stopAgreement = null;
-    agreement.say(this, own);
-    await this.pause(agreement.reached);
-    this.agreedStop = agreement.idFor(own);
-    Object.assign(stop, { agreed: this.agreedStop });
-    const behind = (this.agreedStop ?? 0) - (own ?? Number.POSITIVE_INFINITY);
-    const ahead = agreement.whoSaid(this.agreedStop)?.source.address.url;
-    if (behind >= LAG_IDS && bracket.lags) this.warn(`it lags ${behind} pulses behind ${ahead}`);
+  lease(): Lease {
+    return this.leases[this.leases.push(this.source.lease()) - 1];
   }
 
   private mark(label: MarkLabel, at: Moment): void {
@@ -225,7 +173,7 @@ export class StreamReader {
     else this.marks.push([label, at]);
   }
 
-  private handle(event: FeedEvent): void {
+  handle(event: FeedEvent): void {
     const { bracket } = this;
     if (event.type === "message") this.receive(event);
     else if (event.type === "quiet") this.carryOut(bracket.passTime(event.arrived, event.sent));
@@ -240,7 +188,7 @@ export class StreamReader {
       this.warn(event.cause);
     } else if (event.label === "start") bracket.start = { ...timeBoundOf(bracket.start), time: event.time };
     else if (event.label === "halt") bracket.haltAt(event.time, this.haltCause);
-    else if (this.stopMoment) this.carryOut(bracket.stopAt({ ...event, agreed: this.agreedStop }));
+    else if (this.stopMoment) this.carryOut(bracket.stopAt(event));
   }
 
   private receive(event: MessageEvent): void {
@@ -288,7 +236,7 @@ export class StreamReader {
   }
 
   warn(text: string): void {
-    const { url } = this.source.address;
+    const { url } = this;
     this.log.warnSometimes(`${url} ${text.replace(/\d+|:.*/g, "")}`, `${url}: ${text}.`);
   }
 }

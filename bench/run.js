@@ -7,6 +7,7 @@ import { history } from "./history.js";
 import { kills } from "./kills.js";
 import { closing, live, startup } from "./latency.js";
 import { bufferMemory, writerMemory } from "./memory.js";
+import { merging } from "./merging.js";
 import { pages } from "./pages.js";
 import { rates } from "./rates.js";
 import { codec, reading } from "./reading.js";
@@ -22,6 +23,7 @@ const SECTIONS = {
   buffer_memory: bufferMemory,
   channels,
   reading,
+  merging,
   history,
   pages,
   log,

@@ -40,7 +40,10 @@ export class Shadow {
   private readonly spare: Uint8Array[] = [];
   private pageLimit = CACHE_PAGES;
 
-  constructor(path: string, writable: boolean) {
+  constructor(
+    path: string,
+    private readonly writable: boolean,
+  ) {
     this.disk = new DiskFile(path, writable);
     const unfinished = Journal.find(this.disk);
     this.journal = unfinished ?? new Journal(this.disk.end);
@@ -64,7 +67,7 @@ export class Shadow {
 
   /** Fills `target`, with zeros beyond the end of the file. */
   read(target: Uint8Array, position: number): void {
-    const large = target.length >= LARGE;
+    const large = target.length >= (this.writable ? LARGE : 2 * PAGE);
     if (large) this.writeCarried();
     if (large) this.disk.read(target, position);
     this.eachPage(position, target.length, !large, (page, at, done, length) => {

@@ -6,14 +6,17 @@ import { decodeValue, shapeOf } from "../bsread/value.js";
 import type { DatasetInfo } from "../hdf5/describe.js";
 import type { RowFormat } from "../hdf5/types.js";
 import { INDEX_NAMES } from "../sf-file/names.js";
-import { bytesOf, placeFinder } from "../sf-file/read/id-lists.js";
+import { bytesOf, placeFinder, sameBytes } from "../sf-file/read/id-lists.js";
 import { rowsOf, type ScannedChannel, type ScannedFile } from "../sf-file/read/scanned.js";
 import { seriesNames } from "../sf-file/read/structure.js";
-import { eachWindow, readValues } from "../sf-file/read/values.js";
+import { eachWindow, readValues, WINDOW_ROWS } from "../sf-file/read/values.js";
+import type { Rows } from "../sf-file/rows.js";
 import { formatOf } from "../sf-file/write/channel/channel-writer.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
 import { type KeptValue, readKeptBytes } from "../sf-file/write/kept.js";
 import { readerOf } from "./inputs.js";
+import { isWithin, type MergedStream } from "./rows.js";
+import { Runs } from "./runs.js";
 
 export interface Column {
   format: RowFormat;
@@ -28,12 +31,11 @@ export interface Batch {
   data: Column;
   /** The other datasets that have a row for each of its rows, by name. */
   companions: Map<string, Column>;
-  /** For each row from `firstRow` on, the place of its id among the merged stream's. -1 for a row that is not taken. */
-  places: Int32Array;
-  firstRow: number;
-  /** The rows that are taken. */
-  count: number;
+  /** The rows that are taken, and the places of their ids among the merged stream's. */
+  runs: Runs;
 }
+
+type StreamIds = Pick<MergedStream, "ids" | "idBytes" | "ends">;
 
 function columnOf(file: string, path: string, info: DatasetInfo, shape = info.format.shape): Column {
   const frames = (row: number): Buffer | null => {
@@ -68,39 +70,62 @@ export function refusalOf({ report }: ScannedFile, channel: ScannedChannel): str
   return channel.unplaced ?? (!report && uneven ? `it has ${ids} pulse ids, and ${rows} rows of ${uneven}` : undefined);
 }
 
-/** `ids` are the merged stream's. `wanted` tells those of the range, which must all be among them. */
-export function batchesOf(
-  { path }: ScannedFile,
+/** If all these rows have a value, and the stream's ids from some place on: that place. Else -1. It compares bytes, and is quick. */
+function placeOfAll(
+  path: string,
   channel: ScannedChannel,
-  ids: Float64Array,
-  wanted: (id: number) => boolean,
-): Batch[] {
+  [idName, flagName]: string[],
+  [from, to]: Rows,
+  { ids, idBytes }: StreamIds,
+): number {
+  const peek = (name: string, type: string): Uint8Array | null => {
+    const info = channel.datasets.get(name);
+    const plain = info?.format.type === type && !info.framed && rowsOf(channel, name) >= to;
+    return plain ? readerOf(path).peekRows(`${channel.path}/${name}`, info.format, from, to - from) : null;
+  };
+  if (channel.datasets.has(flagName) && peek(flagName, "uint8")?.includes(0) !== false) return -1;
+  const own = peek(idName, "int64");
+  const place = own ? placeFinder(ids)(Number(bytesOf(own).readBigInt64LE())) : -1;
+  return own && place >= 0 && sameBytes(own, idBytes.subarray(8 * place, 8 * place + own.length)) ? place : -1;
+}
+
+function runsOf(path: string, channel: ScannedChannel, names: string[], [first, end]: Rows, stream: StreamIds): Runs {
+  const [runs, placeOf] = [new Runs(), placeFinder(stream.ids)];
+  for (let from = first; from < end; from += WINDOW_ROWS) {
+    const to = Math.min(end, from + WINDOW_ROWS);
+    const whole = placeOfAll(path, channel, names, [from, to], stream);
+    const visit = (name: string, use: (numbers: Float64Array) => void): void => {
+      const info = channel.datasets.get(name);
+      const count = Math.min(to, rowsOf(channel, name)) - from;
+      if (info && whole < 0) eachWindow(readerOf(path), `${channel.path}/${name}`, info, from, count, use);
+    };
+    if (whole >= 0) runs.add(0, from, whole, to - from);
+    const present = new Uint8Array(whole < 0 ? to - from : 0).fill(1);
+    visit(names[1], (flags) => present.set(flags));
+    visit(names[0], (own) => {
+      for (let row = 0; row < own.length; row++) {
+        if (present[row] === 0) continue;
+        const place = placeOf(own[row]);
+        if (place >= 0) runs.add(0, from + row, place, 1);
+        else if (isWithin(stream.ends, own[row])) throw new Error(`it has pulse ${own[row]}, which its stream has not`);
+      }
+    });
+  }
+  return runs;
+}
+
+export function batchesOf({ path }: ScannedFile, channel: ScannedChannel, stream: StreamIds): Batch[] {
   const { datasets } = channel;
   const column = (name: string): Column => columnOf(path, `${channel.path}/${name}`, datasets.get(name) as DatasetInfo);
-  const placeOf = placeFinder(ids);
   return seriesNames([...datasets.keys()]).flatMap(({ index: [idName, flagName, timeName], data }) =>
     data.flatMap((name, at) => {
       const info = datasets.get(name) as DatasetInfo;
-      const firstRow = at > 0 ? rowsOf(channel, data[at - 1]) : 0;
-      const places = new Int32Array(Math.max(0, Math.min(rowsOf(channel, idName), rowsOf(channel, name)) - firstRow));
-      const windows = (dataset: string, visit: (numbers: Float64Array, done: number) => void): void => {
-        const found = datasets.get(dataset);
-        const count = Math.min(places.length, rowsOf(channel, dataset) - firstRow);
-        if (found) eachWindow(readerOf(path), `${channel.path}/${dataset}`, found, firstRow, count, visit);
-      };
-      let count = 0;
-      windows(flagName, (flags, done) => {
-        for (let row = 0; row < flags.length; row++) if (flags[row] === 0) places[done + row] = -1;
-      });
-      windows(idName, (own, done) => {
-        for (let row = 0; row < own.length; row++) {
-          if (places[done + row] < 0) continue;
-          places[done + row] = placeOf(own[row]);
-          if (places[done + row] >= 0) count++;
-          else if (wanted(own[row])) throw new Error(`it has pulse ${own[row]}, which its stream has not`);
-        }
-      });
-      const whole = rowsOf(channel, timeName) >= firstRow + places.length;
+      const rows: Rows = [
+        at > 0 ? rowsOf(channel, data[at - 1]) : 0,
+        Math.min(rowsOf(channel, idName), rowsOf(channel, name)),
+      ];
+      const runs = runsOf(path, channel, [idName, flagName], rows, stream);
+      const whole = rowsOf(channel, timeName) >= rows[1];
       const companions = new Map(
         companionNames(channel).flatMap((each) => (datasets.get(each)?.opaque ? [] : [[each, column(each)]])),
       );
@@ -112,7 +137,7 @@ export function batchesOf(
         info,
         info.format.shape.length > 0 ? info.format.shape : [1],
       );
-      return count > 0 ? [{ data: values, companions, places, firstRow, count }] : [];
+      return runs.total > 0 ? [{ data: values, companions, runs }] : [];
     }),
   );
 }
@@ -150,8 +175,9 @@ export function batchesOfKept(all: readonly Kept[], ids: Float64Array): { batche
       bytesOf(BigInt64Array.from(values.slice(first, first + count), ({ timestamp }) => timestamp));
     const rows = values.length;
     const companions = new Map([["timestamp", { format: INT64, rows, read: times }]]);
-    const places = Int32Array.from(values, ({ pulseId }) => placeOf(pulseId));
-    return { data: { format, rows, read }, companions, places, firstRow: 0, count: rows };
+    const runs = new Runs();
+    for (const [row, { pulseId }] of values.entries()) if (placeOf(pulseId) >= 0) runs.add(0, row, placeOf(pulseId), 1);
+    return { data: { format, rows, read }, companions, runs };
   });
   return { batches, undecodable };
 }

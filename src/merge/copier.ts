@@ -11,11 +11,12 @@ import { UserError } from "../system/errors.js";
 import { plural } from "../system/format.js";
 import { firstIndex } from "../system/search.js";
 import { batchesOf, batchesOfKept } from "./batches.js";
-import { orderFor, writeChannel } from "./copy.js";
+import { writeChannel } from "./copy.js";
 import { copyExtras, type Leave } from "./extras.js";
 import { type MergedChannel, readerOf } from "./inputs.js";
 import { joinBatches } from "./join.js";
-import { isWithin, type MergedStream } from "./rows.js";
+import { orderOf } from "./order.js";
+import type { MergedStream } from "./rows.js";
 
 const COMMIT_MS = 5000;
 
@@ -31,7 +32,6 @@ export class Copier {
   /** By its file, what was left behind. */
   readonly left = new Map<string, Set<string>>();
   private readonly groups: ChannelGroups;
-  private readonly room: ReturnType<typeof orderFor>;
   private done = 0;
   private committedAt = performance.now();
 
@@ -41,7 +41,6 @@ export class Copier {
     private readonly streams: readonly MergedStream[],
   ) {
     this.groups = new ChannelGroups(file, streams.length > 1);
-    this.room = orderFor(Math.max(...streams.map(({ ids }) => ids.length)));
   }
 
   readonly leave: Leave = (file, what) => {
@@ -63,12 +62,10 @@ export class Copier {
 
   private write(channel: MergedChannel, names: Set<string>, weight: number): void {
     const { name, stream, sources } = channel;
-    const { ends, kept, ids } = this.streams[stream];
+    const { kept, ids, idBytes } = this.streams[stream];
     const warn = (words: string): void => this.listener.warn(words, words);
     const restored = batchesOfKept(kept.get(name)?.splice(0) ?? [], ids);
-    const batches = sources.flatMap((source) =>
-      batchesOf(source.scanned, source.channel, ids, (id) => isWithin(ends, id)),
-    );
+    const batches = sources.flatMap((source) => batchesOf(source.scanned, source.channel, this.streams[stream]));
     const joins = joinBatches([...batches, ...restored.batches], (words) => warn(`In ${name}, ${words}.`));
     if (joins.length === 0 && !sources[0].scanned.report)
       this.leave(sources[0].scanned.path, `${name}, which has no value in the range`);
@@ -80,9 +77,9 @@ export class Copier {
       if (!place) throw new Error("the merged file would have too many channels");
       const splitFrom = sources[0].channel.splitFrom ?? (at > 0 ? name : undefined);
       if (splitFrom !== undefined) this.file.setAttributes(place.path, { split_from: JSON.stringify(splitFrom) });
-      const { first, count } = writeChannel(place, join, ids, this.room, (share) =>
-        this.advance((share * weight) / joins.length),
-      );
+      const { runs, conflicts } = orderOf(join.batches, join.format, ids.length);
+      const [first, count] = [ids[conflicts.place], conflicts.count];
+      writeChannel(place, join, runs, idBytes, (share) => this.advance((share * weight) / joins.length));
       if (at === 0) copyExtras(place, channel, this.leave);
       if (count === 0) continue;
       this.objections.push({ kind: "conflict", names: [name], number: first });

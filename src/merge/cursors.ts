@@ -2,6 +2,7 @@
 import { type RowFormat, rowBytes } from "../hdf5/types.js";
 import type { Column } from "./batches.js";
 import { reformatted } from "./formats.js";
+import type { Runs } from "./runs.js";
 
 const WINDOW = { bytes: 2 ** 19, strings: 4096 };
 const OPEN_WINDOWS = 64;
@@ -21,7 +22,6 @@ export class Cursors {
   private readonly windows: (Window | undefined)[] = [];
   private readonly opened: number[] = [];
   private readonly size: number;
-  private gathered = new Uint8Array(0);
 
   constructor(
     private readonly columns: readonly Column[],
@@ -35,21 +35,33 @@ export class Cursors {
     return texts ? texts[row - first] : bytes.subarray((row - first) * this.size, (row - first + 1) * this.size);
   }
 
-  /** The numbers of these rows of an order. They are valid until the next call. */
-  gather({ batches, rows }: Record<"batches" | "rows", Uint32Array>, from: number, to: number): Uint8Array {
+  /** Returns a function that gives the numbers of the runs' next so many rows. They are valid until its next call. */
+  gatherer({ batches, rows, lengths }: Pick<Runs, "batches" | "rows" | "lengths">): (count: number) => Uint8Array {
     const { size } = this;
-    if (this.gathered.length < (to - from) * size) this.gathered = new Uint8Array((to - from) * size);
-    const { gathered } = this;
-    for (let at = from, end = at; at < to; at = end) {
-      const { first, end: windowEnd, bytes } = this.windowAt(batches[at], rows[at]);
-      const most = Math.min(to, at + windowEnd - rows[at]);
-      for (end = at + 1; end < most && batches[end] === batches[at] && rows[end] === rows[end - 1] + 1; ) end++;
-      const [source, target, length] = [(rows[at] - first) * size, (at - from) * size, (end - at) * size];
-      if (end - at === to - from) return bytes.subarray(source, source + length);
-      if (length > 64) gathered.set(bytes.subarray(source, source + length), target);
-      else for (let byte = 0; byte < length; byte++) gathered[target + byte] = bytes[source + byte];
-    }
-    return gathered.subarray(0, (to - from) * size);
+    let gathered = new Uint8Array(0);
+    let run = 0;
+    let done = 0;
+    return (count) => {
+      for (let at = 0; at < count; ) {
+        const row = rows[run] + done;
+        const { first, end, bytes } = this.windowAt(batches[run], row);
+        const taken = Math.min(count - at, lengths[run] - done, end - row);
+        const source = (row - first) * size;
+        const length = taken * size;
+        done += taken;
+        if (done === lengths[run]) {
+          run++;
+          done = 0;
+        }
+        if (taken === count) return bytes.subarray(source, source + length);
+        if (gathered.length < count * size) gathered = new Uint8Array(count * size);
+        if (length > 64) gathered.set(bytes.subarray(source, source + length), at * size);
+        else
+          for (let byte = 0, target = at * size; byte < length; byte++) gathered[target + byte] = bytes[source + byte];
+        at += taken;
+      }
+      return gathered.subarray(0, count * size);
+    };
   }
 
   private windowAt(index: number, row: number): Window {

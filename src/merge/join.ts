@@ -102,7 +102,7 @@ export function joinBatches(batches: readonly Batch[], note: (words: string) => 
     });
     if (!taken) joins.push({ format: batch.data.format, batches: [batch], columns: [batch.data] });
   }
-  const values = (join: { batches: Batch[] }): number => join.batches.reduce((sum, { count }) => sum + count, 0);
+  const values = (join: { batches: Batch[] }): number => join.batches.reduce((sum, { runs }) => sum + runs.total, 0);
   return joins
     .sort((a, b) => values(b) - values(a))
     .map(({ format, batches: own }) => ({ format, batches: own, companions: companionsOf(format, own, note) }));

@@ -8,7 +8,6 @@ import { streamGroup } from "../sf-file/names.js";
 import type { Nexus } from "../sf-file/nexus/template.js";
 import { bytesOf } from "../sf-file/read/id-lists.js";
 import { type Recorded, streamEndOf } from "../sf-file/read/recorded.js";
-import { int64Of } from "../sf-file/read/values.js";
 import { type Asked, listOf, noCounts, patternsIn, provisional } from "../sf-file/report.js";
 import type { Closed, Head } from "../sf-file/thread/protocol.js";
 import { absentChannels, valuedIn } from "../sf-file/verdict.js";
@@ -137,8 +136,8 @@ export async function merge(setup: MergeSetup): Promise<Pick<Closed, "outcome" |
   for (const [file, things] of copier.left) warn(`left ${file}`, `Left behind in ${file}: ${[...things].join(", ")}.`);
   writeOrigins(output.file, inputs);
 
-  for (const [stream, { ids, times }] of streams.entries()) {
-    for (const [name, values] of Object.entries({ pulse_id: int64Of(ids), timestamp: bytesOf(times) })) {
+  for (const [stream, { ids, idBytes, times }] of streams.entries()) {
+    for (const [name, values] of Object.entries({ pulse_id: idBytes, timestamp: bytesOf(times) })) {
       output.file.resize(`${streamGroup(stream)}/${name}`, INT64, ids.length);
       if (ids.length > 0) output.file.writeRows(`${streamGroup(stream)}/${name}`, INT64, 0, ids.length, values);
     }

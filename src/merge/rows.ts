@@ -6,7 +6,7 @@ import { type Point, PULSE_MS } from "../request/range.js";
 import { streamGroup } from "../sf-file/names.js";
 import { placeFinder, union } from "../sf-file/read/id-lists.js";
 import { readColumn, type ScannedFile } from "../sf-file/read/scanned.js";
-import { readValues } from "../sf-file/read/values.js";
+import { int64Of, readValues } from "../sf-file/read/values.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
 import { readKept } from "../sf-file/write/kept.js";
 import { UserError } from "../system/errors.js";
@@ -22,6 +22,8 @@ interface Timed {
 }
 
 export interface MergedStream extends Timed {
+  /** The ids as int64. */
+  idBytes: Uint8Array;
   /** Those that were given. */
   ends: Ends;
   /** The values that the inputs kept as they came, by their channel's name. */
@@ -143,6 +145,13 @@ export function mergeStreams(streams: readonly Timed[], range: Record<"start" | 
     const [from, to] = [(ends.start?.id ?? 0) - 1, ends.stop?.id ?? Number.POSITIVE_INFINITY].map((id) =>
       firstIndex(ids.length, (row) => ids[row] > id),
     );
-    return { group, ends, ids: ids.subarray(from, to), times: times.subarray(from, to), kept };
+    return {
+      group,
+      ends,
+      ids: ids.subarray(from, to),
+      idBytes: int64Of(ids.subarray(from, to)),
+      times: times.subarray(from, to),
+      kept,
+    };
   });
 }

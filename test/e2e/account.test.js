@@ -326,6 +326,8 @@ test("the buffer's counters never fall, though a latecomer fills a hole", async 
 
 test("streams get the same ids though a buffer stalls at the start or at the stop", async (t) => {
   const { addresses, buffers, stop } = await startLagging(t);
+  // A writer that is stalled before it knows the buffer's clock reaches back by as long as the stall.
+  await buffers[1].received(600);
   const recordings = [0, 1].flatMap((stalling) =>
     ["/start_now", "/stop_now"].map(async (at) => {
       const link = await startProxy(t, buffers[stalling].port + 1000);

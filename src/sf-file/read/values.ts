@@ -6,7 +6,7 @@ import type { Hdf5Reader } from "../../hdf5/reader.js";
 import { metadataOf, type NumericType, rowBytes, swapped } from "../../hdf5/types.js";
 import { sameBytes } from "./id-lists.js";
 
-const WINDOW_ROWS = 65_536;
+export const WINDOW_ROWS = 65_536;
 const window = new Float64Array(WINDOW_ROWS);
 
 function readFramed(file: Hdf5Reader, path: string, info: DatasetInfo, first: number, count: number): Uint8Array {

@@ -3,6 +3,7 @@
 // Piece 0 holds a frame count, a length for each frame (all uint32, little-endian) and the bytes of the small
 // frames. The second frame, which most messages share, and each large frame stay pieces of their own; the
 // top bit of their length says so.
+import { crc32 } from "node:zlib";
 import { FormatError } from "./channel.js";
 import { MAX_CHANNELS, MAX_MESSAGE_BYTES } from "./limits.js";
 
@@ -90,6 +91,15 @@ export function checkPacked(packed: Packed): void {
 /** A message's size without its data header, which it shares with others. An array has none. */
 export const ownBytes = (packed: Packed): number =>
   packedBytes(packed) - (frameCount(packed) > 2 ? packed[1].length : 0);
+
+const headerChecksums = new WeakMap<Buffer, number>();
+
+/** By this, twins' messages are compared. It is the CRC-32 of piece 1, and then of the other pieces in their order. */
+export function checksumOf([head, header, ...large]: Packed): number {
+  const start = headerChecksums.get(header) ?? (header.length > 0 ? crc32(header) : 0);
+  headerChecksums.set(header, start);
+  return [head, ...large].reduce((sum, piece) => crc32(piece, sum), start);
+}
 
 /** Where the frames of a packed message lie. One instance serves message after message, allocating little. */
 export class FrameIndex {

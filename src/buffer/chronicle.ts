@@ -15,7 +15,7 @@ const MAX_BREAKS = 10_000;
 const id = z.number();
 const savedSchema = z.object({
   through: id,
-  legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id, since: id })),
+  legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id, since: id, until: id.optional() })),
   tip: z.object({ epoch: id, first: id, high: id, arrival: id }).nullable(),
   breaks: z.array(z.tuple([id, breakSchema])),
   outages: z.array(outageSchema),

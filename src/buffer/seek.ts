@@ -53,7 +53,10 @@ async function approach(
   }
   const ids = [...new Set(passed.map(({ pulseId }) => pulseId))].sort((a, b) => a - b);
   const recent = passed.slice(-TIMED_LEAD_IN).map(({ pulseId, arrival }): [number, number] => [pulseId, arrival]);
-  return { seq: early[0]?.seq ?? next, lead_in: { ids, recent, holds: holdsOf(backlog, epoch) } };
+  return {
+    seq: early[0]?.seq ?? next,
+    lead_in: { ids, recent, holds: holdsOf(backlog, epoch), epoch: legs.extentOf(epoch[0]) },
+  };
 }
 
 async function seekTime(backlog: Backlog, time: number): Promise<Found> {

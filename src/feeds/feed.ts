@@ -8,7 +8,7 @@ import type { Packed } from "../bsread/packed.js";
 import type { Moment, Point } from "../request/range.js";
 import type { Sighting } from "../timeline/line.js";
 import type { Share } from "../timeline/pattern.js";
-import type { Break, LeadIn, Task } from "../transport/replay-protocol.js";
+import type { Break, LeadIn, Position, Task } from "../transport/replay-protocol.js";
 
 /** A message, and the times between which it was sent. */
 export interface Arrival extends Sighting {
@@ -18,8 +18,20 @@ export interface Arrival extends Sighting {
 
 export type MarkLabel = "start" | "stop" | "halt";
 
-/** Whoever takes it releases the message. `stray` says that the buffer knows it to be one. */
-export type MessageEvent = Arrival & { type: "message"; message: Message; stray?: boolean };
+/** Where a message lies in a buffer or a log. `seq` rises from one message to the next. */
+export type Place = Pick<Position, "seq"> & Partial<Position>;
+
+/** Whoever takes it releases the message. */
+export interface MessageEvent extends Arrival {
+  type: "message";
+  message: Message;
+  /** Whether the buffer knows it to be one. */
+  stray?: boolean;
+  /** A `CopyFeed` gives it. */
+  place?: Place;
+  /** The checksum of the whole message, if a `CopyFeed` has left its channels out. */
+  digest?: number;
+}
 
 /** Times are the feed's own: the buffer's clock by replay; by PULL, the main headers' and this host's. */
 export type FeedEvent =
@@ -51,6 +63,18 @@ export interface Feed {
   /** Null once closed. */
   next(): Promise<FeedEvent | null>;
   close(): void;
+}
+
+/** One of several copies of a stream. It gives whole messages until it is told otherwise. */
+export interface CopyFeed extends Feed {
+  /** By how many milliseconds its times are ahead of this host's clock. */
+  readonly ahead: number;
+  /** Whether its source may deal messages out, as PUSH does, so that each twin has only a share. */
+  readonly dealt: boolean;
+  /** From now on, messages may come as digests. It may be called before `open`. */
+  abridge(): void;
+  /** Drops the events that have not been taken, except marks, and goes on with whole messages from this one on. */
+  rewind(place: Place): void;
 }
 
 /** The message, or the event for a malformed one. Null for a sender's command. Only a message is still held. */

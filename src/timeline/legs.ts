@@ -15,7 +15,12 @@ export interface Leg {
   high: number;
   /** When its epoch began. */
   since: number;
+  /** When its last message arrived. A leg that 0.2.0 has saved lacks it. */
+  until?: number;
 }
+
+/** An epoch's ids, and the arrivals of its first and last message. It has `restarted` if it follows another. */
+export type Extent = Record<"first" | "last" | "since" | "until", number> & { restarted: boolean };
 
 /** All that is needed to go on after a restart. It covers the messages up to the seq `through`. */
 export interface SavedLegs {
@@ -63,7 +68,8 @@ export class Legs {
       if (turn === "jump") this.lastJump = seq;
       const last = this.legs.at(-1);
       if (fate === "stray") this.unbroken = false;
-      else if (last && this.unbroken && !turn) Object.assign(last, { to: seq, high: Math.max(last.high, pulseId) });
+      else if (last && this.unbroken && !turn)
+        Object.assign(last, { to: seq, high: Math.max(last.high, pulseId), until: arrival });
       else
         this.begin({
           from: seq,
@@ -71,6 +77,7 @@ export class Legs {
           epoch,
           first: pulseId,
           since: last?.epoch === epoch ? last.since : arrival,
+          until: arrival,
           high: Math.max(pulseId, last?.epoch === epoch ? last.high : 0),
         });
     }
@@ -119,6 +126,13 @@ export class Legs {
       if (within(legs, 0)) return legs;
     }
     return newest;
+  }
+
+  /** Of the epoch that this leg is in. */
+  extentOf(leg: Leg | undefined): Extent | undefined {
+    const last = this.legs.findLast(({ epoch }) => epoch === leg?.epoch);
+    if (!leg || last?.until === undefined) return undefined;
+    return { first: leg.first, last: last.high, since: leg.since, until: last.until, restarted: leg.epoch > 0 };
   }
 
   /** Messages before this seq are no longer held. The last leg stays, as it says where the line is. */

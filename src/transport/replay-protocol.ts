@@ -25,6 +25,9 @@ const leadIn = z.object({
   ids: z.array(count),
   recent: z.array(z.tuple([count, z.number()])),
   holds: z.object({ first: count, last: count }).optional(),
+  epoch: z
+    .object({ first: count, last: count, since: z.number(), until: z.number(), restarted: z.boolean() })
+    .optional(),
 });
 const found = z.object({
   seq: count,
@@ -45,6 +48,8 @@ export type Target = { pulse_id: number } | { time: number };
 /**
  * The ids before a reader's first message, from which it learns the cadence, and the last few with their arrivals.
  * `holds` has the lowest and the highest id that the buffer holds of the newest epoch, if that is the one being read.
+ * `epoch` tells of the one being read: its lowest and highest id, when its first and its last message arrived, and
+ * whether the ids were seen to start again with it. By this, twins are known to be reading the same epoch.
  */
 export type LeadIn = z.output<typeof leadIn>;
 /** Where the reading for a target begins. `truncated` says that messages since a target time may be gone. */

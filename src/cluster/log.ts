@@ -16,6 +16,20 @@ export interface LogBounds {
 
 export type Labelled = Label & { seq: number };
 
+/** A log's first and last message. The times are what the clock of its buffer's host showed. */
+export type Reach = Record<"oldest" | "newest", { pulseId: number; time: number }>;
+
+/** No stream's name has a `~`, so one stream's log cannot be taken for another's. */
+const streamOf = (name: string, id: string | null): string => `sf_bsread_${name}${id === null ? "" : `~${id}`}`;
+
+/** The ids of the buffers that have a log of this stream. Null stands for the log that buffers of 0.2.0 share. */
+export async function logsOf({ manager }: Cluster, name: string): Promise<(string | null)[]> {
+  const found = await Promise.all(
+    [`sf_bsread.log.${name}.*`, `sf_bsread.log.${name}`].map((subject) => manager.streams.names(subject).next()),
+  );
+  return found.flat().map((stream) => stream.split("~")[1] ?? null);
+}
+
 export class ClusterLog {
   private readonly stream: string;
   private readonly subject: string;
@@ -23,9 +37,26 @@ export class ClusterLog {
   constructor(
     private readonly cluster: Cluster,
     name: string,
+    id: string | null,
   ) {
-    this.stream = `sf_bsread_${name}`;
-    this.subject = `sf_bsread.log.${name}`;
+    this.stream = streamOf(name, id);
+    this.subject = id === null ? `sf_bsread.log.${name}` : `sf_bsread.log.${name}.${id}`;
+  }
+
+  /** Deletes it, if it exists. */
+  async remove(): Promise<void> {
+    await this.cluster.manager.streams
+      .delete(this.stream)
+      .catch((error: unknown) => (isNotFound(error) ? null : Promise.reject(error)));
+  }
+
+  /** Null if it is empty or absent. */
+  async reach(): Promise<Reach | null> {
+    const extent = await this.extent();
+    if (!extent || extent.last < extent.first) return null;
+    const [oldest, newest] = await Promise.all([this.labelAt(extent.first), this.labelAt(extent.last)]);
+    const end = ({ pulseId, arrival }: Label): Reach["oldest"] => ({ pulseId, time: arrival });
+    return oldest && newest && { oldest: end(oldest), newest: end(newest) };
   }
 
   get fragmentBytes(): number {

@@ -21,7 +21,7 @@ const RETRY_MS = 250;
 /** How many of the last ids are remembered, so that the log does not deliver them again. */
 const REMEMBERED = 2048;
 
-export type ClusterSetup = LogSetup & { memory: MessageMemory };
+export type ClusterSetup = Omit<LogSetup, "id"> & { memory: MessageMemory };
 
 function reachesBack({ oldest_pulse_id, oldest_time }: BufferEntry, start: Point): boolean {
   return "pulseId" in start ? (oldest_pulse_id ?? 0) <= start.pulseId : (oldest_time ?? 0) <= start.moment.wall;
@@ -114,7 +114,7 @@ export class ClusterFeed implements Feed {
           if (link instanceof ReplayLink) this.use(new ReplayFeed(setup, link), start, share);
         }
         if (!this.inner && !this.logged) throw new Error("none of its buffers answers, and it has no log");
-        if (!this.inner) this.use(new LogFeed(this.setup), start);
+        if (!this.inner) this.use(new LogFeed({ ...this.setup, id: null }), start);
       } catch (error) {
         warn(`${messageOf(error)}; trying again`);
       }
@@ -142,7 +142,7 @@ export class ClusterFeed implements Feed {
     this.leadIn = null;
     this.setup.warn("its buffer has gone or lacks pulses, so the cluster's log is read");
     this.use(
-      new LogFeed(this.setup),
+      new LogFeed({ ...this.setup, id: null }),
       this.resumeAfter === null ? (this.start as Point) : { pulseId: this.resumeAfter },
     );
   }

@@ -12,7 +12,16 @@ import { shownReadingsOf } from "../system/clock-settings.js";
 import { messageOf } from "../system/errors.js";
 import { Signal, turnTaker, within } from "../system/signal.js";
 import type { Target } from "../transport/replay-protocol.js";
-import { discard, type Feed, type FeedEvent, lossEvents, type MarkLabel, malformed, parseOrDrop } from "./feed.js";
+import {
+  type CopyFeed,
+  discard,
+  type FeedEvent,
+  lossEvents,
+  type MarkLabel,
+  malformed,
+  type Place,
+  parseOrDrop,
+} from "./feed.js";
 import { SendTimes } from "./send-times.js";
 
 const RETRY_MS = 250;
@@ -25,11 +34,15 @@ const REMEMBERED = 4096;
 export interface LogSetup {
   connect(): Promise<Cluster>;
   name: string;
+  /** The buffer whose log it is. Null for the log that buffers of 0.2.0 share. */
+  id: string | null;
   warn(text: string): void;
 }
 
-export class LogFeed implements Feed {
+export class LogFeed implements CopyFeed {
   readonly transport = "log";
+  readonly ahead = 0;
+  dealt = false;
   refused = false;
   private readonly events: FeedEvent[] = [];
   private readonly changed = new Signal();
@@ -58,6 +71,10 @@ export class LogFeed implements Feed {
   mark(label: MarkLabel, at: Moment): void {
     this.marks.push({ label, at });
   }
+
+  abridge(): void {}
+
+  rewind(_place: Place): void {}
 
   poll(): void {
     this.polled = true;
@@ -102,7 +119,7 @@ export class LogFeed implements Feed {
     for (; !this.closed; await sleep(RETRY_MS)) {
       try {
         const cluster = await this.setup.connect();
-        const log = new ClusterLog(cluster, this.setup.name);
+        const log = new ClusterLog(cluster, this.setup.name, this.setup.id);
         await this.fixMarks(cluster);
         this.seq ??= await this.seek(log, this.target as Target);
         this.refused = false;
@@ -186,7 +203,15 @@ export class LogFeed implements Feed {
       return;
     }
     const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
-    this.push({ type: "message", message, pulseId: message.pulseId, arrival, earliest, latest: arrival });
+    this.push({
+      type: "message",
+      message,
+      pulseId: message.pulseId,
+      arrival,
+      earliest,
+      latest: arrival,
+      place: { seq },
+    });
   }
 
   private isNew({ pulseId, checksum }: Label): boolean {

@@ -29,7 +29,7 @@ export async function startCluster(t, count = 3, more = []) {
     return cluster;
   };
   const leaderOf = async (name) => {
-    const log = new ClusterLog(await connect(), name);
+    const log = new ClusterLog(await connect(), name, null);
     return Number(await until(() => log.leader().catch(() => null)));
   };
   return { address: `nats://${servers.join("+")}`, nodes, restart, connect, leaderOf };

@@ -69,7 +69,7 @@ export class Publisher {
   private async run(): Promise<void> {
     for (let created = false; !this.closed; await sleep(RETRY_MS)) {
       try {
-        const target = new ClusterLog(await this.connect(), this.name);
+        const target = new ClusterLog(await this.connect(), this.name, null);
         const extent = created ? await target.extent() : null;
         if (!extent) await target.create(this.bounds);
         created = true;

@@ -27,7 +27,7 @@ async function reachOf(
   cluster: Cluster,
   { name, buffers }: StreamEntry,
 ): Promise<Pick<BufferEntry, "oldest_pulse_id" | "oldest_time">> {
-  const log = new ClusterLog(cluster, name);
+  const log = new ClusterLog(cluster, name, null);
   const extent = buffers.some(({ published_through }) => published_through !== null) ? await log.extent() : null;
   const first = extent && extent.first <= extent.last ? await log.labelAt(extent.first) : null;
   const held = [

@@ -41,7 +41,7 @@ export async function playCluster(folder: string): Promise<number> {
   );
   for (const port of statuses) await bufferReaches(port, (all) => all.messages > 100 && all.cluster?.trouble === null);
   await exitOf(start(`sf_bsread streams ${address}`));
-  const log = new ClusterLog(await connectCluster(servers), "demo");
+  const log = new ClusterLog(await connectCluster(servers), "demo", null);
 
   console.log("\nA recording of 20 s asks for its channels by name:\n");
   const recording = start(

@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { deflateSync, inflateSync } from "node:zlib";
 import type { KV } from "@nats-io/kv";
 import * as z from "zod";
+import { type Point, PULSE_MS } from "../request/range.js";
 import { stepSchema } from "../system/clock-settings.js";
 import { type Cluster, REQUEST_MS } from "./connect.js";
 
@@ -28,7 +29,10 @@ const entrySchema = z.object({
   newest_pulse_id: z.number().nullable(),
   oldest_time: time.nullable(),
   last_outage: z.object({ since: time, until: time.nullable(), cause: z.string() }).nullable(),
-  /** Null without a log. All that had reached the buffer by this time is in it. */
+  mode: z.enum(["pull", "sub"]).default("pull"),
+  /** The buffer's own log, if it has one. All that had reached the buffer by the time `through` is in it. */
+  log: z.object({ through: time }).nullable().default(null),
+  /** The same time for a buffer of 0.2.0, which writes to a log that it shares with its twins. Null for any other. */
   published_through: time.nullable(),
   /** The last steps of its host's clock, oldest first. */
   clock_steps: z.array(stepSchema).readonly().default([]),
@@ -36,13 +40,29 @@ const entrySchema = z.object({
 const channelsSchema = z.object({ version: z.literal(VERSION), channels: z.array(z.string()) });
 
 export type Announcement = Omit<z.output<typeof entrySchema>, "version">;
-export type BufferEntry = Announcement & { alive: boolean; announced: number };
+export type BufferEntry = Announcement & { id: string; alive: boolean; announced: number };
 
 export interface StreamEntry {
   name: string;
   /** The living first. */
   buffers: BufferEntry[];
   channels: string[];
+  /** The addresses of its buffers that are known to be on different sources. Empty if all is well. */
+  rivals: string[];
+}
+
+/** Names a buffer's entry and its log. It stays the same when the buffer restarts. */
+export const bufferId = (address: string): string => createHash("sha256").update(address).digest("hex").slice(0, 16);
+
+/**
+ * False if the buffer had ended before `start`, so that neither it nor its log has anything of a range from there.
+ * A dead buffer may have gone on for a few seconds after its last entry.
+ */
+export function canHave({ alive, state, newest_pulse_id, announced }: BufferEntry, start: Point): boolean {
+  if (alive) return true;
+  const unannouncedMs = state === "stopped" ? 0 : DEAD_MS;
+  if ("moment" in start) return start.moment.wall <= announced + unannouncedMs;
+  return newest_pulse_id === null || start.pulseId <= newest_pulse_id + unannouncedMs / PULSE_MS;
 }
 
 export class CatalogueWriter {
@@ -56,7 +76,7 @@ export class CatalogueWriter {
   }
 
   async announce(entry: Announcement): Promise<void> {
-    const id = createHash("sha256").update(entry.address).digest("hex").slice(0, 16);
+    const id = bufferId(entry.address);
     await this.bucket.put(`buffer.${entry.name}.${id}`, JSON.stringify({ version: VERSION, ...entry }));
   }
 
@@ -78,7 +98,7 @@ function parsed<T>(schema: z.ZodType<T>, bytes: () => Uint8Array): T | undefined
 export async function readCatalogue({ client, nats }: Cluster, name?: string): Promise<StreamEntry[]> {
   const streams = new Map<string, StreamEntry>();
   const streamOf = (key: string): StreamEntry => {
-    if (!streams.has(key)) streams.set(key, { name: key, buffers: [], channels: [] });
+    if (!streams.has(key)) streams.set(key, { name: key, buffers: [], channels: [], rivals: [] });
     return streams.get(key) as StreamEntry;
   };
   try {
@@ -97,6 +117,7 @@ export async function readCatalogue({ client, nats }: Cluster, name?: string): P
       if (entry)
         streamOf(key).buffers.push({
           ...entry,
+          id: bufferId(entry.address),
           announced,
           alive: entry.state !== "stopped" && Date.now() - announced < DEAD_MS,
         });

@@ -62,6 +62,9 @@ function accessOf(nats: Library): Partial<NodeConnectionOptions> {
   };
 }
 
+/** The servers refuse our credentials, or we refuse their certificate. Trying again does not help. */
+export class AccessError extends UserError {}
+
 /** Throws if no server answers. Once it is connected, it moves to another server by itself. */
 export async function connectCluster(servers: readonly string[]): Promise<Cluster> {
   const nats = await loadNats();

@@ -1,17 +1,15 @@
 // The streams of a writer: those that its command line names, and those that a cluster's catalogue has for its channels.
 import { MessageMemory } from "../bsread/memory.js";
-import { readCatalogue } from "../cluster/catalogue.js";
 import { type Cluster, sharedCluster } from "../cluster/connect.js";
-import { ChannelFilter } from "../request/channel-filter.js";
-import { messageOf, UserError } from "../system/errors.js";
+import type { Point } from "../request/range.js";
+import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import type { Address, ClusterAddress } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { ClusterFeed } from "./cluster.js";
 import { discard } from "./feed.js";
+import { lookUp } from "./look-up.js";
 import { DirectSource, type Source } from "./source.js";
-
-const LOOKUP_ATTEMPTS = 3;
 
 export interface SourceOptions {
   stream_address: (Address | ClusterAddress)[];
@@ -49,9 +47,11 @@ export class Sources {
     }
   }
 
-  /** The streams for an acquisition that starts now. */
-  async resolve(): Promise<Source[]> {
-    const all = (await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each))))).flat();
+  /** The streams for an acquisition whose range begins at `start`. */
+  async resolve(start: Point): Promise<Source[]> {
+    const all = (
+      await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each, start))))
+    ).flat();
     if (all.length === 0) throw new UserError("No stream in the catalogue has any of --channels.");
     this.current = all.filter(
       (source, at) => all.findIndex(({ address }) => address.url === source.address.url) === at,
@@ -65,19 +65,9 @@ export class Sources {
     return connect;
   }
 
-  private async lookUp(cluster: ClusterAddress, attempt = 1): Promise<Source[]> {
-    try {
-      const streams = await readCatalogue(await this.connectTo(cluster)());
-      const filter = new ChannelFilter(this.options.patterns);
-      const carrying = streams.filter(({ channels }) =>
-        filter.select(channels.map((name) => ({ name }))).some(Boolean),
-      );
-      for (const hint of filter.hints()) this.log.warn(hint);
-      return carrying.map(({ name }) => this.named(cluster, name));
-    } catch (error) {
-      if (attempt < LOOKUP_ATTEMPTS) return this.lookUp(cluster, attempt + 1);
-      throw new UserError(`Cannot read the catalogue at ${cluster.url}: ${messageOf(error)}.`);
-    }
+  private async lookUp(cluster: ClusterAddress, start: Point): Promise<Source[]> {
+    const names = await lookUp(cluster.url, this.connectTo(cluster), this.options.patterns, start, this.log);
+    return names.map((name) => this.named(cluster, name));
   }
 
   private named(cluster: ClusterAddress, name: string): Source {

@@ -170,7 +170,7 @@ export class Writer {
     stop: Point | null,
   ): Promise<Acquisition> {
     const { options, log } = this;
-    const sources = await this.sources.resolve();
+    const sources = await this.sources.resolve(start);
     const claim =
       path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
     const output = claim && { path: claim.path, queue: this.fileQueue() };

@@ -6,7 +6,7 @@ import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { type BufferState, outagesOf } from "../status/views.js";
 
-export type Whereabouts = Pick<Announcement, "name" | "address" | "output_port" | "replay_port">;
+export type Whereabouts = Pick<Announcement, "name" | "address" | "output_port" | "replay_port" | "mode">;
 
 export class Announcer {
   /** Why the entry is not being renewed. Null while all is well. */
@@ -69,6 +69,7 @@ export class Announcer {
       newest_pulse_id: messages.ring.newest?.pulseId ?? null,
       oldest_time: oldest?.arrival === undefined ? null : clock.wallAt(oldest.arrival),
       last_outage: outagesOf(this.buffer)[0] ?? null,
+      log: through === null ? null : { through: through && clock.shownAt(through) },
       published_through: through && clock.shownAt(through),
       clock_steps: clock.steps,
     };

@@ -42,7 +42,13 @@ export function joinCluster(
   const address = cluster_address ?? bindAddress(ownHost, options.output_port);
   // Where the output port is forwarded to another, the replay port is taken to be forwarded alike.
   const replay_port = replayPort && replayPort + (address.tcp?.port ?? 0) - options.output_port;
-  const whereabouts = { name: cluster.name, address: address.url, output_port: options.output_port, replay_port };
+  const whereabouts = {
+    name: cluster.name,
+    address: address.url,
+    output_port: options.output_port,
+    replay_port,
+    mode: options.mode,
+  };
   const logged = bytes !== undefined || ageMs !== undefined;
   return {
     publisher: logged ? new Publisher(connect, cluster.name, { bytes, ageMs, replicas }, buffer.messages, log) : null,

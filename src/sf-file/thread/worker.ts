@@ -25,6 +25,9 @@ interface Output {
   flushedRows: number;
 }
 
+const ROWS_AT_ONCE = 16;
+const SHARED = ["file", "stream", "part", "selection", "stray"] as const;
+
 const port = parentPort as MessagePort;
 const { closing, loadFilter } = workerData as WorkerSetup;
 const reply = (message: Reply): void => port.postMessage(message);
@@ -32,7 +35,7 @@ const reply = (message: Reply): void => port.postMessage(message);
 const outputs = new Map<number, Output>();
 const selections = new Map<number, Selection>();
 const knownChannels: Channel[] = [];
-const frames = new FrameIndex();
+const indexes: FrameIndex[] = [];
 const warnedAt = new Map<string, number>();
 let inbox: Request[] = [];
 let wake = (): void => {};
@@ -50,13 +53,28 @@ function channelOf(sent: Channel | number | null): Channel | null {
   return sent;
 }
 
-function append(request: RowRequest): void {
-  const { pieces, pulseId, nanoseconds } = request;
-  const { set, schedule } = outputs.get(request.file) as Output;
-  const channels = selections.get(request.selection) as Selection;
-  frames.load(pieces.map(({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length)));
-  set.append(request.stream, request.part, { pulseId, nanoseconds, channels, frames }, request.stray);
-  schedule.changed(request.queuedAt, channels.length);
+/** The row at `from`, and the next ones that go to the same table with the same channels. */
+function alikeRows(batch: readonly Request[], from: number): RowRequest[] {
+  const rows = [batch[from] as RowRequest];
+  for (const next of batch.slice(from + 1, from + ROWS_AT_ONCE)) {
+    const alike = next.type === "row" && SHARED.every((key) => next[key] === rows[0][key]);
+    if (!alike || rows.length * next.length >= HANDOVER_BYTES) break;
+    rows.push(next);
+  }
+  return rows;
+}
+
+function append(requests: readonly RowRequest[]): void {
+  const [{ file, stream, part, selection, stray, queuedAt }] = requests;
+  const { set, schedule } = outputs.get(file) as Output;
+  const channels = selections.get(selection) as Selection;
+  const rows = requests.map(({ pieces, pulseId, nanoseconds }, at) => {
+    indexes[at] ??= new FrameIndex();
+    indexes[at].load(pieces.map(({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length)));
+    return { pulseId, nanoseconds, channels, frames: indexes[at] };
+  });
+  set.append(stream, part, rows, stray);
+  schedule.changed(queuedAt, channels.length);
 }
 
 async function handle(request: FileRequest & { file: number }): Promise<void> {
@@ -121,15 +139,18 @@ async function takeInbox(): Promise<void> {
   const batch = inbox;
   inbox = [];
   let taken = { rows: 0, bytes: 0 };
-  for (const request of batch) {
+  for (let at = 0; at < batch.length; at++) {
+    const request = batch[at];
     if (request.type === "selection") selections.set(request.id, request.channels.map(channelOf));
     else if (request.type === "forget_selections") {
       selections.clear();
       knownChannels.length = 0;
     } else if (request.type !== "row") await handle(request);
     else {
-      append(request);
-      taken = { rows: taken.rows + 1, bytes: taken.bytes + request.length };
+      const rows = alikeRows(batch, at);
+      append(rows);
+      at += rows.length - 1;
+      taken = { rows: taken.rows + rows.length, bytes: rows.reduce((sum, { length }) => sum + length, taken.bytes) };
       if (taken.bytes < HANDOVER_BYTES) continue;
       reply({ type: "taken", rows: taken.rows });
       taken = { rows: 0, bytes: 0 };

@@ -56,14 +56,15 @@ export class FileSet {
     });
   }
 
-  append(stream: number, part: number, row: Row, stray: boolean): void {
+  /** The rows have the same channels. */
+  append(stream: number, part: number, rows: readonly Row[], stray: boolean): void {
     const table = (this.rolling ? this.open(part) : this.main).table(stream, () => ({
       ...this.options,
       expectedRows: this.expectedRows,
     }));
-    if (stray) table.keepStray(row);
-    else table.append(row);
-    if (!stray) this.rows++;
+    if (stray) for (const row of rows) table.keepStray(row);
+    else table.append(rows);
+    if (!stray) this.rows += rows.length;
   }
 
   /** Takes in the parameters, the range and the counts so far, for the next commit. */

@@ -1,5 +1,5 @@
 // One stream's rows in one file: matches channels by name, and keeps their rows aligned.
-import { canHoldValue, FormatError, isAbsent, quote } from "../../bsread/channel.js";
+import { type Channel, canHoldValue, FormatError, isAbsent, quote } from "../../bsread/channel.js";
 import type { FrameIndex } from "../../bsread/packed.js";
 import type { Hdf5File } from "../../hdf5/file.js";
 import { ID_CHUNK_ROWS, streamGroup } from "../names.js";
@@ -16,6 +16,9 @@ export interface Row {
   channels: Selection;
   frames: FrameIndex;
 }
+
+/** A value that cannot be decoded: its frame, and its row among those that are being appended. */
+type Refused = { channel: Channel; at: number; offset: number; cause: string };
 
 export type TableSetup = Omit<ChannelSetup, "budget" | "channels">;
 
@@ -54,31 +57,38 @@ export class StreamTable {
     return this.kept?.count ?? 0;
   }
 
-  append({ pulseId, nanoseconds, channels, frames }: Row): void {
+  /** Takes rows that have the same channels. It goes channel by channel, since fetching a column costs more than a value. */
+  append(rows: readonly Row[]): void {
+    const { channels } = rows[0];
     const writers = this.bindings.get(channels) ?? this.bind(channels);
-    const row = this.rows++;
-    const low = pulseId | 0;
-    const high = Math.floor(pulseId / 2 ** 32);
+    const first = this.rows;
+    const lows = rows.map(({ pulseId }) => pulseId | 0);
+    const highs = rows.map(({ pulseId }) => Math.floor(pulseId / 2 ** 32) | 0);
+    const refused: Refused[] = [];
     for (let index = 0; index < channels.length; index++) {
       const channel = channels[index];
+      const writer = writers[index];
       const at = 2 + 2 * index;
-      if (!channel || frames.lengths[at] === 0) continue;
-      if (!canHoldValue(channel, frames.lengths[at]) && isAbsent(channel, frames.frame(at))) continue;
-      try {
-        const writer = writers[index];
-        if (!writer) throw new FormatError(`the file has ${MAX_GROUPS} channels already`);
-        writer.append(channel, frames, at, row, low, high);
-      } catch (error) {
-        if (!(error instanceof FormatError)) throw error;
-        this.kept ??= new KeptValues(this.file, `${streamGroup(this.stream)}/kept`);
-        this.kept.add(channel, error.message, frames, at, pulseId, row);
-        const value = `Undecodable value of ${quote(channel.name)} in pulse ${pulseId}`;
-        this.warn("undecodable", `${value}: ${error.message}. It is kept as it came.`);
+      for (let offset = 0; channel && offset < rows.length; offset++) {
+        const { frames } = rows[offset];
+        if (frames.lengths[at] === 0) continue;
+        if (!canHoldValue(channel, frames.lengths[at]) && isAbsent(channel, frames.frame(at))) continue;
+        try {
+          if (!writer) throw new FormatError(`the file has ${MAX_GROUPS} channels already`);
+          writer.append(channel, frames, at, first + offset, lows[offset], highs[offset]);
+        } catch (error) {
+          if (!(error instanceof FormatError)) throw error;
+          refused.push({ channel, at, offset, cause: error.message });
+        }
       }
     }
-    this.pulseIds.putInt64(row, low, high);
-    const slot = this.timestamps.slot(row);
-    this.timestamps.view.setBigInt64(slot, nanoseconds, true);
+    for (const each of refused.sort((a, b) => a.offset - b.offset)) this.keep(each, rows[each.offset], first);
+    for (const [offset, { nanoseconds }] of rows.entries()) {
+      this.pulseIds.putInt64(first + offset, lows[offset], highs[offset]);
+      const slot = this.timestamps.slot(first + offset);
+      this.timestamps.view.setBigInt64(slot, nanoseconds, true);
+    }
+    this.rows += rows.length;
   }
 
   /** A message with a stray id is no row, but its values are not thrown away. */
@@ -103,6 +113,13 @@ export class StreamTable {
   /** Compacts the channels. The rows from `needed` on are about to be removed, so they need not be written. */
   finishChannels(needed = this.rows): void {
     for (const writer of this.writers.values()) writer.finish(needed);
+  }
+
+  private keep({ channel, at, offset, cause }: Refused, { frames, pulseId }: Row, firstRow: number): void {
+    this.kept ??= new KeptValues(this.file, `${streamGroup(this.stream)}/kept`);
+    this.kept.add(channel, cause, frames, at, pulseId, firstRow + offset);
+    const value = `Undecodable value of ${quote(channel.name)} in pulse ${pulseId}`;
+    this.warn("undecodable", `${value}: ${cause}. It is kept as it came.`);
   }
 
   private bind(channels: Selection): (ChannelWriter | null)[] {

@@ -3,6 +3,7 @@
 import * as z from "zod";
 import { Legs, type Numbered } from "../timeline/legs.js";
 import type { Placed } from "../timeline/line.js";
+import { savedLegsSchema } from "../timeline/saved-legs.js";
 import { type Break, breakSchema } from "../transport/replay-protocol.js";
 import type { HistoryStore } from "./history/store.js";
 import { type Outage, Outages, outageSchema } from "./outages.js";
@@ -13,10 +14,7 @@ const RESTART_SEQS = 100_000;
 const MAX_BREAKS = 10_000;
 
 const id = z.number();
-const savedSchema = z.object({
-  through: id,
-  legs: z.array(z.object({ from: id, to: id, epoch: id, first: id, high: id, since: id, until: id.optional() })),
-  tip: z.object({ epoch: id, first: id, high: id, arrival: id }).nullable(),
+const savedSchema = savedLegsSchema.extend({
   breaks: z.array(z.tuple([id, breakSchema])),
   outages: z.array(outageSchema),
   last: z.object({ seq: id, pulseId: id, arrival: id }).nullable(),

@@ -1,26 +1,27 @@
-// A stream's replicated log: one JetStream stream of records.
-import type { ConsumerMessages } from "@nats-io/jetstream";
-import { type Cluster, isNotFound, REQUEST_MS } from "./connect.js";
-import { decodeLabel, FRAGMENT_BYTES, type Fragment, LABEL_HEADER, type Label } from "./record.js";
+// One buffer's replicated log of a stream: a JetStream stream of numbered records. The files in log/ have its format,
+// its author's and its readers' parts.
+import type { StreamInfo } from "@nats-io/jetstream";
+import type { MsgHdrs } from "@nats-io/transport-node";
+import type { Numbered } from "../timeline/legs.js";
+import { type Cluster, REQUEST_MS } from "./connect.js";
+import { Cursor, type CursorOptions } from "./log/cursor.js";
+import { decodeLabel, type Fragment, LABEL_HEADER, type Label } from "./log/record.js";
+import { decodeSharedLabel } from "./log/shared.js";
 
-/** For this long the server knows a record that it has stored, and does not store it again. */
-const DUPLICATES_MS = 600_000;
-const READ_AHEAD_BYTES = 16 * 2 ** 20;
+/** Fits the default `max_payload` of 1 MiB. */
+const RECORD_BYTES = 1_000_000;
 const ROOM_FOR_HEADERS = 1024;
 
-export interface LogBounds {
-  bytes?: number;
-  ageMs?: number;
-  replicas?: number;
+/** The numbers of a log's first and last record. If it has none, the first is the higher. */
+export interface Extent {
+  first: number;
+  last: number;
+  /** Tells it from an earlier log of the same name. */
+  created: string;
 }
-
-export type Labelled = Label & { seq: number };
 
 /** A log's first and last message. The times are what the clock of its buffer's host showed. */
 export type Reach = Record<"oldest" | "newest", { pulseId: number; time: number }>;
-
-/** No stream's name has a `~`, so one stream's log cannot be taken for another's. */
-const streamOf = (name: string, id: string | null): string => `sf_bsread_${name}${id === null ? "" : `~${id}`}`;
 
 /** The ids of the buffers that have a log of this stream. Null stands for the log that buffers of 0.2.0 share. */
 export async function logsOf({ manager }: Cluster, name: string): Promise<(string | null)[]> {
@@ -31,119 +32,131 @@ export async function logsOf({ manager }: Cluster, name: string): Promise<(strin
 }
 
 export class ClusterLog {
-  private readonly stream: string;
-  private readonly subject: string;
+  readonly stream: string;
+  readonly subjects: { batches: string; notes: string };
+  /** Whether it is of version 1. */
+  readonly shared: boolean;
 
   constructor(
-    private readonly cluster: Cluster,
+    readonly cluster: Cluster,
     name: string,
     id: string | null,
   ) {
-    this.stream = streamOf(name, id);
-    this.subject = id === null ? `sf_bsread.log.${name}` : `sf_bsread.log.${name}.${id}`;
+    this.shared = id === null;
+    // No stream's name has a `~`, so one stream's log cannot be taken for another's.
+    this.stream = this.shared ? `sf_bsread_${name}` : `sf_bsread_${name}~${id}`;
+    const batches = this.shared ? `sf_bsread.log.${name}` : `sf_bsread.log.${name}.${id}`;
+    this.subjects = { batches, notes: `${batches}.note` };
+  }
+
+  /** The most that a record and its label may have. */
+  get recordBytes(): number {
+    return Math.min(RECORD_BYTES, (this.cluster.connection.info?.max_payload ?? 2 ** 20) - ROOM_FOR_HEADERS);
+  }
+
+  /** Null if there is no such log. */
+  info(): Promise<StreamInfo | null> {
+    return this.unlessAbsent(this.cluster.manager.streams.info(this.stream));
+  }
+
+  /** Null if there is no such log. */
+  async extent(): Promise<Extent | null> {
+    const info = await this.info();
+    return info && { first: Math.max(1, info.state.first_seq), last: info.state.last_seq, created: info.created };
+  }
+
+  /** The name of the node that leads it. */
+  async leader(): Promise<string | undefined> {
+    return (await this.info())?.cluster?.leader;
   }
 
   /** Deletes it, if it exists. */
   async remove(): Promise<void> {
-    await this.cluster.manager.streams
-      .delete(this.stream)
-      .catch((error: unknown) => (isNotFound(error) ? null : Promise.reject(error)));
+    await this.unlessAbsent(this.cluster.manager.streams.delete(this.stream));
   }
 
   /** Null if it is empty or absent. */
   async reach(): Promise<Reach | null> {
     const extent = await this.extent();
-    if (!extent || extent.last < extent.first) return null;
-    const [oldest, newest] = await Promise.all([this.labelAt(extent.first), this.labelAt(extent.last)]);
-    const end = ({ pulseId, arrival }: Label): Reach["oldest"] => ({ pulseId, time: arrival });
-    return oldest && newest && { oldest: end(oldest), newest: end(newest) };
+    if (!extent) return null;
+    const [oldest, last] = await Promise.all([this.oldest(extent), this.labelBefore(extent.last + 1, extent.first)]);
+    const newest = last?.items.at(-1) ?? last?.previous;
+    const end = ({ pulseId, arrival }: Numbered): Reach["oldest"] => ({ pulseId, time: arrival });
+    return oldest && newest ? { oldest: end(oldest), newest: end(newest) } : null;
   }
 
-  get fragmentBytes(): number {
-    return Math.min(FRAGMENT_BYTES, (this.cluster.connection.info?.max_payload ?? 2 ** 20) - ROOM_FOR_HEADERS);
+  /** Its first message. */
+  async oldest({ first, last }: Extent): Promise<Numbered | null> {
+    const label = await this.labelFrom(first, last + 1);
+    if (!label || label.items.length > 0) return label?.items[0] ?? null;
+    const isLater = ({ items, previous }: Label): boolean =>
+      ((items[0] ?? previous)?.seq ?? -1) > (label.previous?.seq ?? -1);
+    return (await this.labelFrom(await this.bisect(first, last + 1, isLater), last + 1))?.items[0] ?? null;
   }
 
-  /** Makes the log, or gives it these bounds. Its replicas change only if their number is given. */
-  async create({ bytes = -1, ageMs = 0, replicas }: LogBounds): Promise<void> {
-    const { manager, nats } = this.cluster;
-    const window = nats.nanos(Math.min(DUPLICATES_MS, ageMs || DUPLICATES_MS));
-    const bounds = {
-      max_bytes: bytes,
-      max_age: nats.nanos(ageMs),
-      duplicate_window: window,
-      ...(replicas && { num_replicas: replicas }),
-    };
-    const config = await manager.streams.info(this.stream).then(
-      (info) => info.config,
-      (error: unknown) => (isNotFound(error) ? null : Promise.reject(error)),
-    );
-    if (!config)
-      await manager.streams.add({
-        name: this.stream,
-        subjects: [this.subject],
-        num_replicas: this.cluster.replicas,
-        ...bounds,
-      });
-    else if (Object.entries(bounds).some(([key, value]) => config[key as keyof typeof bounds] !== value))
-      await manager.streams.update(this.stream, bounds);
-  }
-
-  /** Resolves once the replicas have it. It may be called again for the same fragment. */
-  async append({ id, label, bytes }: Fragment): Promise<void> {
+  /** Resolves to the record's number once the replicas have it. It may be called again for the same fragment. */
+  async append({ id, label, bytes }: Omit<Fragment, "label"> & { label: string | null }): Promise<number> {
     const headers = this.cluster.nats.headers();
-    headers.set(LABEL_HEADER, label);
-    await this.cluster.client.publish(this.subject, bytes, { msgID: id, headers, timeout: 2 * REQUEST_MS });
+    if (label !== null) headers.set(LABEL_HEADER, label);
+    const subject = label === null ? this.subjects.notes : this.subjects.batches;
+    return (await this.cluster.client.publish(subject, bytes, { msgID: id, headers, timeout: 2 * REQUEST_MS })).seq;
   }
 
-  /** The seqs of its first and last record. If it has none, the first is the higher. Null if there is no such log. */
-  async extent(): Promise<{ first: number; last: number } | null> {
-    try {
-      const { first_seq, last_seq } = (await this.cluster.manager.streams.info(this.stream)).state;
-      return { first: Math.max(1, first_seq), last: last_seq };
-    } catch (error) {
-      if (isNotFound(error)) return null;
-      throw error;
+  async lastNote(): Promise<{ record: number; bytes: Uint8Array } | null> {
+    const stored = await this.cluster.manager.streams.getMessage(this.stream, { last_by_subj: this.subjects.notes });
+    return stored && { record: stored.seq, bytes: stored.data };
+  }
+
+  /** Null for a note, and for a record that is damaged or of a later version. */
+  labelOf(record: number, headers: MsgHdrs | undefined): Label | null {
+    const text = headers?.get(LABEL_HEADER) ?? "";
+    return this.shared ? decodeSharedLabel(text, record) : decodeLabel(text);
+  }
+
+  /** The first label from this record on, and before the record `end`. */
+  async labelFrom(record: number, end: number): Promise<Label | null> {
+    let label: Label | null = null;
+    for (let at = record; at < end && !label; at++) label = await this.labelAt(at);
+    return label;
+  }
+
+  /** The last label before this record, and from the record `first` on. */
+  async labelBefore(record: number, first: number): Promise<Label | null> {
+    let label: Label | null = null;
+    for (let at = record - 1; at >= first && !label; at--) label = await this.labelAt(at);
+    return label;
+  }
+
+  /**
+   * The first record from `low` on whose label passes a test which, once passed, stays so. Else `high`.
+   * With a `tolerance`, it may return one that is up to so many records earlier.
+   */
+  async bisect(low: number, high: number, passes: (label: Label) => boolean, tolerance = 0): Promise<number> {
+    while (high - low > tolerance) {
+      const middle = Math.floor((low + high) / 2);
+      const label = await this.labelFrom(middle, high);
+      if (!label || passes(label)) high = middle;
+      else low = middle + 1;
     }
+    return low;
   }
 
-  /** The name of the node that leads it. */
-  async leader(): Promise<string | undefined> {
-    return (await this.cluster.manager.streams.info(this.stream)).cluster?.leader;
+  /** Close it after use. */
+  cursor(record: number, options: CursorOptions): Cursor {
+    return new Cursor(this.cluster, this.stream, record, options);
   }
 
-  /** Null if the record is gone or damaged. */
-  async labelAt(seq: number): Promise<Labelled | null> {
-    const stored = await this.cluster.manager.streams
-      .getMessage(this.stream, { seq })
-      .catch((error: unknown) => (isNotFound(error) ? null : Promise.reject(error)));
-    const label = decodeLabel(stored?.header?.get(LABEL_HEADER));
-    return label && { ...label, seq };
+  private async labelAt(record: number): Promise<Label | null> {
+    const stored = await this.cluster.manager.streams.getMessage(this.stream, { seq: record });
+    return stored && this.labelOf(record, stored.header);
   }
 
-  /** The labels of the records from `from` up to `to`, which is not one of them, without their bodies. */
-  async labels(from: number, to: number): Promise<Labelled[]> {
-    const labels: Labelled[] = [];
-    if (from >= to) return labels;
-    const consumer = await this.cluster.client.consumers.get(this.stream, {
-      opt_start_seq: from,
-      headers_only: true,
-      inactive_threshold: REQUEST_MS,
-    });
-    for await (const { seq, headers, info } of await consumer.fetch({ max_messages: to - from, expires: REQUEST_MS })) {
-      const label = decodeLabel(headers?.get(LABEL_HEADER));
-      if (label && seq < to) labels.push({ ...label, seq });
-      if (seq >= to - 1 || info.pending === 0) break;
-    }
-    void consumer.delete().catch(() => {});
-    return labels;
-  }
-
-  /** The records from `seq` on, as they come. After a change of leader it may fall silent for good, so watch it. */
-  async follow(seq: number): Promise<ConsumerMessages> {
-    const consumer = await this.cluster.client.consumers.get(this.stream, {
-      opt_start_seq: seq,
-      inactive_threshold: 5 * REQUEST_MS,
-    });
-    return consumer.consume({ max_bytes: READ_AHEAD_BYTES });
+  private unlessAbsent<T>(request: Promise<T>): Promise<T | null> {
+    const { JetStreamApiError, JetStreamApiCodes } = this.cluster.nats;
+    return request.catch((error: unknown) =>
+      error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound
+        ? null
+        : Promise.reject(error),
+    );
   }
 }

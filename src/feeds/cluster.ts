@@ -32,6 +32,7 @@ export class ClusterFeed implements Feed {
   private start: Point | null = null;
   private task?: Task;
   private logged = false;
+  private logId: string | null = null;
   private closed = false;
   private readonly clock = new BufferClock();
   private readonly chosen = new Signal();
@@ -100,7 +101,8 @@ export class ClusterFeed implements Feed {
       try {
         const [stream] = await readCatalogue(await connect(), name);
         if (!stream) throw new Error("no buffer has announced a stream of that name");
-        this.logged = stream.buffers.some(({ published_through }) => published_through !== null);
+        this.logId = stream.buffers.find(({ log }) => log)?.id ?? null;
+        this.logged = this.logId !== null || stream.buffers.some(({ published_through }) => published_through !== null);
         const receiving = (buffer: BufferEntry): number => Number(buffer.state === "receiving");
         const able = stream.buffers.filter((buffer) => buffer.alive && (!this.logged || reachesBack(buffer, start)));
         for (const { address, replay_port, output_port } of able.sort((a, b) => receiving(b) - receiving(a))) {
@@ -114,7 +116,7 @@ export class ClusterFeed implements Feed {
           if (link instanceof ReplayLink) this.use(new ReplayFeed(setup, link), start, share);
         }
         if (!this.inner && !this.logged) throw new Error("none of its buffers answers, and it has no log");
-        if (!this.inner) this.use(new LogFeed({ ...this.setup, id: null }), start);
+        if (!this.inner) this.use(new LogFeed({ ...this.setup, id: this.logId }), start);
       } catch (error) {
         warn(`${messageOf(error)}; trying again`);
       }
@@ -142,7 +144,7 @@ export class ClusterFeed implements Feed {
     this.leadIn = null;
     this.setup.warn("its buffer has gone or lacks pulses, so the cluster's log is read");
     this.use(
-      new LogFeed({ ...this.setup, id: null }),
+      new LogFeed({ ...this.setup, id: this.logId }),
       this.resumeAfter === null ? (this.start as Point) : { pulseId: this.resumeAfter },
     );
   }

@@ -1,35 +1,26 @@
-// The feed from a cluster's replicated log. It goes on from its last record through changes of leader and of server.
+// The feed from one buffer's log in a cluster. It goes on from its last message through changes of leader and of server.
 import { setTimeout as sleep } from "node:timers/promises";
-import type { JsMsg } from "@nats-io/jetstream";
-import { MessageParser, seconds } from "../bsread/message.js";
-import { readCatalogue } from "../cluster/catalogue.js";
 import type { Cluster } from "../cluster/connect.js";
-import { ClusterLog } from "../cluster/log.js";
-import { Assembler, decodeLabel, LABEL_HEADER, type Label } from "../cluster/record.js";
-import { seekLog } from "../cluster/seek.js";
+import type { Cursor } from "../cluster/log/cursor.js";
+import { LogIndex } from "../cluster/log/log-index.js";
+import { ClusterLog, type Extent } from "../cluster/log.js";
 import type { Moment, Point } from "../request/range.js";
+import { seekRange } from "../request/seek.js";
 import { shownReadingsOf } from "../system/clock-settings.js";
 import { messageOf } from "../system/errors.js";
-import { Signal, turnTaker, within } from "../system/signal.js";
+import { Signal, turnTaker } from "../system/signal.js";
 import type { Target } from "../transport/replay-protocol.js";
-import {
-  type CopyFeed,
-  discard,
-  type FeedEvent,
-  lossEvents,
-  type MarkLabel,
-  malformed,
-  type Place,
-  parseOrDrop,
-} from "./feed.js";
-import { SendTimes } from "./send-times.js";
+import { type CopyFeed, discard, type FeedEvent, type MarkLabel, type Place } from "./feed.js";
+import { type AuthorNews, newsOfAuthor } from "./log-author.js";
+import { LogEvents } from "./log-events.js";
 
 const RETRY_MS = 250;
-const SILENCE_MS = 300;
-/** After this many silences in a row with records left to read, the reading begins anew. */
-const STUCK_SILENCES = 4;
-/** A record can be stored twice if the server has forgotten the first. This many are remembered to notice that. */
-const REMEMBERED = 4096;
+/** While no record comes, the log is asked this often where it ends. A reading that is stuck short of that begins anew. */
+const SILENCE_MS = 1500;
+/** A buffer renews its entry only once a second, so what it said is used again for this long. */
+const NEWS_MS = 150;
+const RECORDS_AT_ONCE = 1024;
+const QUEUED_EVENTS = 16;
 
 export interface LogSetup {
   connect(): Promise<Cluster>;
@@ -39,71 +30,147 @@ export interface LogSetup {
   warn(text: string): void;
 }
 
+/** Where the log ended at a moment, and what was known of its author before that. */
+interface Survey {
+  extent: Extent | null;
+  /** Null unless it answers a poll. */
+  news: (AuthorNews & { time: number }) | null;
+  at: number;
+}
+
 export class LogFeed implements CopyFeed {
   readonly transport = "log";
   readonly ahead = 0;
-  dealt = false;
-  refused = false;
+  dealt: boolean;
+  private absent = false;
+  private unreachable = false;
   private readonly events: FeedEvent[] = [];
+  /** Wakes the reading, and whoever waits for an event. */
   private readonly changed = new Signal();
-  private readonly parser = new MessageParser();
-  private readonly assembler = new Assembler();
-  private readonly sendTimes = new SendTimes();
+  private readonly queued = new Signal();
   private readonly takeTurn = turnTaker();
-  private readonly delivered = new Set<string>();
-  /** Those that wait for the catalogue to tell of the steps of the buffers' clocks. */
+  /** Those that wait for the catalogue to tell of the steps of the author's clock. */
   private readonly marks: { label: MarkLabel; at: Moment }[] = [];
   private target: Target | null = null;
-  /** The next record to read. Null until the range has been found. */
-  private seq: number | null = null;
+  /** Null until the range has been found. */
+  private translator: LogEvents | null = null;
+  private isStray = (_seq: number): boolean => false;
+  private news: Survey["news"] = null;
+  private newsAt = Number.NEGATIVE_INFINITY;
+  private toldBreak = false;
+  private whole = true;
+  /** Whether the reading has to begin anew, after `abridge` or `rewind`. */
+  private outdated = false;
   private polled = false;
   private closed = false;
 
-  constructor(private readonly setup: LogSetup) {}
+  constructor(private readonly setup: LogSetup) {
+    this.dealt = setup.id !== null;
+  }
+
+  get refused(): boolean {
+    return this.absent || this.unreachable;
+  }
 
   open(start: Point): void {
     if ("moment" in start) this.mark("start", start.moment);
     else this.target = { pulse_id: start.pulseId };
     void this.run();
+    void this.watchConnection();
   }
 
-  /** The log has no clock to ask, so this host's is taken to agree with the buffers'. */
+  /** The log has no clock to ask, so this host's is taken to agree with the buffer's. */
   mark(label: MarkLabel, at: Moment): void {
     this.marks.push({ label, at });
+    this.changed.notify();
   }
-
-  abridge(): void {}
-
-  rewind(_place: Place): void {}
 
   poll(): void {
     this.polled = true;
+    this.changed.notify();
+  }
+
+  /** The labels of version 1 have no digests. */
+  abridge(): void {
+    if (!this.whole || this.setup.id === null) return;
+    this.whole = false;
+    this.outdated = true;
+    this.changed.notify();
+  }
+
+  rewind(place: Place): void {
+    const dropped = this.events.splice(0);
+    discard(dropped);
+    this.events.push(...dropped.filter(({ type }) => type === "mark"));
+    this.translator = new LogEvents(place, this.isStray, true);
+    this.polled ||= dropped.some(({ type }) => type === "quiet");
+    this.toldBreak &&= !dropped.some(({ type }) => type === "break");
+    this.whole = true;
+    this.outdated = true;
+    this.changed.notify();
   }
 
   async next(): Promise<FeedEvent | null> {
     await this.takeTurn();
-    while (this.events.length === 0 && !this.closed) await this.changed.wait();
-    const event = this.events.shift() ?? null;
-    this.changed.notify();
-    return event;
+    while (this.events.length === 0 && !this.closed) await this.queued.wait();
+    if (this.events.length === QUEUED_EVENTS) this.changed.notify();
+    return this.events.shift() ?? null;
   }
 
   close(): void {
     this.closed = true;
     discard(this.events.splice(0));
     this.changed.notify();
+    this.queued.notify();
   }
 
-  private push(...events: FeedEvent[]): void {
+  private push(events: FeedEvent[]): void {
     if (!this.closed) this.events.push(...events);
-    this.changed.notify();
+    this.queued.notify();
+  }
+
+  /** A change of server takes a moment. Only a second look without a connection shows that none can be reached. */
+  private async watchConnection(): Promise<void> {
+    for (let misses = 0; !this.closed; await sleep(RETRY_MS, null, { ref: false })) {
+      const cluster = await this.setup.connect().catch(() => null);
+      const answered = await cluster?.connection.rtt().catch(() => undefined);
+      misses = answered === undefined ? misses + 1 : 0;
+      this.unreachable = !cluster || misses > 1;
+    }
+  }
+
+  private async run(): Promise<void> {
+    const { connect, name, id, warn } = this.setup;
+    while (!this.closed) {
+      try {
+        const log = new ClusterLog(await connect(), name, id);
+        await this.fixMarks(log);
+        const extent = await log.extent();
+        this.absent = extent === null;
+        if (!extent) throw new Error("there is none");
+        this.outdated = false;
+        await this.read(log, extent, await this.locate(log, extent));
+      } catch (error) {
+        if (!this.closed) warn(`cannot read the cluster's log: ${messageOf(error)}; trying again`);
+        await sleep(RETRY_MS);
+      }
+    }
+  }
+
+  private async askAuthor(log: ClusterLog, maxAgeMs: number): Promise<NonNullable<Survey["news"]>> {
+    if (this.news && performance.now() - this.newsAt < maxAgeMs) return this.news;
+    const time = Date.now();
+    const news = await newsOfAuthor(log.cluster, this.setup.name, this.setup.id);
+    this.dealt = news.dealt;
+    this.newsAt = performance.now();
+    this.news = { ...news, time: news.alive ? news.through : time };
+    return this.news;
   }
 
   /** Call it before any further event. Where a clock has stepped, a range takes more. */
-  private async fixMarks(cluster: Cluster): Promise<void> {
+  private async fixMarks(log: ClusterLog): Promise<void> {
     if (this.marks.length === 0) return;
-    const [stream] = await readCatalogue(cluster, this.setup.name);
-    const clocks = [[], ...(stream?.buffers ?? []).map(({ clock_steps }) => clock_steps)];
+    const clocks = [[], ...(await this.askAuthor(log, 0)).clocks];
     for (const { label, at } of this.marks.splice(0)) {
       const readings = clocks.flatMap((steps) => Object.values(shownReadingsOf(steps, at.wall)));
       // An interrupt ends the reading at once, and claims nothing.
@@ -111,115 +178,103 @@ export class LogFeed implements CopyFeed {
       if (time !== at.wall)
         this.setup.warn(`a step of a buffer's clock leaves the ${label} in doubt, so the range takes more`);
       if (label === "start") this.target = { time };
-      this.push({ type: "mark", label, time, byArrival: at.onTheClock });
+      this.push([{ type: "mark", label, time, byArrival: at.onTheClock }]);
     }
   }
 
-  private async run(): Promise<void> {
-    for (; !this.closed; await sleep(RETRY_MS)) {
-      try {
-        const cluster = await this.setup.connect();
-        const log = new ClusterLog(cluster, this.setup.name, this.setup.id);
-        await this.fixMarks(cluster);
-        this.seq ??= await this.seek(log, this.target as Target);
-        this.refused = false;
-        await this.read(cluster, log, this.seq);
-      } catch (error) {
-        this.refused = this.seq === null;
-        this.setup.warn(`cannot read the cluster's log: ${messageOf(error)}; trying again`);
-      }
+  /** The record from which to read on. The first time, it looks for the range. */
+  private async locate(log: ClusterLog, extent: Extent): Promise<number> {
+    const index = new LogIndex(log, extent);
+    try {
+      this.translator ??= await this.seek(log, index);
+      return await index.locate(this.translator.expected?.seq ?? 0);
+    } finally {
+      index.close();
     }
   }
 
-  private async seek(log: ClusterLog, target: Target): Promise<number> {
-    const extent = await log.extent();
-    if (!extent) throw new Error("the stream has none");
-    const { seq, truncated, lead_in } = await seekLog(log, extent, target);
-    if (truncated) this.push({ type: "truncated" });
-    if (lead_in) this.push({ type: "lead_in", ...lead_in });
-    return seq;
+  private async seek(log: ClusterLog, index: LogIndex): Promise<LogEvents> {
+    // A log can be read without the catalogue.
+    const [news] = await Promise.all([this.askAuthor(log, NEWS_MS).catch(() => null), index.load()]);
+    const { legs, newest } = index;
+    const { through } = legs.saved;
+    // Ids that a dead buffer has left undecided will never be followed by others.
+    if (news && !news.alive) legs.note(legs.line.settle());
+    const { seq, truncated, lead_in } = await seekRange(index, this.target as Target);
+    // Ids that were decided only for the sake of the seek are left to the writer's own line.
+    this.isStray = (each) => each <= through && legs.isStray(each);
+    if (truncated) this.push([{ type: "truncated" }]);
+    if (lead_in) this.push([{ type: "lead_in", ...lead_in }]);
+    return new LogEvents(newest && (seq === newest.end.seq ? newest.end : { seq }), this.isStray);
   }
 
   /** Returns when the reading has to begin anew. */
-  private async read(cluster: Cluster, log: ClusterLog, from: number): Promise<void> {
-    const messages = await log.follow(from);
-    const records = messages[Symbol.asyncIterator]();
+  private async read(log: ClusterLog, { created }: Extent, from: number): Promise<void> {
+    const { whole, changed } = this;
+    const translator = this.translator as LogEvents;
+    const cursor = log.cursor(from, { headersOnly: !whole, count: RECORDS_AT_ONCE, changed });
+    const goesOn = (): boolean => !this.closed && !this.outdated;
+    let survey = null as Survey | "under way" | null;
+    translator.resumeAt(from);
     try {
-      for (let coming = records.next(), stuck = 0; !this.closed && stuck < STUCK_SILENCES; ) {
-        const came = await within(SILENCE_MS, coming);
-        await this.fixMarks(cluster);
-        if (!came) {
-          stuck = (await this.catchesUp(cluster, log)) ? 0 : stuck + 1;
-          continue;
+      for (let heardAt = performance.now(); goesOn(); ) {
+        if (!survey && (this.polled || performance.now() - heardAt > SILENCE_MS)) {
+          survey = "under way";
+          heardAt = performance.now();
+          void this.survey(log).then((found) => {
+            survey = found;
+            changed.notify();
+          });
         }
-        const { done, value } = await coming;
-        if (done) return;
-        this.take(value);
-        while (this.events.length > 16 && !this.closed) await this.changed.wait();
-        coming = records.next();
-        stuck = 0;
+        const records = await cursor.take();
+        for (const record of records) {
+          while (this.events.length >= QUEUED_EVENTS && goesOn()) {
+            await this.fixMarks(log);
+            if (this.events.length >= QUEUED_EVENTS && goesOn()) await changed.wait();
+          }
+          if (this.marks.length > 0) await this.fixMarks(log);
+          if (goesOn()) this.push(translator.of(log, record, whole));
+          heardAt = performance.now();
+        }
+        await this.fixMarks(log);
+        const done = survey as Survey | "under way" | null;
+        if (!done || done === "under way" || !goesOn()) continue;
+        if (done.extent?.created !== created) return;
+        if (this.answer(done, cursor, translator)) survey = null;
+        else if (performance.now() - Math.max(heardAt, done.at) > SILENCE_MS) return;
       }
     } finally {
-      messages.stop();
+      // A poll that was not answered stands.
+      this.polled ||= survey === "under way" || Boolean(survey?.news);
+      cursor.close();
     }
   }
 
-  /** Whether all has been read. If someone is waiting, it then tells up to when the log is known to be whole. */
-  private async catchesUp(cluster: Cluster, log: ClusterLog): Promise<boolean> {
-    const [stream] = this.polled ? await readCatalogue(cluster, this.setup.name) : [];
-    if (((await log.extent())?.last ?? 0) >= (this.seq as number)) return false;
-    if (!this.polled) return true;
+  /** Null if the servers do not answer. The author is asked first, as the log has by then all that it has claimed. */
+  private async survey(log: ClusterLog): Promise<Survey | null> {
+    const { polled } = this;
     this.polled = false;
-    const publishers = stream?.buffers.filter(({ published_through }) => published_through !== null) ?? [];
-    const through = Math.max(0, ...publishers.map(({ published_through }) => published_through ?? 0));
-    const alive = publishers.filter((buffer) => buffer.alive);
-    const cut = alive.every(({ state }) => state === "disconnected");
-    if (cut) this.push({ type: "break", since: alive[0]?.last_outage?.since ?? through, until: null });
-    const time = alive.length > 0 ? through : Date.now();
-    this.push({ type: "quiet", arrived: time, sent: time });
-    return true;
-  }
-
-  private take({ seq, headers, data }: JsMsg): void {
-    const expected = this.seq as number;
-    if (seq < expected) return;
-    this.seq = seq + 1;
-    if (seq > expected)
-      this.push({
-        type: "loss",
-        lost: seq - expected,
-        cause: `lost ${seq - expected} records that the log no longer held`,
-      });
-    const label = decodeLabel(headers?.get(LABEL_HEADER));
-    const packed = label && this.assembler.add(label, data);
-    if (packed === null) this.push(malformed("a record of the log is damaged, or of a later version"));
-    if (!label || !packed || !this.isNew(label)) return;
-    const { arrival } = label;
-    this.push(...lossEvents(label));
-    if (label.breaks > 0) this.push({ type: "break", since: 0, until: arrival });
-    const message = parseOrDrop(this.parser, packed);
-    if (!message || "type" in message) {
-      if (message) this.push(message);
-      return;
+    try {
+      const news = polled ? await this.askAuthor(log, NEWS_MS) : null;
+      return { news, extent: await log.extent(), at: performance.now() };
+    } catch {
+      await sleep(RETRY_MS);
+      this.polled ||= polled;
+      return null;
     }
-    const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
-    this.push({
-      type: "message",
-      message,
-      pulseId: message.pulseId,
-      arrival,
-      earliest,
-      latest: arrival,
-      place: { seq },
-    });
   }
 
-  private isNew({ pulseId, checksum }: Label): boolean {
-    const { delivered } = this;
-    const known = delivered.size;
-    delivered.add(`${pulseId}-${checksum}`);
-    const fresh = delivered.size > known;
-    if (delivered.size > REMEMBERED) delivered.delete(delivered.values().next().value as string);
-    return fresh;
+  /** Returns false while records that the survey found are still to be read. */
+  private answer({ extent, news }: Survey, cursor: Cursor, translator: LogEvents): boolean {
+    const { first, last } = extent as Extent;
+    if (cursor.next <= last && first <= last) return false;
+    this.push(translator.recordsGoneBefore(last + 1));
+    if (!news) return true;
+    this.push(translator.caughtUp());
+    const since = news.alive ? news.cutSince : news.through || translator.lastArrival;
+    if (since !== null && !this.toldBreak) this.push([{ type: "break", since, until: null }]);
+    this.toldBreak = since !== null;
+    this.push([{ type: "quiet", arrived: news.time, sent: news.time }]);
+    return true;
   }
 }

@@ -1,7 +1,7 @@
 // sf_bsread streams: what a cluster's catalogue has.
 import { type BufferEntry, readCatalogue, type StreamEntry } from "../cluster/catalogue.js";
 import { type Cluster, connectCluster } from "../cluster/connect.js";
-import { ClusterLog } from "../cluster/log.js";
+import { ClusterLog, logsOf } from "../cluster/log.js";
 import { ChannelFilter } from "../request/channel-filter.js";
 import { argument, parseCommand, several, text, toggle } from "../system/command.js";
 import { messageOf, UserError } from "../system/errors.js";
@@ -27,12 +27,13 @@ async function reachOf(
   cluster: Cluster,
   { name, buffers }: StreamEntry,
 ): Promise<Pick<BufferEntry, "oldest_pulse_id" | "oldest_time">> {
-  const log = new ClusterLog(cluster, name, null);
-  const extent = buffers.some(({ published_through }) => published_through !== null) ? await log.extent() : null;
-  const first = extent && extent.first <= extent.last ? await log.labelAt(extent.first) : null;
+  const logs = await Promise.all((await logsOf(cluster, name)).map((id) => new ClusterLog(cluster, name, id).reach()));
   const held = [
     ...buffers.filter(({ alive }) => alive),
-    { oldest_pulse_id: first?.pulseId ?? null, oldest_time: first?.arrival ?? null },
+    ...[...logs, null].map((log) => ({
+      oldest_pulse_id: log?.oldest.pulseId ?? null,
+      oldest_time: log?.oldest.time ?? null,
+    })),
   ];
   const [{ oldest_pulse_id, oldest_time }] = held.sort(
     (a, b) => (a.oldest_time ?? Date.now()) - (b.oldest_time ?? Date.now()),

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { assertIncludes, assertPulses, holesOf, report } from "../support/files.js";
-import { published, startCluster } from "../support/nats.js";
+import { messagesIn, published, startCluster } from "../support/nats.js";
 import { acquire, atEnd, startBuffer, startWriter, until } from "../support/processes.js";
 import { BASE, ids, startSource } from "../support/streams.js";
 
@@ -46,13 +46,14 @@ test("every pulse comes exactly once while a buffer is killed, the leader is kil
   const catchesUp = () => writer.written(machine.id - first + 100);
   assert.equal((await catchesUp()).transport, "log");
 
-  const leader = await cluster.leaderOf("bpm");
+  const survivor = buffers[reading.indexOf(0)];
+  const leader = await cluster.leaderOf("bpm", survivor);
   await cluster.nodes[leader].kill();
   await catchesUp();
   await cluster.restart(leader);
   await pass(300);
 
-  const frozen = cluster.nodes[await cluster.leaderOf("bpm")];
+  const frozen = cluster.nodes[await cluster.leaderOf("bpm", survivor)];
   frozen.child.kill("SIGSTOP");
   await catchesUp();
   frozen.child.kill("SIGCONT");
@@ -62,14 +63,14 @@ test("every pulse comes exactly once while a buffer is killed, the leader is kil
   assertPulses(writer.file, ids(first, last));
 
   // With no buffer left, the log alone has the range, and has each pulse once.
-  const survivor = buffers[reading.indexOf(0)];
   await published(survivor);
   await survivor.kill();
   assertPulses((await acquire(t, stream, first, last)).file, ids(first, last));
-  const { manager } = await cluster.connect();
-  const { state, config } = await until(() => manager.streams.info("sf_bsread_bpm").catch(() => null));
+  const log = await cluster.logOf("bpm", survivor);
+  const { config } = await until(() => log.info().catch(() => null));
   assert.equal(config.num_replicas, 3);
-  assert.ok(state.messages <= machine.id + 1 - BASE);
+  const stored = await messagesIn(log);
+  assert.deepEqual(stored, ids(stored[0], stored.at(-1)));
 });
 
 for (const ring of [6000, 100]) {

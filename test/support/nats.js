@@ -1,5 +1,6 @@
 // Starts real NATS servers on loopback.
 import { existsSync } from "node:fs";
+import { bufferId } from "../../dist/src/cluster/catalogue.js";
 import { connectCluster } from "../../dist/src/cluster/connect.js";
 import { ClusterLog } from "../../dist/src/cluster/log.js";
 import { atEnd, freePort, scratch, start, until } from "./processes.js";
@@ -28,12 +29,30 @@ export async function startCluster(t, count = 3, more = []) {
     atEnd(t, () => cluster.connection.close());
     return cluster;
   };
-  const leaderOf = async (name) => {
-    const log = new ClusterLog(await connect(), name, null);
+  /** The log that this buffer keeps of the stream. */
+  const logOf = async (name, buffer) => new ClusterLog(await connect(), name, bufferId(buffer.address));
+  const leaderOf = async (name, buffer) => {
+    const log = await logOf(name, buffer);
     return Number(await until(() => log.leader().catch(() => null)));
   };
-  return { address: `nats://${servers.join("+")}`, nodes, restart, connect, leaderOf };
+  return { address: `nats://${servers.join("+")}`, nodes, restart, connect, logOf, leaderOf };
 }
 
 /** Resolves once a buffer is announced, and has published all that it has. */
 export const published = (buffer) => buffer.reaches(({ cluster }) => cluster.trouble === null && !cluster.lag_messages);
+
+/** The pulse ids in a log's labels, as they are stored, with any that is there twice. */
+export async function messagesIn(log) {
+  const { first, last } = await until(() => log.extent().catch(() => null));
+  const cursor = log.cursor(first, { headersOnly: true, count: 1000 });
+  const pulses = [];
+  await until(async () => {
+    for (const { record, headers } of await cursor.take().catch(() => [])) {
+      const label = log.labelOf(record, headers);
+      if (label?.fragment === 0) pulses.push(...label.items.map(({ pulseId }) => pulseId));
+    }
+    return cursor.next > last;
+  });
+  cursor.close();
+  return pulses;
+}

@@ -70,7 +70,7 @@ export class Announcer {
       oldest_time: oldest?.arrival === undefined ? null : clock.wallAt(oldest.arrival),
       last_outage: outagesOf(this.buffer)[0] ?? null,
       log: through === null ? null : { through: through && clock.shownAt(through) },
-      published_through: through && clock.shownAt(through),
+      published_through: null,
       clock_steps: clock.steps,
     };
   }

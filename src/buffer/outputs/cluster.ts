@@ -1,5 +1,6 @@
 // The buffer's place in a cluster: its entry in the catalogue, and perhaps its share in the replicated log.
 import { hostname } from "node:os";
+import { bufferId } from "../../cluster/catalogue.js";
 import { readCredentials, sharedCluster } from "../../cluster/connect.js";
 import { usageError } from "../../system/command.js";
 import type { Log } from "../../system/log.js";
@@ -51,7 +52,9 @@ export function joinCluster(
   };
   const logged = bytes !== undefined || ageMs !== undefined;
   return {
-    publisher: logged ? new Publisher(connect, cluster.name, { bytes, ageMs, replicas }, buffer.messages, log) : null,
+    publisher: logged
+      ? new Publisher(connect, cluster.name, bufferId(address.url), { bytes, ageMs, replicas }, buffer.messages, log)
+      : null,
     announcer: new Announcer(connect, whereabouts, replicas, buffer, log),
   };
 }

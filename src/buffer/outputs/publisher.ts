@@ -1,36 +1,27 @@
-// Copies the buffer's log into the cluster's. It is one more reader, so a slow or absent cluster holds up nothing else.
+// Copies the backlog into the buffer's log in the cluster. It is one more reader, so a slow or absent cluster holds up
+// nothing else. Only one batch is under way at a time, which keeps the log in order.
 import { setTimeout as sleep } from "node:timers/promises";
-import { release } from "../../bsread/memory.js";
 import type { Cluster } from "../../cluster/connect.js";
-import { ClusterLog, type Labelled, type LogBounds } from "../../cluster/log.js";
-import { encodeRecord, type Facts, type Fragment } from "../../cluster/record.js";
-import { readingsOf } from "../../system/clock-settings.js";
+import { type Delivery, LogAuthor, LogReplaced } from "../../cluster/log/author.js";
+import { adjustLog, createLog, type LogBounds } from "../../cluster/log/bounds.js";
+import { ITEM_BYTES } from "../../cluster/log/record.js";
+import { ClusterLog } from "../../cluster/log.js";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
-import { NEAR_IDS } from "../../timeline/departure.js";
-import { lossBetween, type Position } from "../../transport/replay-protocol.js";
+import type { Position } from "../../transport/replay-protocol.js";
 import type { Backlog } from "../backlog.js";
-import type { Entry, Mark } from "../entry.js";
+import { type Cut, LogBatches, oldestPosition } from "./log-batches.js";
 
-const BATCH_BYTES = 2 * 2 ** 20;
+const BATCH_BYTES = 4 * 2 ** 20;
 const RETRY_MS = 250;
-/** By how much the clocks of two buffers that publish under one name may differ. */
-const SKEW_MS = 5000;
+/** The log's bounds are looked at this often, and whenever it has taken this share of its size, or these bytes. */
+const UPKEEP = { ms: 5000, share: 1 / 8, bytes: 16 * 2 ** 20 };
+/** A killed buffer's last batch can arrive late, once. Records that keep coming are another buffer's. */
+const RIVAL_INTERRUPTIONS = 8;
 
-/** Where the publishing stands, and what the last record said. */
-interface Progress extends Pick<Facts, "high" | "epochSince"> {
-  next: Position;
-  epoch: number | null;
-  /** Whether the next record is the first since the log was another buffer's, or an earlier start's. */
-  restarts: number;
-}
-
-interface Batch {
-  facts: Facts[];
-  fragments: Fragment[];
-  after: Progress;
-  /** When its last message arrived, in the buffer's time. */
-  through: number;
+interface Prepared {
+  cut: Cut;
+  delivery: Delivery;
 }
 
 export class Publisher {
@@ -40,141 +31,155 @@ export class Publisher {
   lost = 0;
   /** All that had arrived by this time is in the cluster's log. */
   publishedThrough = 0;
-  private progress: Progress;
+  /** The position after all that is published. */
+  private next: Position;
   private closed = false;
+  private logBytes = 0;
+  private upkeep = { at: 0, bytes: 0, running: false, absent: false, refused: "" };
 
   constructor(
     private readonly connect: () => Promise<Cluster>,
     private readonly name: string,
+    private readonly id: string,
     private readonly bounds: LogBounds,
     private readonly messages: Backlog,
     private readonly log: Log,
   ) {
-    const { boot } = messages.end;
-    const { seq = boot, boot: oldestBoot = 0, malformed = 0 } = messages.history?.oldest ?? messages.end;
-    this.progress = { next: { seq, boot: oldestBoot, malformed }, high: -1, epochSince: 0, epoch: null, restarts: 1 };
+    this.next = oldestPosition(messages);
     void this.run();
   }
 
   get cursor(): number {
-    return this.progress.next.seq;
+    return this.next.seq;
   }
 
   /** Resolves once all that has arrived is published, or publishing has failed. */
   async finish(): Promise<void> {
     while (this.cursor < this.messages.end.seq && this.trouble === null) await sleep(10);
+    if (this.cursor >= this.messages.end.seq) this.publishedThrough = this.messages.now();
     this.closed = true;
   }
 
+  private async target(): Promise<ClusterLog> {
+    return new ClusterLog(await this.connect(), this.name, this.id);
+  }
+
   private async run(): Promise<void> {
-    for (let created = false; !this.closed; await sleep(RETRY_MS)) {
+    for (; !this.closed; await sleep(RETRY_MS)) {
       try {
-        const target = new ClusterLog(await this.connect(), this.name, null);
-        const extent = created ? await target.extent() : null;
-        if (!extent) await target.create(this.bounds);
-        created = true;
-        const last = (extent ?? (await target.extent()))?.last;
-        await this.skipPublished(last ? await target.labelAt(last) : null);
-        await this.publish(target);
+        await this.publish(await this.open());
       } catch (error) {
-        this.trouble = messageOf(error);
-        this.log.warnSometimes("cluster", `Cannot publish to the cluster: ${this.trouble}. Trying again.`);
+        this.complain(error);
+        if (!(error instanceof LogReplaced)) continue;
+        // All that is still held goes into the new log.
+        this.next = oldestPosition(this.messages);
+        this.publishedThrough = 0;
       }
     }
   }
 
-  /** Another buffer, or this one before its restart, may have published beyond our place. That is not done twice. */
-  private async skipPublished(last: Labelled | null): Promise<void> {
-    const { messages, progress } = this;
-    if (!last) {
-      progress.restarts = 0;
-      return;
-    }
-    if (progress.high < 0) Object.assign(progress, { high: last.high, epochSince: last.epochSince });
-    const { earliest, latest } = readingsOf(messages.clock.settings, last.arrival);
-    const around = async (time: number): Promise<Mark[]> =>
-      messages.marks((await messages.find(({ arrival }) => arrival >= time - SKEW_MS)).seq);
-    const near = [...(await around(earliest)), ...(latest > earliest ? await around(latest) : [])];
-    const same = near.find(({ pulseId, arrival }) => pulseId === last.pulseId && arrival <= latest + SKEW_MS);
-    // If all that we hold is newer, what lies between was evicted, and the next record has to say so.
-    if (!same && !(near[0]?.arrival <= earliest)) return;
-    const after = same
-      ? { ...same, seq: same.seq + Number(last.fragment === last.fragments - 1) }
-      : await messages.find(({ arrival }) => arrival > earliest);
-    // After a failure, some of the last batches may be stored and some not. They are sent again whole.
-    const ownBatch = progress.restarts === 0 && after.seq - this.cursor < NEAR_IDS;
-    if (after.seq > this.cursor && !ownBatch)
-      progress.next = { seq: after.seq, boot: after.boot, malformed: after.malformed };
+  private complain(error: unknown): void {
+    this.trouble = messageOf(error);
+    this.log.warnSometimes("cluster", `Cannot publish to the cluster: ${this.trouble}. Trying again.`);
   }
 
-  /** Two batches are under way at a time, so that the servers store one while the next is made. */
-  private async publish(target: ClusterLog): Promise<void> {
+  private async open(): Promise<LogAuthor> {
+    const target = await this.target();
+    if (!(await target.info())) await createLog(target, this.bounds);
+    const [info, extent] = [await target.info(), await target.extent()];
+    if (!info || !extent) throw new Error("its log is not there yet");
+    this.logBytes = info.config.max_bytes;
+    Object.assign(this.upkeep, { at: Number.NEGATIVE_INFINITY, absent: false });
+    return LogAuthor.open(target, extent);
+  }
+
+  private async publish(author: LogAuthor): Promise<void> {
     const { messages } = this;
-    let stored: Promise<void> = Promise.resolve();
-    for (let ahead = this.progress; !this.closed; ) {
+    const batches = new LogBatches(messages, author.newest, this.next);
+    this.next = batches.next;
+    for (let ready: Prepared | null = null; !this.closed; ) {
+      const target = await this.target();
+      const prepare = async (): Promise<Prepared> => {
+        const bytes = Math.min(BATCH_BYTES, UPKEEP.share * this.logBytes);
+        const cut = await batches.cut(bytes, Math.max(1, Math.floor(target.recordBytes / 2 / ITEM_BYTES)));
+        return { cut, delivery: author.batch(target, cut.contents, cut.body) };
+      };
+      this.keepUp(target, author);
       const now = messages.now();
-      const before = stored;
-      if (ahead.next.seq < messages.end.seq) {
-        const batch = await this.batchFrom(ahead, target.fragmentBytes);
-        ahead = batch.after;
-        stored = Promise.all([before, ...batch.fragments.map((each) => target.append(each))]).then(() =>
-          this.noteStored(batch),
-        );
-        stored.catch(() => {});
-        await before;
-      } else {
-        await before;
+      if (!ready && !batches.due) {
         this.publishedThrough = now;
         this.trouble = null;
-        await messages.appended.until(() => ahead.next.seq < messages.end.seq, RETRY_MS);
+        await messages.appended.until(() => batches.behind, RETRY_MS);
+        continue;
+      }
+      const { cut, delivery }: Prepared = ready ?? (await prepare());
+      // The next batch is made while the servers store this one.
+      [, ready] = await Promise.all([this.deliver(author, delivery), batches.behind ? prepare() : null]);
+      if (this.closed) return;
+      this.noteStored(cut);
+      const note = author.note(target);
+      if (note) await this.deliver(author, note);
+      // A source that sends only malformed messages must not flood the log with the news.
+      if (cut.contents.items.length === 0) await messages.appended.until(() => batches.behind, RETRY_MS / 5);
+    }
+  }
+
+  /** Tries until the log has it. The server knows the records that it has stored, so none is stored twice. */
+  private async deliver(author: LogAuthor, delivery: Delivery): Promise<void> {
+    for (let failed = false; !this.closed; await sleep(RETRY_MS)) {
+      try {
+        const target = await this.target();
+        if (failed && !(await target.info())) throw new LogReplaced("its log was deleted");
+        return await author.store(target, delivery);
+      } catch (error) {
+        if (error instanceof LogReplaced) throw error;
+        failed = true;
+        this.complain(error);
       }
     }
   }
 
-  private async batchFrom(progress: Progress, fragmentBytes: number): Promise<Batch> {
-    const { end } = this.messages;
-    const read = await this.messages.read(progress.next.seq, BATCH_BYTES);
-    // A record that has to be sent again comes late, and must still be near enough to be known for a latecomer.
-    const far = read.findIndex(({ pulseId }) => 2 * Math.abs(pulseId - read[0].pulseId) >= NEAR_IDS);
-    const entries = far < 0 ? read : read.slice(0, far);
-    const after = { ...progress, ...(entries.length === 0 && { next: end }) };
-    const facts = entries.map((entry) => this.factsOf(entry, after));
-    const fragments = entries.flatMap(({ packed }, at) => encodeRecord(facts[at], packed, fragmentBytes));
-    for (const { packed } of read) release(packed);
-    return { facts, fragments, after, through: entries.at(-1)?.arrival ?? 0 };
-  }
-
-  private noteStored({ facts, after, through }: Batch): void {
-    const lost = facts.reduce((sum, each) => sum + each.lost, 0);
+  private noteStored({ next, lost, through, body }: Cut): void {
     if (lost > 0)
       this.log.warnSometimes(
         "cluster lost",
         `The cluster's log lacks ${lost} messages that the buffer no longer held.`,
       );
     this.lost += lost;
-    this.progress = after;
+    this.next = next;
     this.trouble = null;
+    this.upkeep.bytes += body.length;
     this.publishedThrough = Math.max(this.publishedThrough, through);
   }
 
-  /** Moves `progress` on past the entry. */
-  private factsOf(entry: Entry, progress: Progress): Facts {
-    const { legs, breaks } = this.messages.chronicle;
-    const { clock } = this.messages;
-    const { seq, pulseId, boot, malformed } = entry;
-    const arrival = clock.shownAt(entry.arrival);
-    const leg = legs.legOf(seq);
-    // Ids far below those in the log are a new epoch too, though no buffer may have seen them go back.
-    if (leg && (progress.epoch === null ? pulseId < progress.high - NEAR_IDS : leg.epoch !== progress.epoch)) {
-      // Readers tell the newest epoch by this time, so it rises even if the clock was stepped back.
-      Object.assign(progress, { epochSince: Math.max(clock.shownAt(leg.since), progress.epochSince + 1), high: -1 });
-    }
-    if (leg) Object.assign(progress, { epoch: leg.epoch, high: Math.max(progress.high, pulseId) });
-    const loss = lossBetween(progress.next, entry);
-    const restarts = loss.restarts + progress.restarts;
-    Object.assign(progress, { next: { seq: seq + 1, boot, malformed }, restarts: 0 });
-    const undecidedSince = leg || legs.isStray(seq) ? 0 : clock.shownAt((legs.line.pending?.first ?? entry).arrival);
-    const { high, epochSince } = progress;
-    return { pulseId, arrival, high, epochSince, undecidedSince, ...loss, restarts, breaks: Number(breaks.has(seq)) };
+  /** Starts the upkeep if it is due. Publishing does not wait for it. */
+  private keepUp(target: ClusterLog, author: LogAuthor): void {
+    const { upkeep } = this;
+    if (upkeep.absent) throw new LogReplaced("its log was deleted");
+    const grown = upkeep.bytes >= Math.min(UPKEEP.bytes, UPKEEP.share * this.logBytes);
+    if (upkeep.running || !(grown || performance.now() - upkeep.at >= UPKEEP.ms)) return;
+    Object.assign(upkeep, { at: performance.now(), bytes: 0, running: true });
+    void this.inspect(target, author)
+      .catch((error: unknown) => this.log.debug(`Cannot look after the cluster's log: ${messageOf(error)}.`))
+      .finally(() => Object.assign(upkeep, { running: false }));
+  }
+
+  private async inspect(target: ClusterLog, author: LogAuthor): Promise<void> {
+    const { upkeep, log } = this;
+    if (author.interruptions >= RIVAL_INTERRUPTIONS)
+      log.warnSometimes(
+        "cluster rival",
+        "Another buffer writes to this one's log in the cluster, which spoils it. Give each its own --cluster_address.",
+      );
+    author.interruptions = 0;
+    const info = await target.info();
+    upkeep.absent = info === null;
+    if (!info) return;
+    this.logBytes = info.config.max_bytes;
+    const refused = (await adjustLog(target, info, this.bounds)).join(", and ");
+    if (refused && refused !== upkeep.refused) log.warn(`The cluster's log ${refused}.`);
+    upkeep.refused = refused;
+    const extent = author.legs.saved.legs.length > 1 ? await target.extent() : null;
+    author.legs.forgetBefore((extent && (await target.oldest(extent)))?.seq ?? 0);
   }
 }

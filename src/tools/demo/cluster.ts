@@ -3,6 +3,7 @@ import { type ChildProcess, spawnSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { bufferId } from "../../cluster/catalogue.js";
 import { connectCluster } from "../../cluster/connect.js";
 import { ClusterLog } from "../../cluster/log.js";
 import { UserError } from "../../system/errors.js";
@@ -41,7 +42,7 @@ export async function playCluster(folder: string): Promise<number> {
   );
   for (const port of statuses) await bufferReaches(port, (all) => all.messages > 100 && all.cluster?.trouble === null);
   await exitOf(start(`sf_bsread streams ${address}`));
-  const log = new ClusterLog(await connectCluster(servers), "demo", null);
+  const cluster = await connectCluster(servers);
 
   console.log("\nA recording of 20 s asks for its channels by name:\n");
   const recording = start(
@@ -57,6 +58,7 @@ export async function playCluster(folder: string): Promise<number> {
   console.log("\nThe buffer that it reads from is killed.");
   buffers[serving].kill("SIGKILL");
   await sleep(2000);
+  const log = new ClusterLog(cluster, "demo", bufferId(`tcp://127.0.0.1:${outputs[1 - serving]}`));
   const leader = Number(await log.leader());
   console.log(`The log's leader, node ${leader}, is killed, and started again.`);
   nodes[leader].kill("SIGKILL");

@@ -1,8 +1,10 @@
 // Starts real NATS servers on loopback.
+import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { bufferId } from "../../dist/src/cluster/catalogue.js";
 import { connectCluster } from "../../dist/src/cluster/connect.js";
 import { ClusterLog } from "../../dist/src/cluster/log.js";
+import { LogFeed } from "../../dist/src/feeds/log.js";
 import { atEnd, freePort, scratch, start, until } from "./processes.js";
 
 const SERVER = existsSync("/usr/sbin/nats-server") ? "/usr/sbin/nats-server" : "nats-server";
@@ -35,11 +37,46 @@ export async function startCluster(t, count = 3, more = []) {
     const log = await logOf(name, buffer);
     return Number(await until(() => log.leader().catch(() => null)));
   };
-  return { address: `nats://${servers.join("+")}`, nodes, restart, connect, logOf, leaderOf };
+  return {
+    address: `nats://${servers.join("+")}`,
+    nodes,
+    stores: places.map(({ store }) => store),
+    restart,
+    connect,
+    logOf,
+    leaderOf,
+  };
 }
 
 /** Resolves once a buffer is announced, and has published all that it has. */
 export const published = (buffer) => buffer.reaches(({ cluster }) => cluster.trouble === null && !cluster.lag_messages);
+
+/**
+ * Opens a feed on one log. `upTo` gives its events up to the first that passes a test, and `toEnd` up to the first
+ * `quiet` from now on. The `quiet` events themselves are left out.
+ */
+export function openLog(t, cluster, name, id, start, { abridged = false } = {}) {
+  const warnings = [];
+  const feed = new LogFeed({ connect: async () => cluster, name, id, warn: (text) => warnings.push(text) });
+  atEnd(t, () => feed.close());
+  if (abridged) feed.abridge();
+  feed.open(start);
+  const upTo = async (passes) => {
+    const events = [];
+    const giveUp = setTimeout(() => feed.close(), 60_000);
+    while (events.length === 0 || !passes(events.at(-1))) {
+      events.push(await feed.next());
+      assert.ok(events.at(-1), `no ${passes} after ${events.length - 1} events\n${warnings.join("\n")}`);
+    }
+    clearTimeout(giveUp);
+    return events.filter(({ type }) => type !== "quiet");
+  };
+  const toEnd = (now = Date.now()) => {
+    const polling = setInterval(() => feed.poll(), 50);
+    return upTo(({ type, arrived }) => type === "quiet" && arrived >= now).finally(() => clearInterval(polling));
+  };
+  return { feed, upTo, toEnd };
+}
 
 /** The pulse ids in a log's labels, as they are stored, with any that is there twice. */
 export async function messagesIn(log) {

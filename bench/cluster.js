@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MessageMemory, release } from "../dist/src/bsread/memory.js";
-import { CatalogueWriter } from "../dist/src/cluster/catalogue.js";
 import { ClusterFeed } from "../dist/src/feeds/cluster.js";
+import { announceMany } from "../test/support/catalogue.js";
 import { report } from "../test/support/files.js";
 import { published, startCluster } from "../test/support/nats.js";
 import { acquire, startWriter } from "../test/support/processes.js";
@@ -155,28 +155,8 @@ async function amongAMillion(t) {
 
 async function lookUp(t) {
   const cluster = await startCluster(t);
-  const { buffer } = await startBuffered(t, "tiny", ["--cluster", `${cluster.address}/first`]);
-  await published(buffer);
-  const catalogue = await CatalogueWriter.open(await cluster.connect());
   const nameOf = (stream, channel) => `SARFE${stream}-PBPG${channel}:PHOTON-ENERGY-PER-PULSE`;
-  const unknown = { replay_port: null, oldest_pulse_id: null, newest_pulse_id: null, oldest_time: null };
-  for (let stream = 0; stream < 200; stream++) {
-    const name = `stream${stream}`;
-    await catalogue.announceChannels(
-      name,
-      Array.from({ length: 500 }, (_, channel) => nameOf(stream, channel)),
-    );
-    await catalogue.announce({
-      ...unknown,
-      name,
-      address: buffer.address,
-      output_port: buffer.port,
-      state: "stopped",
-      rate: 0,
-      last_outage: null,
-      published_through: null,
-    });
-  }
+  await announceMany(t, cluster, 500, (stream) => Array.from({ length: 200 }, (_, channel) => nameOf(stream, channel)));
   const names = [
     ...Array.from({ length: 200 }, (_, at) => nameOf(at % 10, at)),
     "SARFE19-PBPG1*",
@@ -191,7 +171,11 @@ async function lookUp(t) {
     assert.equal((await writer.statistics()).streams.length, 11);
     return [asked - spawned, ms];
   });
-  const row = table("200 streams with 100,000 channels", "From spawn to REST, ms", "Look-up at the start call, ms");
+  const row = table(
+    "500 living streams with 100,000 channels",
+    "From spawn to REST, ms",
+    "Look-up at the start call, ms",
+  );
   row(...[0, 1].map((column) => spread(rounds.map((round) => round[column]))));
 }
 

@@ -80,3 +80,11 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.instance }} lost messages before it could publish them."
+
+      - alert: BsreadClusterRivals
+        expr: sf_bsread_buffer_cluster_rivals > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} shares its stream's name with a buffer on another source."

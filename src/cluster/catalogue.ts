@@ -1,135 +1,181 @@
-// The catalogue: a key-value bucket in which each buffer keeps an entry on its stream up to date.
-// The key `buffer.NAME.ID` has the state of one buffer, and `channels.NAME` the stream's channels, as deflated JSON.
-import { createHash } from "node:crypto";
-import { deflateSync, inflateSync } from "node:zlib";
-import type { KV } from "@nats-io/kv";
-import * as z from "zod";
+// Reads the catalogue, in which each buffer keeps an entry on itself and a list of its channels.
+// A reading gives all that the catalogue has, or fails. It never gives a part.
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Point, PULSE_MS } from "../request/range.js";
-import { stepSchema } from "../system/clock-settings.js";
-import { type Cluster, REQUEST_MS } from "./connect.js";
+import type { Bucket, Listing, Stored } from "./bucket.js";
+import {
+  type Announcement,
+  bucketsOf,
+  channelsKey,
+  decodeChannels,
+  decodeEntry,
+  entryKey,
+  shortHash,
+} from "./catalogue-format.js";
+import type { Cluster } from "./connect.js";
 
-const BUCKET = "sf_bsread";
-const VERSION = 1;
 export const ANNOUNCE_MS = 1000;
 /** A buffer that has not renewed its entry for this long counts as dead. */
 const DEAD_MS = 8000;
+/** By this long after the catalogue is made anew, the running buffers have announced themselves in it. */
+const REFILL_MS = 3000;
+const STREAMS_AT_ONCE = 64;
 
-const time = z.number().describe("In milliseconds since the epoch.");
-const entrySchema = z.object({
-  version: z.literal(VERSION),
-  name: z.string(),
-  /** Where writers reach it. */
-  address: z.string(),
-  replay_port: z.int().nullable(),
-  /** As the buffer itself has it, by which it is known to be the right one. */
-  output_port: z.int(),
-  state: z.enum(["receiving", "silent", "disconnected", "stopped"]),
-  rate: z.number(),
-  oldest_pulse_id: z.number().nullable(),
-  newest_pulse_id: z.number().nullable(),
-  oldest_time: time.nullable(),
-  last_outage: z.object({ since: time, until: time.nullable(), cause: z.string() }).nullable(),
-  mode: z.enum(["pull", "sub"]).default("pull"),
-  /** The buffer's own log, if it has one. All that had reached the buffer by the time `through` is in it. */
-  log: z.object({ through: time }).nullable().default(null),
-  /** The same time for a buffer of 0.2.0, which writes to a log that it shares with its twins. Null for any other. */
-  published_through: time.nullable(),
-  /** The last steps of its host's clock, oldest first. */
-  clock_steps: z.array(stepSchema).readonly().default([]),
-});
-const channelsSchema = z.object({ version: z.literal(VERSION), channels: z.array(z.string()) });
-
-export type Announcement = Omit<z.output<typeof entrySchema>, "version">;
 export type BufferEntry = Announcement & { id: string; alive: boolean; announced: number };
 
 export interface StreamEntry {
   name: string;
   /** The living first. */
   buffers: BufferEntry[];
+  /** Those of all its buffers together. */
   channels: string[];
+  /** Those of each buffer, by its id. */
+  channelsOf: Map<string, readonly string[]>;
   /** The addresses of its buffers that are known to be on different sources. Empty if all is well. */
   rivals: string[];
 }
 
+export interface Catalogue {
+  streams: StreamEntry[];
+  /** The names of the streams that have a key which is damaged, or of a later version. */
+  unreadable: string[];
+}
+
 /** Names a buffer's entry and its log. It stays the same when the buffer restarts. */
-export const bufferId = (address: string): string => createHash("sha256").update(address).digest("hex").slice(0, 16);
+export const bufferId = (address: string): string => shortHash(address);
+
+/** Whether `start` lies more than `marginMs` beyond the last that a buffer has announced. */
+export function liesBeyond(entry: BufferEntry, start: Point, marginMs = 0): boolean {
+  if ("moment" in start) return start.moment.wall > entry.announced + marginMs;
+  const highest = entry.highest_pulse_id ?? entry.newest_pulse_id;
+  return highest !== null && start.pulseId > highest + marginMs / PULSE_MS;
+}
 
 /**
  * False if the buffer had ended before `start`, so that neither it nor its log has anything of a range from there.
  * A dead buffer may have gone on for a few seconds after its last entry.
  */
-export function canHave({ alive, state, newest_pulse_id, announced }: BufferEntry, start: Point): boolean {
-  if (alive) return true;
-  const unannouncedMs = state === "stopped" ? 0 : DEAD_MS;
-  if ("moment" in start) return start.moment.wall <= announced + unannouncedMs;
-  return newest_pulse_id === null || start.pulseId <= newest_pulse_id + unannouncedMs / PULSE_MS;
+export const canHave = (entry: BufferEntry, start: Point): boolean =>
+  entry.alive || !liesBeyond(entry, start, entry.state === "stopped" ? 0 : DEAD_MS);
+
+/** The addresses of those of these buffers that are on another source than some other of them. */
+export function rivalsAmong(buffers: readonly BufferEntry[]): string[] {
+  const differ = (a: BufferEntry, b: BufferEntry): boolean =>
+    a.rivals.includes(b.address) || b.rivals.includes(a.address);
+  return buffers
+    .filter((buffer) => buffers.some((other) => differ(buffer, other)))
+    .map(({ address }) => address)
+    .sort();
 }
 
-export class CatalogueWriter {
-  private constructor(private readonly bucket: KV) {}
+/** One stream's keys, each with the buckets that have it. */
+type Keys = Map<string, Bucket[]>;
 
-  static async open({ nats, client, replicas }: Cluster, wanted = replicas): Promise<CatalogueWriter> {
-    // A direct read may be answered by a replica that lags.
-    return new CatalogueWriter(
-      await new nats.Kvm(client).create(BUCKET, { replicas: wanted, history: 1, allow_direct: false }),
-    );
-  }
-
-  async announce(entry: Announcement): Promise<void> {
-    const id = bufferId(entry.address);
-    await this.bucket.put(`buffer.${entry.name}.${id}`, JSON.stringify({ version: VERSION, ...entry }));
-  }
-
-  async announceChannels(name: string, channels: readonly string[]): Promise<void> {
-    await this.bucket.put(`channels.${name}`, deflateSync(JSON.stringify({ version: VERSION, channels })));
-  }
-}
-
-/** An entry that is damaged, or of a later version, is passed over. */
-function parsed<T>(schema: z.ZodType<T>, bytes: () => Uint8Array): T | undefined {
-  try {
-    return schema.parse(JSON.parse(Buffer.from(bytes()).toString()));
-  } catch {
-    return undefined;
-  }
-}
-
-/** All streams with their channels, or with a `name`, that one without them. */
-export async function readCatalogue({ client, nats }: Cluster, name?: string): Promise<StreamEntry[]> {
-  const streams = new Map<string, StreamEntry>();
-  const streamOf = (key: string): StreamEntry => {
-    if (!streams.has(key)) streams.set(key, { name: key, buffers: [], channels: [], rivals: [] });
-    return streams.get(key) as StreamEntry;
-  };
-  try {
-    const filter_subjects = `$KV.${BUCKET}.${name ? `buffer.${name}.*` : ">"}`;
-    const consumer = await client.consumers.get(`KV_${BUCKET}`, {
-      filter_subjects,
-      deliver_policy: nats.DeliverPolicy.LastPerSubject,
-      inactive_threshold: REQUEST_MS,
-    });
-    let left = (await consumer.info(true)).num_pending;
-    const messages = left > 0 ? await consumer.fetch({ max_messages: left, expires: REQUEST_MS }) : [];
-    for await (const { subject, data, info } of messages) {
-      const [, , kind, key] = subject.split(".");
-      const announced = info.timestampNanos / 1e6;
-      const entry = kind === "buffer" && parsed(entrySchema, () => data);
-      if (entry)
-        streamOf(key).buffers.push({
-          ...entry,
-          id: bufferId(entry.address),
-          announced,
-          alive: entry.state !== "stopped" && Date.now() - announced < DEAD_MS,
-        });
-      if (kind === "channels") streamOf(key).channels = parsed(channelsSchema, () => inflateSync(data))?.channels ?? [];
-      left--;
+function keysByStream(listings: [Bucket, Listing | null][]): Map<string, Keys> {
+  const streams = new Map<string, Keys>();
+  for (const [bucket, listing] of listings) {
+    for (const key of listing?.keys ?? []) {
+      const name = key.split(".")[1];
+      const keys: Keys = streams.get(name) ?? new Map();
+      if (name) streams.set(name, keys.set(key, [...(keys.get(key) ?? []), bucket]));
     }
-    void consumer.delete().catch(() => {});
-    if (left > 0) throw new Error("the catalogue was not read to its end");
-  } catch (error) {
-    if (!/stream not found/i.test(String(error))) throw error;
   }
-  for (const { buffers } of streams.values())
-    buffers.sort((a, b) => Number(b.alive) - Number(a.alive) || b.announced - a.announced);
-  return [...streams.values()].filter(({ buffers }) => buffers.length > 0).sort((a, b) => a.name.localeCompare(b.name));
+  return streams;
+}
+
+/** Null for a key that somebody has deleted with NATS's own tool, which leaves an empty value. */
+async function newestOf(keys: Keys, key: string): Promise<Stored | null> {
+  const found = await Promise.all((keys.get(key) ?? []).map((bucket) => bucket.get(key)));
+  if (!found.every((stored) => stored !== null)) throw new Error(`${key} was removed while the catalogue was read`);
+  const [newest] = found.sort((a, b) => b.time - a.time);
+  return newest?.bytes.length ? newest : null;
+}
+
+/** With null for each entry that cannot be decoded. */
+async function readBuffers(keys: Keys): Promise<(BufferEntry | null)[]> {
+  const wanted = [...keys.keys()].filter((key) => key.startsWith("buffer."));
+  const stored = await Promise.all(wanted.map((key) => newestOf(keys, key)));
+  return stored
+    .filter((each) => each !== null)
+    .map(({ bytes, time }) => {
+      const entry = decodeEntry(bytes);
+      const alive = entry?.state !== "stopped" && Date.now() - time < DEAD_MS;
+      return entry && { ...entry, id: bufferId(entry.address), announced: time, alive };
+    });
+}
+
+/** Null if the list cannot be decoded. */
+async function readChannels(keys: Keys, { name, id, alive, channels_hash }: BufferEntry): Promise<string[] | null> {
+  const own = await newestOf(keys, channelsKey(name, id));
+  if (!own && alive && channels_hash) throw new Error(`the channels of ${name} have yet to be announced again`);
+  const stored = own ?? (await newestOf(keys, channelsKey(name)));
+  return stored ? decodeChannels(stored.bytes) : [];
+}
+
+function streamOf(name: string, entries: (BufferEntry | null)[]): StreamEntry {
+  const buffers = entries
+    .filter((entry) => entry !== null)
+    .sort((a, b) => Number(b.alive) - Number(a.alive) || b.announced - a.announced);
+  const living = buffers.filter(({ alive }) => alive);
+  const rivals = rivalsAmong(living.length > 0 ? living : buffers);
+  return { name, buffers, channels: [], channelsOf: new Map(), rivals };
+}
+
+async function readWithChannels(name: string, keys: Keys): Promise<{ stream: StreamEntry; sound: boolean }> {
+  const entries = await readBuffers(keys);
+  const stream = streamOf(name, entries);
+  // Twins have the same list, which is read once.
+  const lists = new Map<string, string[] | null>();
+  for (const buffer of stream.buffers) {
+    const hash = buffer.channels_hash ?? buffer.id;
+    if (!lists.has(hash)) lists.set(hash, await readChannels(keys, buffer));
+    stream.channelsOf.set(buffer.id, lists.get(hash) ?? []);
+  }
+  const all = [...lists.values()].filter((list) => list !== null);
+  stream.channels = all.length === 1 ? all[0] : [...new Set(all.flat())].sort();
+  return { stream, sound: !entries.includes(null) && all.length === lists.size };
+}
+
+/** All streams, with their channels. */
+export async function readWholeCatalogue(cluster: Cluster): Promise<Catalogue> {
+  const { main, spare } = bucketsOf(cluster);
+  // A buffer that moves back writes to the main bucket before it leaves the spare, so in this order it is not missed.
+  const list = async (): Promise<[Bucket, Listing | null][]> => [
+    [spare, await spare.list(">")],
+    [main, await main.list(">")],
+  ];
+  let listings = await list();
+  const age = Date.now() - Math.max(...listings.map(([, listing]) => listing?.created ?? 0));
+  if (age < REFILL_MS) listings = await sleep(REFILL_MS - Math.max(0, age)).then(list);
+
+  const waiting = [...keysByStream(listings)];
+  const catalogue: Catalogue = { streams: [], unreadable: [] };
+  const readSome = async (): Promise<void> => {
+    for (let next = waiting.pop(); next; next = waiting.pop()) {
+      const { stream, sound } = await readWithChannels(...next);
+      if (stream.buffers.length > 0) catalogue.streams.push(stream);
+      if (!sound) catalogue.unreadable.push(stream.name);
+    }
+  };
+  await Promise.all(Array.from({ length: STREAMS_AT_ONCE }, readSome)).finally(() => waiting.splice(0));
+  catalogue.streams.sort((a, b) => a.name.localeCompare(b.name));
+  return catalogue;
+}
+
+/** The stream of this name, if there is one, without its channels. It takes a request, and one more for each buffer. */
+export function readCatalogue(cluster: Cluster, name: string): Promise<StreamEntry[]> {
+  const { main, spare } = bucketsOf(cluster);
+  const listings: [Bucket, Listing | null][] = [];
+  const readAlso = async (bucket: Bucket): Promise<StreamEntry> => {
+    listings.push([bucket, await bucket.list(entryKey(name, "*"))]);
+    return streamOf(name, await readBuffers(keysByStream(listings).get(name) ?? new Map()));
+  };
+  const read = async (): Promise<StreamEntry[]> => {
+    let stream = await readAlso(main);
+    // As long as the main bucket takes this stream's entries, nobody has a reason to be in the spare.
+    if (!stream.buffers.some(({ alive, announced }) => alive && Date.now() - announced < 2 * ANNOUNCE_MS))
+      stream = await readAlso(spare);
+    return stream.buffers.length > 0 ? [stream] : [];
+  };
+  return cluster.node.watch(read());
 }

@@ -1,12 +1,21 @@
 // Connects to NATS. Its client is loaded here and only when it is needed, so that nothing else pays for it.
-// Credentials come from the variables that NATS's own tools read, and never from an address.
-import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
-import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
-import { messageOf, UserError } from "../system/errors.js";
+import type { NatsConnection } from "@nats-io/transport-node";
+import { messageOf } from "../system/errors.js";
+import { AccessError, accessOf, explained } from "./access.js";
+import { NodeWatch } from "./node-watch.js";
+
+export { AccessError };
 
 /** How long a request waits. A new leader takes longer than this to be elected, so callers try again. */
 export const REQUEST_MS = 2000;
+/** Long enough for the nodes to notice that their leader has gone, and to elect another. */
+const PATIENCE_MS = 20_000;
+const RETRY_MS = 250;
+const CONNECT_ATTEMPTS = 3;
+/** The pauses after the servers have refused us, in case the mistake is theirs. After the last, they are asked no more. */
+const REFUSED_PAUSES_MS = [10_000, 60_000, 600_000];
 
 type Library = typeof import("@nats-io/transport-node") &
   typeof import("@nats-io/jetstream") &
@@ -17,6 +26,7 @@ export interface Cluster {
   connection: NatsConnection;
   client: JetStreamClient;
   manager: JetStreamManager;
+  node: NodeWatch;
   /** Three where there are three nodes or more. */
   replicas: number;
 }
@@ -32,77 +42,82 @@ export function loadNats(): Promise<Library> {
   return library;
 }
 
-let secrets: Record<string, Buffer | undefined> | null = null;
-
-/** Reads the files that the environment names, once, so that a change of user cannot take them away. */
-export function readCredentials(): NonNullable<typeof secrets> {
-  const read = (variable: string): [string, Buffer | undefined] => {
-    const path = process.env[variable];
-    try {
-      return [variable, path ? readFileSync(path) : undefined];
-    } catch (error) {
-      throw new UserError(`cannot read the file that ${variable} names: ${messageOf(error)}`);
-    }
-  };
-  secrets ??= Object.fromEntries(["NATS_CREDS", "NATS_NKEY", "NATS_CA", "NATS_CERT", "NATS_KEY"].map(read));
-  return secrets;
-}
-
-function accessOf(nats: Library): Partial<NodeConnectionOptions> {
-  const { NATS_USER, NATS_PASSWORD, NATS_TOKEN } = process.env;
-  const { NATS_CREDS, NATS_NKEY, NATS_CA, NATS_CERT, NATS_KEY } = readCredentials();
-  const seed = NATS_NKEY && Buffer.from(/^S[A-Z2-7]{57}/m.exec(String(NATS_NKEY))?.[0] ?? "");
-  const [ca, cert, key] = [NATS_CA, NATS_CERT, NATS_KEY].map((pem) => pem?.toString());
-  return {
-    ...(NATS_PASSWORD ? { user: NATS_USER, pass: NATS_PASSWORD } : { token: NATS_TOKEN ?? NATS_USER }),
-    ...(NATS_CREDS
-      ? { authenticator: nats.credsAuthenticator(NATS_CREDS) }
-      : seed && { authenticator: nats.nkeyAuthenticator(seed) }),
-    ...((ca || cert) && { tls: { ca, cert, key } }),
-  };
-}
-
-/** The servers refuse our credentials, or we refuse their certificate. Trying again does not help. */
-export class AccessError extends UserError {}
-
 /** Throws if no server answers. Once it is connected, it moves to another server by itself. */
 export async function connectCluster(servers: readonly string[]): Promise<Cluster> {
   const nats = await loadNats();
-  const connection = await nats.connect({
-    servers: [...servers],
-    name: "sf-bsread",
-    timeout: REQUEST_MS,
-    // A frozen node closes nothing. These notice it within three seconds.
-    pingInterval: 1000,
-    maxPingOut: 2,
-    maxReconnectAttempts: -1,
-    reconnectTimeWait: 250,
-    noAsyncTraces: true,
-    ...accessOf(nats),
-  });
+  const connection = await nats
+    .connect({
+      servers: [...servers],
+      name: "sf-bsread",
+      timeout: REQUEST_MS,
+      // A frozen node closes nothing. These notice it within three seconds.
+      pingInterval: 1000,
+      maxPingOut: 2,
+      maxReconnectAttempts: -1,
+      reconnectTimeWait: 250,
+      noAsyncTraces: true,
+      ...(await accessOf(nats)),
+    })
+    .catch((error: unknown) => Promise.reject(explained(error)));
   const { cluster, connect_urls = [] } = connection.info ?? {};
   return {
     nats,
     connection,
     client: nats.jetstream(connection, { timeout: REQUEST_MS }),
     manager: await nats.jetstreamManager(connection, { timeout: REQUEST_MS, checkAPI: false }),
+    node: new NodeWatch(connection),
     replicas: cluster ? Math.min(3, Math.max(servers.length, connect_urls.length)) : 1,
   };
 }
 
-/** Returns a function that gives one connection to all who ask, and a new one after that has failed or closed. */
+/**
+ * Returns a function that gives one connection to all who ask, and a new one after that has failed or closed.
+ * After an `AccessError` it gives that error again, without asking the servers each time.
+ */
 export function sharedCluster(servers: readonly string[]): () => Promise<Cluster> {
   let current: Promise<Cluster> | null = null;
+  let refusals = 0;
   const forget = (): void => {
     current = null;
+  };
+  const connected = async ({ connection }: Cluster): Promise<void> => {
+    refusals = 0;
+    await connection.closed();
+    forget();
+  };
+  const failed = (error: unknown): void => {
+    if (!(error instanceof AccessError)) forget();
+    else if (refusals < REFUSED_PAUSES_MS.length) setTimeout(forget, REFUSED_PAUSES_MS[refusals++]).unref();
   };
   return () => {
     if (!current) {
       current = connectCluster(servers);
-      current.then(({ connection }) => connection.closed()).then(forget, forget);
+      current.then(connected, failed);
     }
     return current;
   };
+}
+
+/** For somebody who waits for an answer: tries the other nodes, and outlasts an election. `ask` may run many times. */
+export async function patiently<T>(connect: () => Promise<Cluster>, ask: (cluster: Cluster) => Promise<T>): Promise<T> {
+  const deadline = performance.now() + PATIENCE_MS;
+  for (let unconnected = 0; ; await sleep(RETRY_MS)) {
+    let cluster: Cluster | null = null;
+    try {
+      cluster = await connect();
+      return await ask(cluster);
+    } catch (error) {
+      const hopeless = error instanceof AccessError || (!cluster && ++unconnected === CONNECT_ATTEMPTS);
+      if (hopeless || performance.now() > deadline) throw error;
+      cluster?.node.leave();
+    }
+  }
+}
+
+/** The number by which JetStream names the cause of an error, if it is one of JetStream's. */
+export function apiCodeOf(error: unknown): number | undefined {
+  const code = (error as { code?: unknown } | null)?.code;
+  return typeof code === "number" ? code : undefined;
 }
 
 export const isNotFound = (error: unknown): boolean => /not found|no message found/i.test(messageOf(error));

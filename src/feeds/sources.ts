@@ -22,6 +22,8 @@ export interface SourceOptions {
 export class Sources {
   /** As of the last start. */
   current: Source[];
+  /** As of the last start: the channels that `--channels` matches in streams which are down, and so are not read. */
+  owed: string[] = [];
   private readonly given: (Source | ClusterAddress)[];
   private readonly memory = new MessageMemory(true);
   private readonly clusters = new Map<string, () => Promise<Cluster>>();
@@ -49,10 +51,11 @@ export class Sources {
 
   /** The streams for an acquisition whose range begins at `start`. */
   async resolve(start: Point): Promise<Source[]> {
+    this.owed = [];
     const all = (
       await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each, start))))
     ).flat();
-    if (all.length === 0) throw new UserError("No stream in the catalogue has any of --channels.");
+    if (all.length === 0) throw new UserError("No stream in the catalogue has any of --channels for this range.");
     this.current = all.filter(
       (source, at) => all.findIndex(({ address }) => address.url === source.address.url) === at,
     );
@@ -66,7 +69,8 @@ export class Sources {
   }
 
   private async lookUp(cluster: ClusterAddress, start: Point): Promise<Source[]> {
-    const names = await lookUp(cluster.url, this.connectTo(cluster), this.options.patterns, start, this.log);
+    const { names, owed } = await lookUp(cluster.url, this.connectTo(cluster), this.options.patterns, start, this.log);
+    this.owed = this.owed.concat(owed);
     return names.map((name) => this.named(cluster, name));
   }
 

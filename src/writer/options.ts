@@ -1,6 +1,6 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
-import { readCredentials } from "../cluster/connect.js";
+import { readCredentials } from "../cluster/access.js";
 import { readPatterns } from "../request/channel-list.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";

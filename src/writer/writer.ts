@@ -177,7 +177,7 @@ export class Writer {
     log.info(`Writing ${path} from ${describePoint(start)}.`);
     const acquisition = new Acquisition({
       sources,
-      options,
+      options: { ...options, patterns: [...new Set([...options.patterns, ...this.sources.owed])] },
       log,
       output,
       start,

@@ -46,6 +46,7 @@ const CASES = [
   [{ cluster_lag_seconds: "0+15x20", cluster_degraded: "0x20" }, "BsreadClusterLag"],
   [{ cluster_degraded: "1x20" }, "BsreadClusterLag"],
   [{ cluster_lost_messages_total: "0x9 40x10" }, "BsreadClusterLoss"],
+  [{ cluster_rivals: "0x9 1x10" }, "BsreadClusterRivals"],
 ];
 
 test("each alert fires on its fault, and on nothing else", async (t) => {

@@ -1,7 +1,8 @@
 // The buffer's place in a cluster: its entry in the catalogue, and perhaps its share in the replicated log.
 import { hostname } from "node:os";
+import { readCredentials } from "../../cluster/access.js";
 import { bufferId } from "../../cluster/catalogue.js";
-import { readCredentials, sharedCluster } from "../../cluster/connect.js";
+import { sharedCluster } from "../../cluster/connect.js";
 import { usageError } from "../../system/command.js";
 import type { Log } from "../../system/log.js";
 import { bindAddress } from "../../transport/address.js";
@@ -55,6 +56,6 @@ export function joinCluster(
     publisher: logged
       ? new Publisher(connect, cluster.name, bufferId(address.url), { bytes, ageMs, replicas }, buffer.messages, log)
       : null,
-    announcer: new Announcer(connect, whereabouts, replicas, buffer, log),
+    announcer: new Announcer(connect, whereabouts, buffer, log),
   };
 }

@@ -41,6 +41,7 @@ export function metricsOf(buffer: BufferState): Metric[] {
     ["cluster_lag_messages", "Messages that are not in the cluster's log yet.", cluster?.lag_messages ?? null],
     ["cluster_lag_seconds", "For how long the oldest of those has waited.", cluster?.lag_seconds ?? null],
     ["cluster_lost_messages_total", "Messages evicted before they could be published.", cluster?.lost_messages ?? null],
+    ["cluster_rivals", "Buffers that have this stream's name and another source.", cluster?.rivals.length ?? null],
     ["history_bytes", "Bytes in the history.", history?.bytes ?? null],
     ["history_seconds", "The time that the history spans.", history?.seconds_held ?? null],
     ["history_dropped_total", "Messages that never reached the history.", history?.dropped ?? null],

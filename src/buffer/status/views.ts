@@ -20,7 +20,10 @@ export interface BufferState {
   skipped(): number;
   overruns(): number;
   pub: { subscribers: number; skipped: number } | null;
-  cluster: { announcer: { trouble: string | null; finish(): Promise<void> }; publisher: Publisher | null } | null;
+  cluster: {
+    announcer: { trouble: string | null; readonly rivals: string[]; finish(): Promise<void> };
+    publisher: Publisher | null;
+  } | null;
 }
 
 const count = z.int();
@@ -84,6 +87,7 @@ export const statisticsSchema = z.object({
         lag_messages: count.nullable().describe("Those that are not in the cluster's log yet. Null without a log."),
         lag_seconds: z.number().nullable(),
         lost_messages: count.describe("Those that were evicted before they could be published."),
+        rivals: z.array(z.string()).describe("The buffers that have this stream's name and another source."),
       })
       .nullable(),
     history: z
@@ -132,6 +136,7 @@ function clusterView({ cluster, messages }: BufferState): Statistics["cluster"] 
     lag_messages: lag,
     lag_seconds: lag && secondsBetween(since, messages.now()),
     lost_messages: publisher?.lost ?? 0,
+    rivals: announcer.rivals,
   };
 }
 
@@ -148,7 +153,7 @@ export function statusOf(buffer: BufferState): z.output<typeof statusSchema> {
     version: VERSION,
     source,
     history: !history ? "off" : history.status.degraded ? "degraded" : "ok",
-    cluster: !cluster ? "off" : cluster.trouble ? "degraded" : "ok",
+    cluster: !cluster ? "off" : cluster.trouble || cluster.rivals.length > 0 ? "degraded" : "ok",
   };
 }
 

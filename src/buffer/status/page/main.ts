@@ -52,6 +52,7 @@ async function refresh(): Promise<void> {
     showState(status, [
       ...(history?.degraded ? [`The history is degraded: ${history.degraded}.`] : []),
       ...(cluster?.trouble ? [`The cluster cannot be written to: ${cluster.trouble}.`] : []),
+      ...(cluster?.rivals ?? []).map((rival) => `${rival} has this stream's name in the cluster, and another source.`),
     ]);
     showBars(statistics);
     showOutages(statistics);

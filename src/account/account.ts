@@ -47,6 +47,9 @@ export const OBJECTIONS = [
   "no_report",
   "damaged",
   "conflict",
+  "twins",
+  "sources",
+  "belated",
   "ranks",
   "said",
 ] as const;
@@ -54,7 +57,7 @@ export const OBJECTIONS = [
 /** What speaks against a file, and is no hole. */
 export interface Objection {
   kind: (typeof OBJECTIONS)[number];
-  /** What it concerns: channels, patterns or parts. */
+  /** What it concerns: channels, patterns, parts or buffers. */
   names?: string[];
   /** A pulse id or a count, as the kind has it. */
   number?: number;

@@ -1,8 +1,11 @@
 // Mishaps: what is known to have gone wrong between two ids. They are the causes of holes.
 
-export const MISHAP_KINDS = ["lost", "malformed", "restarts", "breaks", "strays"] as const;
+export const MISHAP_KINDS = ["lost", "malformed", "restarts", "breaks", "unheard", "strays"] as const;
 
-/** `lost` counts messages that the buffer had, and that were gone before they were read. `breaks` are the link's. */
+/**
+ * `lost` counts messages that the buffer had, and that were gone before they were read. `breaks` are the link's.
+ * `unheard` is a twin that may have had a share of the messages, and could not be read.
+ */
 export type MishapCounts = Partial<Record<(typeof MISHAP_KINDS)[number], number>>;
 
 /** The words by which a file names the cause of a hole. */
@@ -11,6 +14,7 @@ export const CAUSES = [
   "malformed",
   "restart",
   "link",
+  "twin",
   "stray",
   "source",
   "not_held",
@@ -33,11 +37,11 @@ export function addCounts(sum: MishapCounts, more: MishapCounts): MishapCounts {
 
 /** Whether messages may have been lost on their way to us, so that the source is not to blame. */
 export const isLoss = (counts: MishapCounts | undefined): boolean =>
-  Boolean(counts?.lost || counts?.malformed || counts?.restarts || counts?.breaks);
+  Boolean(counts?.lost || counts?.malformed || counts?.restarts || counts?.breaks || counts?.unheard);
 
 /** Before the first id, a restart or a break only shows why the buffer holds nothing earlier. */
-export function causeOf({ lost, malformed, restarts, breaks }: MishapCounts, beforeFirstId: boolean): Cause {
+export function causeOf({ lost, malformed, restarts, breaks, unheard }: MishapCounts, beforeFirstId: boolean): Cause {
   if (lost) return "evicted";
   if (beforeFirstId) return malformed ? "malformed" : "not_held";
-  return restarts ? "restart" : breaks ? "link" : malformed ? "malformed" : "stray";
+  return restarts ? "restart" : breaks ? "link" : malformed ? "malformed" : unheard ? "twin" : "stray";
 }

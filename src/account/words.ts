@@ -25,6 +25,10 @@ const OBJECTION_WORDS: Record<Objection["kind"], (names: string[], number: numbe
   no_report: ([file]) => `${file} has no report, so nothing shows that it is complete`,
   damaged: ([where, what]) => `${where} is damaged: ${what}`,
   conflict: ([name], id) => `the inputs have different values of ${name} for pulse ${id}, and the first was taken`,
+  twins: ([first, other], id) =>
+    `the twins ${first} and ${other} have different messages for pulse ${id}, and the first one's was taken`,
+  sources: (names) => `the buffers ${listOf(names, SPELLED.channels)} are not on the same source`,
+  belated: ([twin], id) => `the twin ${twin} has pulse ${id}, but answered too late for it to be written`,
   ranks: (names) => `the file of rank ${listOf(names, SPELLED.patterns)} was not given`,
   said: ([reason]) => reason,
 };
@@ -50,6 +54,7 @@ const CAUSE_WORDS: Record<Exclude<Cause, "not_held" | "ended">, string> = {
   malformed: "malformed messages were dropped",
   restart: "the buffer was restarted",
   link: "the connection to the source broke",
+  twin: "a twin that may have had a share of the stream could not be read",
   stray: "messages came with stray ids in their place",
   source: "the source did not deliver them",
   unknown: "the cause is not known",

@@ -29,6 +29,8 @@ import type { BufferState } from "./status/views.js";
 
 const TICK_MS = 200;
 const ANALYZER_SECONDS = 5;
+const LEAVE_MS = 2000;
+const REPLAY_CLOSE_MS = 3000;
 const CLUSTER_CLOSE_MS = 3000;
 const HISTORY_CLOSE_MS = 10_000;
 
@@ -65,7 +67,8 @@ async function openReplay(
   if (options.replay_port === options.output_port) throw usageError("--replay_port must differ from the output port");
   const port = options.replay_port ?? defaultReplayPort(options.output_port);
   if (port === null) return "the output port + 1000 is no port";
-  const server = new ReplayServer(bindAddress(options.bind, port), options.output_port, messages, drainedAt, log);
+  const { output_port, mode } = options;
+  const server = new ReplayServer(bindAddress(options.bind, port), { output_port, mode }, messages, drainedAt, log);
   try {
     await server.start();
     return server;
@@ -163,19 +166,20 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   checkHost(options.stream, 10_000).catch((error: unknown) => log.warn(`Waiting for the source: ${messageOf(error)}.`));
 
   await terminated;
+  await within(LEAVE_MS, intake.leave());
   intake.close();
   messages.chronicle.save(messages.now());
   analyzer?.report();
   push.close();
   pub?.close();
-  replay?.close();
   const { publisher, announcer } = state.cluster ?? {};
   const left = Promise.resolve(publisher?.finish()).then(() => announcer?.finish());
   await Promise.all([
     within(CLUSTER_CLOSE_MS, left),
+    replay && within(REPLAY_CLOSE_MS, replay.finish()).then(() => replay.close()),
     statusServer?.close(),
-    history && within(HISTORY_CLOSE_MS, history.close()),
   ]);
+  if (history) await within(HISTORY_CLOSE_MS, history.close());
   log.info("Stopped.");
   return 0;
 }

@@ -1,5 +1,6 @@
-// A feed: one stream as an acquisition sees it, whether it comes by replay, by PULL or from a cluster's log.
+// A feed: one stream as an acquisition sees it, whether it comes by replay, by PULL, from a cluster's log or from several of these.
 
+import type { Objection } from "../account/account.js";
 import type { MishapCounts } from "../account/mishap.js";
 import { FormatError } from "../bsread/channel.js";
 import { release } from "../bsread/memory.js";
@@ -33,11 +34,16 @@ export interface MessageEvent extends Arrival {
   digest?: number;
 }
 
-/** Times are the feed's own: the buffer's clock by replay; by PULL, the main headers' and this host's. */
+/** What a moment was in the feed's time. It comes before any message later than that. */
+export type MarkEvent = { type: "mark"; label: MarkLabel; time: number; byArrival?: boolean };
+
+/** Times are the feed's own: the buffer's clock by replay; by PULL, the main headers' and this host's; in a union, this host's. */
 export type FeedEvent =
   | MessageEvent
-  /** What a moment was in the feed's time. It comes before any message later than that. */
-  | { type: "mark"; label: MarkLabel; time: number; byArrival?: boolean }
+  | MarkEvent
+  /** A twin's other version of a message that was given, with the two buffers' names. Whoever takes it releases it. */
+  | { type: "rival"; message: Message; names: string[] }
+  | ({ type: "objection" } & Objection)
   /** No message is still to come that arrived up to `arrived`, or that was sent up to `sent`. */
   | { type: "quiet"; arrived: number; sent: number }
   /** The buffer does not reach back to the start's time. */
@@ -112,5 +118,5 @@ export function lossEvents({
 }
 
 export function discard(events: readonly FeedEvent[]): void {
-  for (const event of events) if (event.type === "message") release(event.message.packed);
+  for (const event of events) if ("message" in event) release(event.message.packed);
 }

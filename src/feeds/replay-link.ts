@@ -24,6 +24,8 @@ const POLLS = { connect: 4, handshake: 15, welcome: 50 };
 
 export class ReplayLink {
   version = REPLAY_VERSIONS.first;
+  /** The buffer's `--mode`, from version 3 on. */
+  mode?: string;
   private readonly connection: Connection;
   /** Credit bounds what can wait here. */
   private readonly waiting: Packed[] = [];
@@ -70,6 +72,7 @@ export class ReplayLink {
     const ours = answer && "output_port" in answer && answer.output_port === outputPort;
     if (ours && answer.type === "welcome" && answer.version <= REPLAY_VERSIONS.newest) {
       link.version = answer.version;
+      link.mode = answer.mode;
       return link;
     }
     link.close();

@@ -23,7 +23,7 @@ import {
   type Task,
 } from "../transport/replay-protocol.js";
 import type { BufferClock } from "./buffer-clock.js";
-import { discard, type Feed, type FeedEvent, lossEvents, type MarkLabel, parseOrDrop } from "./feed.js";
+import { type CopyFeed, discard, type FeedEvent, lossEvents, type MarkLabel, type Place, parseOrDrop } from "./feed.js";
 import { type NoLink, ReplayLink, type ReplayPlace } from "./replay-link.js";
 import { SendTimes } from "./send-times.js";
 
@@ -39,18 +39,25 @@ export interface ReplaySetup {
   /** Shared by the feeds of one stream. */
   clock: BufferClock;
   warn(text: string): void;
-  /** Whether the feed is to end with its first connection, as there is somewhere else to read on. */
-  once?: boolean;
+  /** Whether it is one copy of a union, which compares the checksums of all messages. */
+  copy?: boolean;
+  /** The buffer's `--mode`, if that is known beforehand. */
+  mode?: string;
 }
 
-export class ReplayFeed implements Feed {
+export class ReplayFeed implements CopyFeed {
   readonly transport = "replay";
   refused = false;
   private link: ReplayLink | null = null;
   private closed = false;
-  private ended = false;
+  private abridged = false;
+  private rewound = false;
+  private mode?: string;
+  private knownAhead = 0;
+  /** This host's clock at the beginning of its steady one. */
+  private readonly origin = Date.now() - performance.now();
   private readonly parser = new MessageParser();
-  private readonly sendTimes = new SendTimes();
+  private sendTimes = new SendTimes();
   private readonly takeTurn = turnTaker();
   private readonly arrived = new Signal();
   private readonly events: { event: FeedEvent; cost: number }[] = [];
@@ -70,7 +77,7 @@ export class ReplayFeed implements Feed {
   private task?: Task;
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
-  private expected: (Pick<Position, "seq"> & Partial<Position>) | null = null;
+  private expected: Place | null = null;
   /** The seq after the last message of this connection. Those of an earlier one say nothing of what is under way. */
   private received = 0;
   /** The second frame of the last message, which the next may share. */
@@ -81,7 +88,30 @@ export class ReplayFeed implements Feed {
     private readonly setup: ReplaySetup,
     first?: ReplayLink | "full",
   ) {
+    this.mode = setup.mode;
     void this.run(first);
+  }
+
+  /** The clocks are taken to agree, as far as the buffer's answers allow that. */
+  get ahead(): number {
+    return this.knownAhead;
+  }
+
+  get dealt(): boolean {
+    return this.mode !== "sub";
+  }
+
+  abridge(): void {
+    this.abridged = true;
+    if (this.link && this.link.version > 2) this.link.send({ type: "abridge" });
+  }
+
+  rewind(place: Place): void {
+    const events = this.events.splice(0);
+    discard(events.map(({ event }) => event));
+    this.events.push(...events.filter(({ event }) => event.type === "mark"));
+    Object.assign(this, { heldCost: 0, expected: place, abridged: false, rewound: true, sendTimes: new SendTimes() });
+    this.link?.close();
   }
 
   open(start: Point, share?: Share): void {
@@ -116,7 +146,7 @@ export class ReplayFeed implements Feed {
 
   async next(): Promise<FeedEvent | null> {
     await this.takeTurn();
-    while (this.events.length === 0 && !this.closed && !this.ended) await this.arrived.wait();
+    while (this.events.length === 0 && !this.closed) await this.arrived.wait();
     const held = this.events.shift();
     if (held) this.free(held.cost);
     return held?.event ?? null;
@@ -189,8 +219,12 @@ export class ReplayFeed implements Feed {
   private seek(): void {
     const from = this.expected ? { seq: this.expected.seq, boot: this.expected.boot ?? 0 } : this.target;
     this.freedCost = 0;
-    if (from)
-      this.link?.send({ type: "seek", from, share: this.share, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
+    const { link, setup } = this;
+    if (!from || !link) return;
+    const digests = setup.copy && link.version > 2 ? (this.abridged ? "all" : "others") : undefined;
+    // An earlier version would send the other ranks' messages without their checksums.
+    const share = setup.copy && !digests ? undefined : this.share;
+    link.send({ type: "seek", from, share, digests, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
   }
 
   private async run(first?: ReplayLink | NoLink): Promise<void> {
@@ -202,17 +236,17 @@ export class ReplayFeed implements Feed {
     ) {
       this.refused = link === "closed";
       if (link instanceof ReplayLink) await this.use(link);
-      this.ended = this.closed || this.setup.once === true;
-      this.arrived.notify();
-      if (this.ended) return;
+      if (this.closed) return;
       const trouble = link === "full" ? `serves ${MAX_CLIENTS} writers already` : "is out of reach";
-      warn(`the buffer ${trouble}; trying again`);
+      if (!this.rewound) warn(`the buffer ${trouble}; trying again`);
+      this.rewound = false;
       if (!(link instanceof ReplayLink)) await sleep(RETRY_MS);
     }
   }
 
   private async use(link: ReplayLink): Promise<void> {
     this.link = link;
+    this.mode = link.mode ?? this.mode;
     this.received = 0;
     this.questions.clear();
     if (link.version < 3) this.onHostClock(NEVER_STEPPED);
@@ -222,8 +256,8 @@ export class ReplayFeed implements Feed {
       this.acknowledge();
     }, PING_MS).unref();
     if (this.task) this.describe(this.task);
-    this.seek();
     this.poll(false);
+    this.seek();
     try {
       for (let packed = this.closed ? null : await link.receive(); packed; packed = await link.receive()) {
         const frames = unpack(packed);
@@ -266,13 +300,17 @@ export class ReplayFeed implements Feed {
     const askedAt = this.questions.get(id);
     if (askedAt === undefined) return;
     this.questions.delete(id);
-    this.setup.clock.learn(time, askedAt, performance.now());
+    const { clock } = this.setup;
+    clock.learn(time, askedAt, performance.now());
+    const { earliest, latest } = clock.timeAt(askedAt) ?? { earliest: time, latest: time };
+    const own = this.origin + askedAt;
+    this.knownAhead = Math.min(Math.max(this.knownAhead, earliest - own), latest - own);
     if (this.asked < FIRST_QUESTIONS) this.poll(false);
     else for (const { label, at } of this.marks.splice(0)) this.fixMark(label, at);
   }
 
   private onData(frames: Buffer[]): void {
-    const { packed, arrival, stray, bare, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
+    const { packed, arrival, stray, bare, digest, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
     this.advanceTo(position);
     this.expected = { ...position, seq: position.seq + 1 };
     this.received = position.seq + 1;
@@ -289,7 +327,10 @@ export class ReplayFeed implements Feed {
     }
     const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
     const times = { arrival, earliest, latest: arrival };
-    this.push({ type: "message", message, pulseId: message.pulseId, stray, ...times }, costOf(frames));
+    this.push(
+      { type: "message", message, pulseId: message.pulseId, stray, place: position, digest, ...times },
+      costOf(frames),
+    );
   }
 
   /** Reports whatever lies between the expected position and this one. */

@@ -4,20 +4,31 @@ import { type Cluster, sharedCluster } from "../cluster/connect.js";
 import type { Point } from "../request/range.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
-import type { Address, ClusterAddress } from "../transport/address.js";
+import type { ClusterAddress, StreamAddress, TwinsAddress } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
-import { ClusterFeed } from "./cluster.js";
-import { discard } from "./feed.js";
+import { ClusterFeed, type Listing } from "./cluster.js";
+import { discard, type Feed } from "./feed.js";
 import { lookUp } from "./look-up.js";
-import { DirectSource, type Source } from "./source.js";
+import { DirectSource, type Lease, type Source } from "./source.js";
+import { TwinsFeed } from "./twins.js";
 
 export interface SourceOptions {
-  stream_address: (Address | ClusterAddress)[];
-  replay_port?: number[];
+  stream_address: StreamAddress[];
+  /** For each stream, one port or one for each twin. */
+  replay_port?: number[][];
+  idle_timeout?: number;
   no_replay: boolean;
   /** Those of `--channels`. */
   patterns: string[];
 }
+
+/** Such a feed has connections of its own, so it need not wait for a turn. */
+const leaseOf = (feed: Feed): Lease => ({
+  turn: Promise.resolve(),
+  feed: Promise.resolve(feed),
+  end: () => feed.close(),
+  giveBack: discard,
+});
 
 export class Sources {
   /** As of the last start. */
@@ -35,7 +46,8 @@ export class Sources {
     const { stream_address, replay_port, no_replay } = options;
     this.given = stream_address.map((address, stream) => {
       if ("servers" in address) return address.name ? this.named(address, address.name) : address;
-      const port = address.tcp && !no_replay ? (replay_port?.[stream] ?? defaultReplayPort(address.tcp.port)) : null;
+      if ("twins" in address) return this.twins(address, replay_port?.[stream] ?? []);
+      const port = address.tcp && !no_replay ? (replay_port?.[stream][0] ?? defaultReplayPort(address.tcp.port)) : null;
       return new DirectSource(address, port, no_replay, this.memory, log);
     });
     this.current = this.given.filter((each) => "lease" in each);
@@ -77,16 +89,45 @@ export class Sources {
   private named(cluster: ClusterAddress, name: string): Source {
     const url = `nats://${cluster.servers.join("+")}/${name}`;
     const connect = this.connectTo(cluster);
-    const warn = (text: string): void =>
-      this.log.warnSometimes(`source ${url} ${text.slice(0, 20)}`, `${url}: ${text}.`);
+    const listing: Listing = { logs: [] };
+    const setup = {
+      connect,
+      name,
+      listing,
+      warn: this.warnerOf(url),
+      memory: this.memory,
+      mostWaitMs: this.mostWaitMs,
+    };
     return {
       address: { url },
       transport: "log",
       prepare: () => void connect().catch(() => {}),
-      lease: () => {
-        const feed = new ClusterFeed({ connect, name, warn, memory: this.memory });
-        return { turn: Promise.resolve(), feed: Promise.resolve(feed), end: () => feed.close(), giveBack: discard };
-      },
+      lease: () => leaseOf(new ClusterFeed(setup)),
     };
+  }
+
+  private twins(address: TwinsAddress, replayPorts: readonly number[]): Source {
+    const warn = this.warnerOf(address.url);
+    const twins = address.twins.map(({ url, tcp }, at) => {
+      const { host = "", port: outputPort = 0 } = tcp ?? {};
+      const port = replayPorts[at] ?? replayPorts[0] ?? defaultReplayPort(outputPort);
+      return { url, place: { host, port, outputPort }, memory: this.memory, warn };
+    });
+    return {
+      address,
+      transport: "replay",
+      prepare: () => {},
+      lease: () => leaseOf(new TwinsFeed(twins, this.mostWaitMs)),
+    };
+  }
+
+  /** Waiting for a twin must not look like a stream that has fallen silent. */
+  private get mostWaitMs(): number | undefined {
+    const { idle_timeout } = this.options;
+    return idle_timeout ? idle_timeout / 2 : undefined;
+  }
+
+  private warnerOf(url: string): (text: string) => void {
+    return (text) => this.log.warnSometimes(`source ${url} ${text.slice(0, 40)}`, `${url}: ${text}.`);
   }
 }

@@ -45,6 +45,30 @@ export function parseAddress(typed: string): Address {
   return tcpAddress(host, port);
 }
 
+/** Several buffers that hold one stream. */
+export interface TwinsAddress {
+  url: string;
+  twins: Address[];
+}
+
+const isTwins = (typed: string): boolean => !/^\s*ipc:/i.test(typed) && typed.includes("+");
+
+/** A host without a port has that of the next, as in a+b:8082. */
+function parseTwins(typed: string): TwinsAddress {
+  const parts = typed.split("+");
+  const portOf = (part: string): string | undefined => /:\s*\d+[\s/]*$/.exec(part)?.[0];
+  const twins = parts.map((part, at) => {
+    if (part.trim() === "") throw new Error("expected a buffer on either side of each +, as in tcp://a:8082+b:8082");
+    return parseAddress(
+      /:(?!\/\/)[^\]]*$/.test(part) ? part : part + (parts.slice(at).map(portOf).find(Boolean) ?? ""),
+    );
+  });
+  if (twins.some(({ tcp }) => !tcp)) throw new Error("twins are reached by tcp://");
+  const hosts = twins.map(({ url }) => url.slice("tcp://".length));
+  if (new Set(hosts).size < hosts.length) throw new Error("a twin is listed twice");
+  return { url: `tcp://${hosts.join("+")}`, twins };
+}
+
 /** Servers of a NATS cluster, and perhaps the name of a stream in it. */
 export interface ClusterAddress {
   url: string;
@@ -84,11 +108,23 @@ function parsedBy<T>(parse: (typed: string) => T): z.ZodType<T, string> {
 export const address = parsedBy(parseAddress);
 export const clusterAddress = parsedBy(parseClusterAddress);
 
+export type StreamAddress = Address | TwinsAddress | ClusterAddress;
+
+const parseStream = (typed: string): StreamAddress =>
+  isCluster(typed) ? parseClusterAddress(typed) : isTwins(typed) ? parseTwins(typed) : parseAddress(typed);
+
+/** The buffers or sources that it names itself. */
+export const endpointsOf = (stream: StreamAddress): Address[] =>
+  "twins" in stream ? stream.twins : "tcp" in stream ? [stream] : [];
+
 export const addressList = z
   .string()
   .transform((typed) => typed.replace(/,\s*$/, "").split(","))
-  .pipe(z.array(parsedBy((typed) => (isCluster(typed) ? parseClusterAddress(typed) : parseAddress(typed)))))
-  .refine((all) => new Set(all.map(({ url }) => url)).size === all.length, "a stream is listed twice");
+  .pipe(z.array(parsedBy(parseStream)))
+  .refine((all) => {
+    const urls = all.flatMap((stream) => ("twins" in stream ? stream.twins : stream)).map(({ url }) => url);
+    return new Set(urls).size === urls.length;
+  }, "a stream is listed twice");
 
 const lookups = new Map<string, Promise<string>>();
 

@@ -77,6 +77,11 @@ export class Connection {
     else this.socket?.resume();
   }
 
+  /** Closes our direction only. What the peer has sent still comes, until it closes too. */
+  leave(): void {
+    this.socket?.end();
+  }
+
   close(): void {
     this.over = true;
     clearTimeout(this.deadline);

@@ -1,4 +1,5 @@
 // Receives a bsread stream by PULL or SUB. It waits for its source, and finds it again after a break.
+import { setTimeout as sleep } from "node:timers/promises";
 import type { MessageMemory } from "../bsread/memory.js";
 import type { Packed } from "../bsread/packed.js";
 import type { Address } from "./address.js";
@@ -11,6 +12,8 @@ const RETRY_MS = 100;
 const IDLE_MS = 25;
 /** Where the source answers no pings, a message is taken to be under way for this long at most. */
 const UNPROVEN_MS = 1000;
+/** A pause between messages: how long it has to be, and how long a message is awaited that it could follow. */
+const PAUSE = { ms: 1, awaitedMs: 120, givenUpMs: 1000 };
 
 /** The events come in the order in which they happened, so a break has its exact place among the messages. */
 export type Received =
@@ -25,6 +28,7 @@ export class Receiver {
   connected = false;
   private connection: Connection;
   private retry?: NodeJS.Timeout;
+  private onLeft?: () => void;
   private isPaused = false;
   private lastMessageAt = Number.NEGATIVE_INFINITY;
   private provenAt = Number.NEGATIVE_INFINITY;
@@ -60,6 +64,26 @@ export class Receiver {
     return this.provenAt;
   }
 
+  /**
+   * Tells the source that we are leaving, and resolves once it has hung up and all that was on its way has come.
+   * It drops what it has dealt to us and not yet sent, so it is told just after a message, when the next is not due.
+   */
+  async leave(): Promise<void> {
+    const since = performance.now();
+    const isPause = (): boolean => {
+      const now = performance.now();
+      const fresh = this.lastMessageAt > since || now - since > PAUSE.awaitedMs;
+      return fresh && now - this.lastMessageAt > PAUSE.ms && !this.connection.session.midMessage;
+    };
+    const dealt = (): boolean => this.connected && this.mode === "pull";
+    while (dealt() && !isPause() && performance.now() - since < PAUSE.givenUpMs) await sleep(1);
+    if (!this.connected) return;
+    await new Promise<void>((resolve) => {
+      this.onLeft = resolve;
+      this.connection.leave();
+    });
+  }
+
   close(): void {
     clearTimeout(this.retry);
     this.connection.close();
@@ -92,6 +116,10 @@ export class Receiver {
   private onEnd({ kind, cause }: Ending): void {
     const wasConnected = this.connected;
     this.connected = false;
+    if (this.onLeft) {
+      this.onLeft();
+      return;
+    }
     this.retry = setTimeout(() => {
       this.connection = this.connect();
     }, RETRY_MS);

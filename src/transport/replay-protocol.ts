@@ -75,8 +75,10 @@ const request = z.discriminatedUnion("type", [
       z.object({ seq: count, boot: count }),
     ]),
     share: z.object({ origin: count, block: count.min(1), index: count, count: count.min(1) }).optional(),
+    digests: z.enum(["others", "all"]).optional(),
     credit,
   }),
+  z.object({ type: z.literal("abridge") }),
   z.object({ type: z.literal("credit"), bytes: credit, received: count.default(0) }),
   task.extend({ type: z.literal("task") }),
   z.object({ type: z.literal("ping") }),
@@ -84,7 +86,7 @@ const request = z.discriminatedUnion("type", [
 ]);
 
 const answer = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("welcome"), version: count, output_port: count }),
+  z.object({ type: z.literal("welcome"), version: count, output_port: count, mode: z.string().optional() }),
   z.object({ type: z.literal("refused"), code: z.enum(["version", "full", "unknown", "bad"]), output_port: count }),
   z.object({ type: z.literal("clock"), id: count, time: z.number() }),
   found.extend({ type: z.literal("sought"), end: position }),
@@ -116,8 +118,8 @@ const SAME_SECOND_FRAME = 1;
 const KNOWN_STRAY = 2;
 const BARE = 4;
 
-/** A `bare` message is another rank's, and has its main header only. */
-export type Data = Position & { arrival: number; packed: Packed; stray?: boolean; bare?: boolean };
+/** A `bare` message has its main header only. A `digest` is then the checksum of the whole. */
+export type Data = Position & { arrival: number; packed: Packed; stray?: boolean; bare?: boolean; digest?: number };
 
 /** The credit that a data message uses up. The fixed share bounds how many tiny ones can be under way. */
 export const costOf = (frames: readonly Buffer[]): number => frames.reduce((sum, frame) => sum + frame.length, 4096);
@@ -131,17 +133,21 @@ export function encodeData(message: Data, known: Buffer | null): Buffer[] {
     message.malformed,
     message.arrival,
     (same ? SAME_SECOND_FRAME : 0) + (message.stray ? KNOWN_STRAY : 0) + (message.bare ? BARE : 0),
+    ...(message.digest === undefined ? [] : [message.digest]),
   );
   return [Buffer.from(fields.buffer), ...(same ? message.packed.toSpliced(1, 1) : message.packed)];
 }
 
 export function decodeData([envelope, ...pieces]: Buffer[], known: Buffer | null): Data {
-  if (envelope.length !== ENVELOPE_BYTES) throw new FormatError("the envelope has the wrong length");
+  const digest = envelope.length === ENVELOPE_BYTES + 8 ? envelope.readDoubleLE(ENVELOPE_BYTES) : undefined;
+  if (envelope.length !== ENVELOPE_BYTES && digest === undefined)
+    throw new FormatError("the envelope has the wrong length");
   const [seq, boot, malformed, arrival, flags] = [0, 8, 16, 24, 32].map((at) => envelope.readDoubleLE(at));
   if (![seq, boot, malformed].every(Number.isSafeInteger)) throw new FormatError("the envelope is damaged");
   const packed = flags & SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
   checkPacked(packed);
-  return { seq, boot, malformed, arrival, packed, stray: (flags & KNOWN_STRAY) !== 0, bare: (flags & BARE) !== 0 };
+  const [stray, bare] = [(flags & KNOWN_STRAY) !== 0, (flags & BARE) !== 0];
+  return { seq, boot, malformed, arrival, packed, stray, bare, digest };
 }
 
 /** What a reader has missed if it expected one position and finds another. A boot of 0, or none, is not known. */

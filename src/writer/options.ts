@@ -20,12 +20,13 @@ import {
   type Values,
 } from "../system/command.js";
 import { duration, list, oneOf, port, positiveDuration, wholeNumber } from "../system/units.js";
-import { addressList, checkHost } from "../transport/address.js";
+import { addressList, checkHost, endpointsOf, type StreamAddress } from "../transport/address.js";
+import { defaultReplayPort } from "../transport/replay-protocol.js";
 
 export const acquisitionArguments = {
   stream_address: argument(
     addressList,
-    "the buffer or PUSH source, as tcp://host:port, or a stream of a cluster, as nats://host:4222/NAME; several are separated by commas",
+    "the buffer or PUSH source, as tcp://host:port, twins, as tcp://a:8082+b:8082, or a stream of a cluster, as nats://host:4222/NAME; several are separated by commas",
   ),
   output_file: argument(text, "the HDF5 file to write, or /dev/null"),
 };
@@ -78,8 +79,15 @@ export const acquisitionFlags = {
   idle_timeout: optional("time", duration, "end the acquisition after this long without a message"),
   replay_port: optional(
     "port",
-    list.pipe(z.array(port)),
-    "the buffer's replay port, one for each stream (default: the stream's port + 1000)",
+    list.pipe(
+      z.array(
+        z
+          .string()
+          .transform((typed) => typed.split(/(?<=\d\s*)\+/))
+          .pipe(z.array(port)),
+      ),
+    ),
+    "the buffer's replay port, one for each stream, with + between those of twins (default: the stream's port + 1000)",
   ),
   no_replay: toggle("read by PULL only"),
   log_level: logLevel,
@@ -113,10 +121,27 @@ export function askedOf(options: AcquisitionOptions, start: Point | null, stop: 
 
 const LOOKUP_MS = 150;
 
+function checkTwins(stream: StreamAddress, replayPorts: number[] | undefined, pullOnly: boolean): void {
+  const buffers = Math.max(1, endpointsOf(stream).length);
+  if (replayPorts && replayPorts.length !== 1 && replayPorts.length !== buffers)
+    throw usageError(`--replay_port has ${replayPorts.length} ports for ${stream.url}`);
+  if (buffers > 1 && pullOnly) throw usageError("twins are read by replay, so --no_replay cannot be used with them");
+  if (buffers > 1 && !replayPorts && endpointsOf(stream).some(({ tcp }) => !defaultReplayPort(tcp?.port ?? 0)))
+    throw usageError(`${stream.url} needs --replay_port, as a port + 1000 is no port`);
+}
+
+/** One twin whose name is known is enough to begin with. */
+async function checkHosts(stream: StreamAddress): Promise<void> {
+  const checks = await Promise.allSettled(endpointsOf(stream).map((address) => checkHost(address, LOOKUP_MS)));
+  const failures = checks.filter((check) => check.status === "rejected");
+  if (failures.length > 0 && failures.length === checks.length) throw failures[0].reason;
+}
+
 export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
   const { stream_address, replay_port, channels } = flags;
   if (replay_port && replay_port.length !== stream_address.length)
     throw usageError("--replay_port needs one port for each stream");
+  for (const [at, stream] of stream_address.entries()) checkTwins(stream, replay_port?.[at], flags.no_replay);
   if (flags.rate_multiplicator && flags.pulse_id_step > 1)
     throw usageError("--rate_multiplicator and --pulse_id_step exclude each other");
   const clusters = stream_address.filter((address) => "servers" in address);
@@ -124,7 +149,7 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
     throw usageError("a nats:// address needs a stream's name, as in nats://host:4222/bpm, or --channels");
   if (clusters.length > 0) readCredentials();
   const unrecordable: string[] = [];
-  await Promise.all(stream_address.map((address) => "tcp" in address && checkHost(address, LOOKUP_MS)));
+  await Promise.all(stream_address.map(checkHosts));
   return {
     ...flags,
     patterns: await readPatterns(channels, "--channels", unrecordable),

@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { assertIncludes, assertPulses, report } from "../support/files.js";
 import { acquire, scratch, startWriter } from "../support/processes.js";
 import { ids, startBuffered } from "../support/streams.js";
+import { startTwins } from "../support/twins.js";
 
 for (const [commit, fileVersion] of [
   ["db7f6d1", 1],
@@ -14,7 +15,7 @@ for (const [commit, fileVersion] of [
 ]) {
   const skip = spawnSync("git", ["cat-file", "-e", commit]).status !== 0 && "this checkout has no history";
 
-  test(`the buffer and the writer of ${commit} each work with ours, by replay`, { skip }, async (t) => {
+  test(`the buffer and the writer of ${commit} each work with ours, by replay and as twins`, { skip }, async (t) => {
     const project = scratch(t);
     execFileSync("sh", ["-c", `git archive ${commit} | tar -x -C "$0"`, project]);
     symlinkSync(resolve("node_modules"), join(project, "node_modules"));
@@ -37,6 +38,12 @@ for (const [commit, fileVersion] of [
       await live.put("/stop_now");
       await live.finished();
       assertPulses(live.file, ids(310, 400, 10));
+    }
+
+    for (const options of [[{ project }], [{}, { project }]]) {
+      const { address, feed } = await startTwins(t, { options });
+      await feed(ids(1, 100), { lacks: [(id) => id % 20 === 5, (id) => id % 20 === 15] });
+      assertPulses((await acquire(t, address, 10, 90)).file, ids(10, 90));
     }
   });
 }

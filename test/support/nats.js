@@ -40,6 +40,7 @@ export async function startCluster(t, count = 3, more = []) {
   return {
     address: `nats://${servers.join("+")}`,
     nodes,
+    ports: places.map(({ port }) => port),
     stores: places.map(({ store }) => store),
     restart,
     connect,

@@ -11,6 +11,8 @@ export const check = (...parts) => fc.assert(fc.property(...parts), SETTINGS);
 export const checkFewer = (times, ...parts) =>
   fc.assert(fc.property(...parts), { ...SETTINGS, numRuns: Math.ceil(SETTINGS.numRuns / times) });
 export const checkAsync = (...parts) => fc.assert(fc.asyncProperty(...parts), SETTINGS);
+export const checkAsyncFewer = (times, ...parts) =>
+  fc.assert(fc.asyncProperty(...parts), { ...SETTINGS, numRuns: Math.ceil(SETTINGS.numRuns / times) });
 export const SEED = SETTINGS.seed;
 export const RUNS = SETTINGS.numRuns;
 export const sample = (arbitrary, numRuns) => fc.sample(arbitrary, { ...SETTINGS, numRuns });

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Publisher, Pull, Push } from "zeromq";
+import { Publisher, Pull, Push, XPublisher } from "zeromq";
 import { atEnd, freePort, startBuffer } from "./processes.js";
 
 export { BASE, ids } from "./ids.js";
@@ -53,7 +53,12 @@ export function capture(name) {
 
 export async function startSource(t, { port, pub = false, host = "127.0.0.1", ...options } = {}) {
   port ??= await freePort();
-  const socket = new (pub ? Publisher : Push)({ linger: 0, sendTimeout: 60_000, ipv6: host.includes(":"), ...options });
+  const socket = new (pub === "watched" ? XPublisher : pub ? Publisher : Push)({
+    linger: 0,
+    sendTimeout: 60_000,
+    ipv6: host.includes(":"),
+    ...options,
+  });
   const address = `tcp://${host}:${port}`;
   await socket.bind(address);
   atEnd(t, () => socket.close());
@@ -102,15 +107,19 @@ export async function sendPaced(source, list, at = {}, build = message) {
  * Forwards a port. `cut` breaks its connections, and while `blocked` it takes no new ones. Between `stall` and
  * `resume` it holds all bytes back.
  */
-export async function startProxy(t, target) {
+export async function startProxy(t, target, port) {
   const sockets = new Set();
   let held = null;
   const proxy = {
-    port: await freePort(),
+    port: port ?? (await freePort()),
     blocked: false,
     turnedAway: 0,
     /** Hears what clients send. */
     onRequest: () => {},
+    /** Hears that a client has closed its direction, while the other is still open. */
+    onHangUp: () => {},
+    /** The bytes that clients were sent. */
+    answered: 0,
     cut() {
       for (const socket of sockets) socket.destroy();
     },
@@ -122,11 +131,16 @@ export async function startProxy(t, target) {
       held = null;
     },
   };
-  const server = createServer((client) => {
+  const server = createServer({ allowHalfOpen: true }, (client) => {
     proxy.turnedAway += proxy.blocked;
     if (proxy.blocked) return client.destroy();
     const upstream = connect(target, "127.0.0.1");
     client.on("data", (bytes) => proxy.onRequest(bytes));
+    client.on("end", () => {
+      proxy.onHangUp();
+      client.destroySoon();
+    });
+    upstream.on("data", (bytes) => (proxy.answered += bytes.length));
     for (const [from, to] of [
       [client, upstream],
       [upstream, client],

@@ -1,6 +1,6 @@
 // One writer's place in the backlog. It is sent its range as fast as its credit allows.
 import { release } from "../../bsread/memory.js";
-import { firstFrame, pack } from "../../bsread/packed.js";
+import { checksumOf, firstFrame, pack } from "../../bsread/packed.js";
 import type { Setting } from "../../system/clock-settings.js";
 import { Signal, turnTaker } from "../../system/signal.js";
 import { isOwn, type Share } from "../../timeline/pattern.js";
@@ -32,6 +32,8 @@ export class ReplayReader implements ReaderState {
   task?: Task;
   heardAt = performance.now();
   seeking = false;
+  /** For a writer that reads twins: which messages it gets as digests, all or the other ranks'. */
+  digests: Seek["digests"];
   /** When the source link was last known to hold nothing back. */
   drained = Number.NEGATIVE_INFINITY;
   readonly changed = new Signal();
@@ -82,9 +84,10 @@ export class ReplayReader implements ReaderState {
   }
 
   /** Resolves when the writer has gone. */
-  async serve({ from, share, credit }: Seek): Promise<void> {
+  async serve({ from, share, digests, credit }: Seek): Promise<void> {
     this.seeking = true;
     this.share = share;
+    this.digests = digests;
     this.credit = credit;
     const { lead_in, ...found } = await this.locate(from);
     await this.tell({ type: "sought", ...found, ...(this.version > 1 && { lead_in }), end: this.messages.end });
@@ -133,9 +136,10 @@ export class ReplayReader implements ReaderState {
     await this.tellClock();
     await this.tellBreakBefore(entry.seq);
     const stray = this.version > 1 && this.messages.chronicle.legs.isStray(entry.seq);
-    const bare = this.share !== undefined && !isOwn(this.share, entry.pulseId);
+    const bare = this.digests === "all" || (this.share !== undefined && !isOwn(this.share, entry.pulseId));
+    const digest = bare && this.digests ? checksumOf(entry.packed) : undefined;
     const packed = bare ? pack([firstFrame(entry.packed), NO_BYTES]) : entry.packed;
-    const frames = encodeData({ ...entry, packed, stray, bare }, this.secondFrame);
+    const frames = encodeData({ ...entry, packed, stray, bare, digest }, this.secondFrame);
     if (this.gone || !(await this.send(frames))) return this.leave();
     // Past this, a client that never says what it has received leaves its messages held.
     if (bare) release(entry.packed);

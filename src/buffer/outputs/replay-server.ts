@@ -1,9 +1,11 @@
 // The buffer's replay port: lets writers in, answers their requests, and drops those that have gone.
+import { setTimeout as sleep } from "node:timers/promises";
 import { Router } from "zeromq";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
+import type { InputMode } from "../../transport/receiver.js";
 import {
   MAX_CLIENTS,
   MAX_REQUEST_BYTES,
@@ -23,6 +25,8 @@ import { MAX_QUEUED, ReplayReader } from "./replay-reader.js";
 const GATHER_MS = 100;
 /** Larger bursts save a little more, but keep two cores busy for so long that the writers' REST answers late. */
 const GATHER_BYTES = 6 * 2 ** 20;
+/** A writer that was sent digests needs this long to see that no twin has those messages, and to ask for them. */
+const TWINS_MS = 700;
 
 export class ReplayServer {
   /** How often a writer wanted messages that were no longer held. */
@@ -32,7 +36,8 @@ export class ReplayServer {
 
   constructor(
     private readonly address: Address,
-    private readonly outputPort: number,
+    /** What each writer is told of the buffer. */
+    private readonly about: { output_port: number; mode: InputMode },
     private readonly messages: Backlog,
     /** When, on the steady clock, the source link was last known to hold nothing back. */
     private readonly drainedAt: () => number,
@@ -61,6 +66,19 @@ export class ReplayServer {
     setInterval(() => setTimeout(() => this.dropSilent(), PING_MS / 4), PING_MS).unref();
     void this.listen();
     void this.wakeOnAppend();
+  }
+
+  /** Resolves once the writers have been sent all that the buffer holds, and a twin's have had time to ask for more. */
+  async finish(): Promise<void> {
+    const { messages } = this;
+    const readers = (): ReplayReader[] => [...this.clients.values()].filter(({ seeking }) => seeking);
+    if (readers().length === 0) return;
+    const lingerMs = readers().some(({ digests }) => digests) ? TWINS_MS : GATHER_MS;
+    for (let doneMs = 0; doneMs < lingerMs; ) {
+      const done = readers().every(({ cursor }) => (cursor ?? 0) >= messages.end.seq);
+      doneMs = done ? doneMs + GATHER_MS : 0;
+      await sleep(GATHER_MS);
+    }
   }
 
   close(): void {
@@ -98,7 +116,7 @@ export class ReplayServer {
     const refuse = (code: Extract<ReplayAnswer, { type: "refused" }>["code"]): ReplayAnswer => ({
       type: "refused",
       code,
-      output_port: this.outputPort,
+      output_port: this.about.output_port,
     });
     const key = id.toString("hex");
     const client = this.clients.get(key);
@@ -113,7 +131,7 @@ export class ReplayServer {
       const version = Math.max(REPLAY_VERSIONS.first, Math.min(request.newest ?? 0, REPLAY_VERSIONS.newest));
       const send = (frames: (Buffer | string)[]): Promise<boolean> => trySend(this.socket, [id, ...frames]);
       this.clients.set(key, new ReplayReader(request.name, version, this.messages, send, () => this.overruns++));
-      return { type: "welcome", version, output_port: this.outputPort };
+      return { type: "welcome", version, ...this.about };
     }
     if (!client) return refuse("unknown");
     client.heardAt = performance.now();
@@ -126,6 +144,9 @@ export class ReplayServer {
         return { type: "clock", id: request.id, time: client.await(request.age_ms) };
       case "credit":
         client.grant(request.bytes, request.received);
+        return null;
+      case "abridge":
+        client.digests = "all";
         return null;
       case "task":
         client.task = { file: request.file, range: request.range };

@@ -52,6 +52,9 @@ export interface Progress {
 /** Rows are handed over, and handed back, whenever this much has gathered. Waking a thread costs more than a small row. */
 export const HANDOVER_BYTES = 8 * 2 ** 20;
 
+/** Why a message is kept beside the rows: its id is a stray, or it is a twin's other version of a row. */
+export type Aside = "stray" | "rival";
+
 export interface RowRequest {
   type: "row";
   file: number;
@@ -62,7 +65,7 @@ export interface RowRequest {
   nanoseconds: bigint;
   /** When the row was queued, on the clock of `sharedNow`. */
   queuedAt: number;
-  stray: boolean;
+  aside: Aside | null;
   /** The packed message, where it was received. Its data header is left out. */
   pieces: Uint8Array[];
   length: number;

@@ -9,6 +9,7 @@ import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { Signal } from "../../system/signal.js";
 import {
+  type Aside,
   type FileReply,
   type FileRequest,
   HANDOVER_BYTES,
@@ -32,7 +33,7 @@ export interface RowTarget {
   file: number;
   stream: number;
   part: number;
-  stray: boolean;
+  aside: Aside | null;
 }
 
 export class FileQueue {

@@ -26,7 +26,7 @@ interface Output {
 }
 
 const ROWS_AT_ONCE = 16;
-const SHARED = ["file", "stream", "part", "selection", "stray"] as const;
+const SHARED = ["file", "stream", "part", "selection", "aside"] as const;
 
 const port = parentPort as MessagePort;
 const { closing, loadFilter } = workerData as WorkerSetup;
@@ -65,7 +65,7 @@ function alikeRows(batch: readonly Request[], from: number): RowRequest[] {
 }
 
 function append(requests: readonly RowRequest[]): void {
-  const [{ file, stream, part, selection, stray, queuedAt }] = requests;
+  const [{ file, stream, part, selection, aside, queuedAt }] = requests;
   const { set, schedule } = outputs.get(file) as Output;
   const channels = selections.get(selection) as Selection;
   const rows = requests.map(({ pieces, pulseId, nanoseconds }, at) => {
@@ -73,7 +73,7 @@ function append(requests: readonly RowRequest[]): void {
     indexes[at].load(pieces.map(({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length)));
     return { pulseId, nanoseconds, channels, frames: indexes[at] };
   });
-  set.append(stream, part, rows, stray);
+  set.append(stream, part, rows, aside);
   schedule.changed(queuedAt, channels.length);
 }
 

@@ -6,7 +6,7 @@ import { identityOf, leadsTo } from "../../system/files.js";
 import { partName, partPath } from "../names.js";
 import type { Nexus } from "../nexus/template.js";
 import { noCounts, provisional, type StreamReport, sieveOf } from "../report.js";
-import type { Closed, FileOptions, Head, Progress, StreamEnd } from "../thread/protocol.js";
+import type { Aside, Closed, FileOptions, Head, Progress, StreamEnd } from "../thread/protocol.js";
 import { judgeStream } from "../verdict.js";
 import { tablesOf } from "./findings.js";
 import { SfFile } from "./sf-file.js";
@@ -57,14 +57,14 @@ export class FileSet {
   }
 
   /** The rows have the same channels. */
-  append(stream: number, part: number, rows: readonly Row[], stray: boolean): void {
+  append(stream: number, part: number, rows: readonly Row[], aside: Aside | null): void {
     const table = (this.rolling ? this.open(part) : this.main).table(stream, () => ({
       ...this.options,
       expectedRows: this.expectedRows,
     }));
-    if (stray) for (const row of rows) table.keepStray(row);
+    if (aside) for (const row of rows) table.keepAside(row, aside);
     else table.append(rows);
-    if (!stray) this.rows += rows.length;
+    if (!aside) this.rows += rows.length;
   }
 
   /** Takes in the parameters, the range and the counts so far, for the next commit. */

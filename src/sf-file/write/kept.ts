@@ -1,5 +1,5 @@
 // Values that are kept as they came, since they have no place in their channel's dataset: those that cannot be
-// decoded, in a stream's group `kept`, and those of messages with stray ids, in its group `strays`.
+// decoded, in a stream's group `kept`, and those of messages that are no rows, in its group `strays`.
 import { type Channel, definitionOf } from "../../bsread/channel.js";
 import type { FrameIndex } from "../../bsread/packed.js";
 import { copyTimestamp, TIMESTAMP_BYTES } from "../../bsread/value.js";

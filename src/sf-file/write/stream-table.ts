@@ -3,7 +3,7 @@ import { type Channel, canHoldValue, FormatError, isAbsent, quote } from "../../
 import type { FrameIndex } from "../../bsread/packed.js";
 import type { Hdf5File } from "../../hdf5/file.js";
 import { ID_CHUNK_ROWS, streamGroup } from "../names.js";
-import type { Selection } from "../thread/protocol.js";
+import type { Aside, Selection } from "../thread/protocol.js";
 import { type ChannelSetup, ChannelWriter } from "./channel/channel-writer.js";
 import { NumberColumn } from "./channel/columns.js";
 import { Dataset, INT64 } from "./channel/dataset.js";
@@ -27,6 +27,7 @@ export type Warn = (topic: string, text: string) => void;
 /** The memory in which a stream's channels gather rows, all together. */
 const BATCH_BYTES = 64 * 2 ** 20;
 const MAX_CHANNEL_BYTES = 512 * 1024;
+const ASIDE_CAUSES = { stray: "a stray pulse id", rival: "a twin has another message for this pulse" };
 
 export class StreamTable {
   rows = 0;
@@ -91,12 +92,12 @@ export class StreamTable {
     this.rows += rows.length;
   }
 
-  /** A message with a stray id is no row, but its values are not thrown away. */
-  keepStray({ pulseId, channels, frames }: Row): void {
+  /** The message is no row, but its values are not thrown away. */
+  keepAside({ pulseId, channels, frames }: Row, why: Aside): void {
     for (const [index, channel] of channels.entries()) {
       if (!channel || frames.lengths[2 + 2 * index] === 0) continue;
       this.strays ??= new KeptValues(this.file, `${streamGroup(this.stream)}/strays`);
-      this.strays.add(channel, "a stray pulse id", frames, 2 + 2 * index, pulseId, this.rows);
+      this.strays.add(channel, ASIDE_CAUSES[why], frames, 2 + 2 * index, pulseId, this.rows);
     }
   }
 

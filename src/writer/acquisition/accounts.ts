@@ -165,7 +165,8 @@ export class StreamAccounts {
       const stop = after?.epoch === index ? { id: after.high - 1, part: true } : ends.stop;
       const wider = this.whole?.[index] ?? accountOf(bracket, index, { start, stop }, this.choice(), "near");
       const account = before || after ? restrict(wider, { start, stop }) : wider;
-      return { ...account, objections: at === 0 ? objectionsTo(bracket, indexes) : [] };
+      const disputes = bracket.disputes.within(rangeOf(account));
+      return { ...account, objections: [...(at === 0 ? objectionsTo(bracket, indexes) : []), ...disputes] };
     });
   }
 }

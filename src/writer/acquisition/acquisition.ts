@@ -6,7 +6,7 @@ import { ChannelFilter, type Named } from "../../request/channel-filter.js";
 import { describeRange, moment, type Point } from "../../request/range.js";
 import type { Parameters } from "../../sf-file/parameters.js";
 import { COUNTS } from "../../sf-file/report.js";
-import type { Closed, Head } from "../../sf-file/thread/protocol.js";
+import type { Aside, Closed, Head } from "../../sf-file/thread/protocol.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
@@ -67,7 +67,7 @@ export class Acquisition {
     this.filter = new ChannelFilter(options.patterns);
     this.readers = sources.map((source, stream) => {
       const sink = {
-        append: (message: Message, use: Row | "stray") => this.append(stream, message, use),
+        append: (message: Message, use: Row | Aside) => this.append(stream, message, use),
         seen: (channels: readonly Named[]) => this.see(stream, channels),
         task: () => ({ file: output?.path ?? "no file", range: describeRange(start, this.stop) }),
         room: () => output?.queue.room(),
@@ -139,11 +139,11 @@ export class Acquisition {
     this.hintAt = Number.POSITIVE_INFINITY;
   }
 
-  private append(stream: number, message: Message, use: Row | "stray"): void {
+  private append(stream: number, message: Message, use: Row | Aside): void {
     const channels = this.filter.select(message.channels);
-    if (use !== "stray") use.presence.add(message, channels);
-    if (use !== "stray" && stream === 0) this.count(message.pulseId);
-    this.output.append(stream, use === "stray" ? null : use.row, message, channels);
+    if (typeof use === "object") use.presence.add(message, channels);
+    if (typeof use === "object" && stream === 0) this.count(message.pulseId);
+    this.output.append(stream, typeof use === "object" ? use.row : use, message, channels);
   }
 
   private count(pulseId: number): void {

@@ -16,6 +16,7 @@ import { firstAfter, passes, type Sieve } from "../../timeline/pattern.js";
 import type { Break, LeadIn } from "../../transport/replay-protocol.js";
 import { Closing } from "./closing.js";
 import { Coverage } from "./coverage.js";
+import { Disputes } from "./disputes.js";
 import { Ledger } from "./ledger.js";
 
 /**
@@ -57,6 +58,7 @@ export class Bracket<M extends Arrival> {
   /** Whether messages can be read beyond the stop without taking them from anyone. */
   readsAhead = false;
   readonly ledger = new Ledger();
+  readonly disputes = new Disputes();
   /** One for each epoch from the first row's on. */
   readonly epochs: Coverage[];
   /** The rows that were handed out, and those of them that a late stop took back. */

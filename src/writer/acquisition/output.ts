@@ -2,7 +2,15 @@
 import { release } from "../../bsread/memory.js";
 import type { Message } from "../../bsread/message.js";
 import { combine, noCounts, provisional, type StreamReport } from "../../sf-file/report.js";
-import type { Closed, FileReply, FileRequest, Head, Selection, StreamEnd } from "../../sf-file/thread/protocol.js";
+import type {
+  Aside,
+  Closed,
+  FileReply,
+  FileRequest,
+  Head,
+  Selection,
+  StreamEnd,
+} from "../../sf-file/thread/protocol.js";
 import type { FileQueue } from "../../sf-file/thread/queue.js";
 import { absentChannels, judgeStream, valuedIn } from "../../sf-file/verdict.js";
 import { Signal } from "../../system/signal.js";
@@ -66,11 +74,12 @@ export class Output {
     );
   }
 
-  /** Takes over the message. A stray has no row. */
-  append(stream: number, row: number | null, message: Message, channels: Selection): void {
+  /** Takes over the message. */
+  append(stream: number, row: number | Aside, message: Message, channels: Selection): void {
     const { plan } = this.streams[stream];
     const before = plan.current;
-    if (row !== null) plan.assign(row, message.pulseId);
+    const aside = typeof row === "number" ? null : row;
+    if (typeof row === "number") plan.assign(row, message.pulseId);
     const part = plan.current;
     const fresh = !this.parts.has(part);
     if (fresh) {
@@ -78,8 +87,7 @@ export class Output {
       this.unfinished.set(part, new Set(this.streams.keys()));
     }
     if (fresh || part > before) this.finishParts();
-    if (this.target)
-      this.target.queue.append({ file: this.file, stream, part, stray: row === null }, message, channels);
+    if (this.target) this.target.queue.append({ file: this.file, stream, part, aside }, message, channels);
     else release(message.packed);
   }
 

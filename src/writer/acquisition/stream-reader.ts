@@ -1,4 +1,6 @@
 // Runs one stream's share of an acquisition: events come from its feed, its bracket decides, and rows go to the file.
+import type { Objection } from "../../account/account.js";
+import { objectionReasons } from "../../account/words.js";
 import { ArrayAdapter } from "../../bsread/array.js";
 import { release } from "../../bsread/memory.js";
 import { type Message, seconds } from "../../bsread/message.js";
@@ -8,6 +10,7 @@ import type { Lease, Source } from "../../feeds/source.js";
 import type { Named } from "../../request/channel-filter.js";
 import type { Moment, Point } from "../../request/range.js";
 import { sieveOf } from "../../sf-file/report.js";
+import type { Aside } from "../../sf-file/thread/protocol.js";
 import type { Log } from "../../system/log.js";
 import { Rate } from "../../system/rate.js";
 import type { Task } from "../../transport/replay-protocol.js";
@@ -27,7 +30,7 @@ const STALLED_MS = 1000;
 
 export interface RowSink {
   /** Takes over the message. */
-  append(message: Message, use: Row | "stray"): void;
+  append(message: Message, use: Row | Aside): void;
   /** Hears of a stream's channels as soon as they are known, and whenever they change. */
   seen(channels: readonly Named[]): void;
   task(): Task;
@@ -179,6 +182,8 @@ export class StreamReader implements Reader {
     else if (event.type === "quiet") this.carryOut(bracket.passTime(event.arrived, event.sent));
     else if (event.type === "lead_in") bracket.leadIn(event);
     else if (event.type === "truncated") bracket.truncated = true;
+    else if (event.type === "objection") this.object(event);
+    else if (event.type === "rival") this.keepRival(event.message, event.names);
     else if (event.type === "break") {
       bracket.noteBreak(event);
       if (event.until === null && this.transport !== "pull") this.warn("the buffer has lost its source");
@@ -189,6 +194,19 @@ export class StreamReader implements Reader {
     } else if (event.label === "start") bracket.start = { ...timeBoundOf(bracket.start), time: event.time };
     else if (event.label === "halt") bracket.haltAt(event.time, this.haltCause);
     else if (this.stopMoment) this.carryOut(bracket.stopAt(event));
+  }
+
+  private object({ kind, names, number }: Objection): void {
+    this.bracket.disputes.add({ kind, names, number });
+    this.warn(objectionReasons([{ kind, names, number }])[0]);
+  }
+
+  private keepRival(message: Message, names: string[]): void {
+    const { pulseId } = message;
+    this.object({ kind: "twins", names, number: pulseId });
+    const wanted = !this.bracket.done && this.bracket.rows > 0 && this.bracket.couldBeRow(pulseId);
+    if (wanted) this.write(message, "rival");
+    else release(message.packed);
   }
 
   private receive(event: MessageEvent): void {
@@ -224,11 +242,11 @@ export class StreamReader implements Reader {
     if (this.bracket.done) for (const lease of this.leases) lease.end();
   }
 
-  private write(received: Message, use: Row | "stray"): void {
+  private write(received: Message, use: Row | Aside): void {
     const message = received.kind === "array" ? this.adapter.adapt(received) : received;
     if (use === "stray") {
       this.warn(`a message has the stray pulse id ${message.pulseId}`);
-    } else {
+    } else if (use !== "rival") {
       this.bytes += ownBytes(message.packed);
       this.rate.add();
     }

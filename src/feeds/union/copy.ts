@@ -1,0 +1,179 @@
+// One copy of a stream, as the union sees it: the messages that wait for their turn, and what else its feed has said.
+// All times are translated to this host's clock here.
+import { release } from "../../bsread/memory.js";
+import { checksumOf, ownBytes } from "../../bsread/packed.js";
+import type { LeadIn } from "../../transport/replay-protocol.js";
+import {
+  type CopyFeed,
+  discard,
+  type FeedEvent,
+  type MarkEvent,
+  type MarkLabel,
+  type MessageEvent,
+  type Place,
+} from "../feed.js";
+
+export interface CopySetup {
+  feed: CopyFeed;
+  /** The buffer that received these messages. A buffer and its log have the same. */
+  author: string;
+}
+
+/** A message of one copy. */
+export interface Offer {
+  copy: Copy;
+  event: MessageEvent;
+  pulseId: number;
+  checksum: number;
+  place: Place;
+  /** What went wrong between the copy's message before and this one. */
+  mishaps: FeedEvent[];
+  /** The id of the copy's message before. */
+  previous: number | null;
+  /** One that is `late` belongs before messages that have been given. A `rival` differs from the one given for its id. */
+  role?: "late" | "rival";
+}
+
+/** How far a queue is searched for a message. */
+const LOOKAHEAD = 2048;
+
+export const isSame = (a: Offer, b: Offer): boolean => a.pulseId === b.pulseId && a.checksum === b.checksum;
+
+export class Copy implements CopySetup {
+  readonly feed: CopyFeed;
+  readonly author: string;
+  queue: Offer[] = [];
+  bytes = 0;
+  /** In the feed's own time. */
+  readonly marks = new Map<MarkLabel, MarkEvent>();
+  leadIn: LeadIn | null = null;
+  truncated = false;
+  /** Whether anything has come from the other end. */
+  heard = false;
+  quiet = { arrived: Number.NEGATIVE_INFINITY, sent: Number.NEGATIVE_INFINITY };
+  /** Since when its buffer is known to be gone, or cut off from the source. */
+  outSince = Number.POSITIVE_INFINITY;
+  /** How many messages in a row have had the newest one's id. */
+  run = 0;
+  /** Whether any of its messages has had its turn. Only from then on does it show what the source sent. */
+  begun = false;
+  /** The number that the union gave to the latest message that this copy had too. */
+  position = -1;
+  /** Whether the union has gone on without it, so that its next messages may belong to the past. */
+  skipped = false;
+  /** Its messages from before this time are of an earlier epoch than the one that is meant. Null until that is decided. */
+  notBefore: number | null = null;
+  /** For how long it has been waited for since it last kept up. */
+  waitedMs = 0;
+  abridged = false;
+  /** How many of its messages in a row another copy has supplied. */
+  spare = 0;
+  private trailing: FeedEvent[] = [];
+  private newest: number | null = null;
+  private rewinding = false;
+
+  constructor({ feed, author }: CopySetup) {
+    this.feed = feed;
+    this.author = author;
+  }
+
+  get head(): Offer | undefined {
+    return this.queue[0];
+  }
+
+  /** What went wrong since the last of its messages that has had its turn. */
+  get mishaps(): FeedEvent[] {
+    return this.head?.mishaps ?? this.trailing;
+  }
+
+  /** A message is queued, and returned. */
+  take(event: FeedEvent): Offer | undefined {
+    const { ahead } = this.feed;
+    this.heard ||= event.type !== "mark";
+    if (this.rewinding && event.type !== "mark") return void discard([event]);
+    if (event.type === "message") return this.enqueue(event, ahead);
+    if (event.type === "mark") this.marks.set(event.label, event);
+    else if (event.type === "quiet") this.quiet = { arrived: event.arrived - ahead, sent: event.sent - ahead };
+    else if (event.type === "truncated") this.truncated = true;
+    else if (event.type === "lead_in") this.leadIn = shifted(event, ahead);
+    else if (event.type === "break") {
+      const [since, until] = [event.since - ahead, event.until && event.until - ahead];
+      this.outSince = until === null ? since : Number.POSITIVE_INFINITY;
+      this.trailing.push({ type: "break", since, until });
+    } else this.trailing.push(event);
+    return undefined;
+  }
+
+  /** Where the same message lies in its queue, or -1. */
+  indexOf(offer: Offer): number {
+    const { queue } = this;
+    for (let at = 0; at < Math.min(LOOKAHEAD, queue.length); at++) if (isSame(queue[at], offer)) return at;
+    return -1;
+  }
+
+  /** Takes a message out of the queue, as it has had its turn. Those before it have missed theirs. */
+  remove(at: number): Offer {
+    for (let earlier = 0; earlier < at; earlier++) this.queue[earlier].role ??= "late";
+    const offer = at === 0 ? (this.queue.shift() as Offer) : this.queue.splice(at, 1)[0];
+    this.bytes -= ownBytes(offer.event.message.packed);
+    this.begun = true;
+    return offer;
+  }
+
+  drop(at: number): void {
+    release(this.remove(at).event.message.packed);
+  }
+
+  abridge(): void {
+    this.abridged = true;
+    this.feed.abridge();
+  }
+
+  /** Asks for whole messages from its head on. */
+  rewind(): void {
+    const { place, mishaps, previous } = this.queue[0];
+    this.clear();
+    this.quiet = { arrived: Number.NEGATIVE_INFINITY, sent: Number.NEGATIVE_INFINITY };
+    Object.assign(this, { trailing: mishaps, newest: previous, abridged: false, spare: 0 });
+    // An event that the feed has handed out may still be on its way here. By the next turn it has come.
+    this.rewinding = true;
+    setImmediate(() => {
+      this.rewinding = false;
+      this.feed.rewind(place);
+    });
+  }
+
+  clear(): void {
+    for (const { event } of this.queue.splice(0)) release(event.message.packed);
+    this.bytes = 0;
+  }
+
+  private enqueue(event: MessageEvent, ahead: number): Offer {
+    const { pulseId, digest, message } = event;
+    event.arrival -= ahead;
+    event.earliest -= ahead;
+    event.latest -= ahead;
+    const offer = {
+      copy: this,
+      event,
+      pulseId,
+      checksum: digest ?? checksumOf(message.packed),
+      place: event.place as Place,
+      mishaps: this.trailing.splice(0),
+      previous: this.newest,
+    };
+    this.run = pulseId === this.newest && pulseId > 0 ? this.run + 1 : 1;
+    this.newest = pulseId;
+    this.outSince = Number.POSITIVE_INFINITY;
+    this.bytes += ownBytes(message.packed);
+    this.queue.push(offer);
+    return offer;
+  }
+}
+
+const shifted = ({ ids, recent, holds, epoch }: LeadIn, ahead: number): LeadIn => ({
+  ids,
+  recent: recent.map(([pulseId, arrival]) => [pulseId, arrival - ahead]),
+  holds,
+  epoch: epoch && { ...epoch, since: epoch.since - ahead, until: epoch.until - ahead },
+});

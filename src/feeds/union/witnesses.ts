@@ -1,0 +1,51 @@
+// Whether the copies show that nothing was lost on the way between the last message and the next.
+//
+// Twins on a PUB source each get every message, so one that was there is enough. Twins on a PUSH source each get a
+// share, so it takes all of them: the other one's 100, 102, 104 look like a whole stream at 50 Hz.
+import type { FeedEvent } from "../feed.js";
+import type { Copy } from "./copy.js";
+import type { Given } from "./given.js";
+
+const UNHEARD: FeedEvent = {
+  type: "loss",
+  unheard: 1,
+  cause: "a twin that may have a share of the stream has not been heard",
+};
+const UNWATCHED: FeedEvent = { type: "loss", breaks: 1, cause: "no buffer was there to receive some messages" };
+
+export class Witnesses {
+  constructor(
+    private readonly copies: readonly Copy[],
+    private readonly given: Given,
+  ) {}
+
+  /** Whether the twins may each have only a share. */
+  get sharing(): boolean {
+    const { copies, given } = this;
+    const several = copies.some(({ author }) => author !== copies[0].author);
+    return several && !given.mirrored && copies.every(({ heard, feed }) => !heard || feed.dealt);
+  }
+
+  /** Whether the stream was watched from the last message up to this time. With `adjacent` ids, no share lies between. */
+  cover(time: number, adjacent: boolean): boolean {
+    const { copies, given } = this;
+    const watches = (copy: Copy): boolean =>
+      copy.begun && copy.mishaps.length === 0 && (copy.head !== undefined || copy.quiet.arrived >= time);
+    if (!copies.some(watches)) return false;
+    if (adjacent || !this.sharing) return true;
+    const accounted = copies.filter((copy) => watches(copy) || copy.outSince < (given.last?.time ?? 0));
+    return copies.every(({ author }) => accounted.some((each) => each.author === author));
+  }
+
+  /**
+   * The events that tell why a stretch is not covered. Each mishap is told once, and its copy stays no witness until
+   * its next message. `first` is the copy whose word is preferred.
+   */
+  excuses(first: Copy | undefined, adjacent: boolean): FeedEvent[] {
+    const isNews = (event: FeedEvent): boolean => event !== UNWATCHED;
+    const copy = [first, ...this.copies].find((each) => each?.mishaps.some(isNews));
+    if (copy) return copy.mishaps.splice(0, copy.mishaps.length, UNWATCHED).filter(isNews);
+    if (!this.given.last || adjacent) return [];
+    return this.sharing ? [UNHEARD] : first ? [UNWATCHED] : [];
+  }
+}

@@ -147,7 +147,7 @@ export function decodeData([envelope, ...pieces]: Buffer[], known: Buffer | null
   const packed = flags & SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
   checkPacked(packed);
   const [stray, bare] = [(flags & KNOWN_STRAY) !== 0, (flags & BARE) !== 0];
-  return { seq, boot, malformed, arrival, packed, stray, bare, digest };
+  return { seq, boot, malformed, arrival, packed, stray, bare, ...(digest !== undefined && { digest }) };
 }
 
 /** What a reader has missed if it expected one position and finds another. A boot of 0, or none, is not known. */

@@ -131,7 +131,8 @@ export class ReplayServer {
       const version = Math.max(REPLAY_VERSIONS.first, Math.min(request.newest ?? 0, REPLAY_VERSIONS.newest));
       const send = (frames: (Buffer | string)[]): Promise<boolean> => trySend(this.socket, [id, ...frames]);
       this.clients.set(key, new ReplayReader(request.name, version, this.messages, send, () => this.overruns++));
-      return { type: "welcome", version, ...this.about };
+      const { output_port, mode } = this.about;
+      return { type: "welcome", version, output_port, ...(version > 2 && { mode }) };
     }
     if (!client) return refuse("unknown");
     client.heardAt = performance.now();

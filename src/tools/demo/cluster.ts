@@ -49,18 +49,14 @@ export async function playCluster(folder: string): Promise<number> {
     `sf_bsread record ${address} --channels SIM:* --duration 20s --require_complete --log_level ERROR`,
     file,
   );
-  const serving = await Promise.any(
-    statuses.map((port, at) =>
-      bufferReaches(port, (all) => all.readers.some(({ pulse_id }) => pulse_id)).then(() => at),
-    ),
-  );
+  await bufferReaches(statuses[0], (all) => all.readers.some(({ pulse_id }) => pulse_id));
   await sleep(1000);
-  console.log("\nThe buffer that it reads from is killed.");
-  buffers[serving].kill("SIGKILL");
+  console.log("\nOne of the two buffers is killed.");
+  buffers[0].kill("SIGKILL");
   await sleep(2000);
-  const log = new ClusterLog(cluster, "demo", bufferId(`tcp://127.0.0.1:${outputs[1 - serving]}`));
+  const log = new ClusterLog(cluster, "demo", bufferId(`tcp://127.0.0.1:${outputs[1]}`));
   const leader = Number(await log.leader());
-  console.log(`The log's leader, node ${leader}, is killed, and started again.`);
+  console.log(`The leader of the other one's log, node ${leader}, is killed, and started again.`);
   nodes[leader].kill("SIGKILL");
   await sleep(2000);
   startNode(leader);

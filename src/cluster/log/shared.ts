@@ -5,6 +5,8 @@ import { type Label, type SharedFacts, wordsOf } from "./record.js";
 
 /** Epochs before these are taken as one. */
 const MAX_EPOCHS = 8;
+/** By how much two buffers' clocks may differ, and how far their records may be out of order. */
+const TWINS = { skewMs: 5000, disorderIds: 16 };
 
 /** Null if it is damaged, or of another version. */
 export function decodeSharedLabel(text: string, seq: number): Label | null {
@@ -44,8 +46,15 @@ export async function sharedLegs(
   search: Search,
   labelBefore: (seq: number) => Promise<Label | null>,
 ): Promise<SavedLegs | undefined> {
-  const startOf = async (turn: number): Promise<Numbered> =>
-    factsOf((await search((label) => turnOf(label) >= turn)) ?? newest);
+  const startOf = async (turn: number): Promise<Numbered> => {
+    const start = factsOf((await search((label) => turnOf(label) >= turn)) ?? newest);
+    const before = await labelBefore(start.seq);
+    if (!before) return start;
+    // Twins give one turn slightly different times. If the ids did not go back here, it began at the twin's time.
+    const earlierMs = turn - turnOf(before);
+    const goesOn = factsOf(before).pulseId <= start.pulseId + TWINS.disorderIds;
+    return goesOn && earlierMs > 0 && earlierMs < TWINS.skewMs ? startOf(turnOf(before)) : start;
+  };
   const { undecidedSince } = factsOf(newest);
   const legs: Leg[] = [];
   for (let label = undecidedSince ? await labelBefore((await startOf(undecidedSince)).seq) : newest; label; ) {

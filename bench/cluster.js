@@ -1,8 +1,9 @@
 // The replicated log on three nodes, beside the bare NATS client, and the look-up in a facility's catalogue.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { MessageMemory, release } from "../dist/src/bsread/memory.js";
-import { ClusterFeed } from "../dist/src/feeds/cluster.js";
+import { release } from "../dist/src/bsread/memory.js";
+import { bufferId } from "../dist/src/cluster/catalogue.js";
+import { LogFeed } from "../dist/src/feeds/log.js";
 import { announceMany } from "../test/support/catalogue.js";
 import { report } from "../test/support/files.js";
 import { published, startCluster } from "../test/support/nats.js";
@@ -19,7 +20,6 @@ const FLOODS = [
 const LIVE_PULSES = 3000;
 const STORED = 1_000_000;
 const WINDOW_BYTES = 4 * 2 ** 20;
-const STREAM = "sf_bsread_bench";
 
 async function startLogged(t, load, ring, cluster) {
   cluster ??= await startCluster(t);
@@ -35,15 +35,18 @@ async function startLogged(t, load, ring, cluster) {
 }
 
 /** Reads the log's records with nothing but the client, and publishes the same bytes to a stream like it. */
-async function bareClient(t, { client, manager }, pulses) {
-  const { config, state } = await manager.streams.info(STREAM);
+async function bareClient(t, log, pulses) {
+  const { client, manager } = log.cluster;
+  const { config, state } = await log.info();
   const records = [];
   const reading = now();
-  for await (const { data } of await (await client.consumers.get(STREAM)).consume({ max_bytes: 4 * WINDOW_BYTES })) {
+  for await (const { data } of await (await client.consumers.get(log.stream)).consume({
+    max_bytes: 4 * WINDOW_BYTES,
+  })) {
     if (records.push(data) === state.messages) break;
   }
   const read = (1000 * pulses) / (now() - reading);
-  await manager.streams.delete(STREAM);
+  await log.remove();
   await manager.streams.add({ ...config, name: "bare", subjects: ["bare"] });
   const window = Math.min(256, Math.ceil((WINDOW_BYTES * state.messages) / state.bytes));
   const send = (data, id) => client.publish("bare", data, { msgID: `${id}`, timeout: 30_000, retries: 10 });
@@ -58,10 +61,10 @@ async function bareClient(t, { client, manager }, pulses) {
   return { read, publish: (1000 * pulses) / (now() - publishing), bytes: state.bytes / pulses };
 }
 
-/** Milliseconds until the feed that a writer would use has delivered the last of a range. */
-async function readLog(connection, first, last) {
-  const setup = { connect: async () => connection, name: "bench", warn: console.error, memory: new MessageMemory() };
-  const [feed, began] = [new ClusterFeed(setup), now()];
+/** Milliseconds until the log's feed has delivered the last of a range. */
+async function readLog(connection, buffer, first, last) {
+  const setup = { connect: async () => connection, name: "bench", id: bufferId(buffer.address), warn: console.error };
+  const [feed, began] = [new LogFeed(setup), now()];
   feed.open({ pulseId: first });
   for (let event; event?.pulseId !== last; ) {
     event = await feed.next();
@@ -91,9 +94,9 @@ async function flood(t, load, count) {
   await writer.finished();
   const written = (1000 * count) / (now() - asked);
   assert.match(writer.stderr, new RegExp(`"rows":${count},.*"complete":1`));
-  const connection = await cluster.connect();
-  const read = (1000 * count) / (await readLog(connection, BASE, BASE + count - 1));
-  return { publish, read, written, bare: await bareClient(t, connection, count) };
+  const log = await cluster.logOf("bench", buffer);
+  const read = (1000 * count) / (await readLog(log.cluster, buffer, BASE, BASE + count - 1));
+  return { publish, read, written, bare: await bareClient(t, log, count) };
 }
 
 async function floods({ runs, wanted }) {
@@ -147,7 +150,7 @@ async function amongAMillion(t) {
   const times = [];
   for (let seek = 1; seek <= 31; seek++) {
     const pulseId = BASE + ((seek * 618_033) % STORED);
-    times.push(await readLog(connection, pulseId, pulseId));
+    times.push(await readLog(connection, buffer, pulseId, pulseId));
     await sleep(300);
   }
   table("With a million pulses in the log", "From the start to its first pulse, ms")(spread(times));

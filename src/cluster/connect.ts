@@ -2,7 +2,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
-import { messageOf } from "../system/errors.js";
 import { AccessError, accessOf, explained } from "./access.js";
 import { NodeWatch } from "./node-watch.js";
 
@@ -119,5 +118,3 @@ export function apiCodeOf(error: unknown): number | undefined {
   const code = (error as { code?: unknown } | null)?.code;
   return typeof code === "number" ? code : undefined;
 }
-
-export const isNotFound = (error: unknown): boolean => /not found|no message found/i.test(messageOf(error));

@@ -3,7 +3,7 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import type { MsgHdrs } from "@nats-io/transport-node";
 import type { Numbered } from "../timeline/legs.js";
-import { type Cluster, REQUEST_MS } from "./connect.js";
+import { apiCodeOf, type Cluster, REQUEST_MS } from "./connect.js";
 import { Cursor, type CursorOptions } from "./log/cursor.js";
 import { decodeLabel, type Fragment, LABEL_HEADER, type Label } from "./log/record.js";
 import { decodeSharedLabel } from "./log/shared.js";
@@ -54,9 +54,9 @@ export class ClusterLog {
     return Math.min(RECORD_BYTES, (this.cluster.connection.info?.max_payload ?? 2 ** 20) - ROOM_FOR_HEADERS);
   }
 
-  /** Null if there is no such log. */
+  /** Null if there is no such log. Whoever is stuck asks this, so it is what notices a node that is cut off. */
   info(): Promise<StreamInfo | null> {
-    return this.unlessAbsent(this.cluster.manager.streams.info(this.stream));
+    return this.cluster.node.watch(this.unlessAbsent(this.cluster.manager.streams.info(this.stream)));
   }
 
   /** Null if there is no such log. */
@@ -152,11 +152,7 @@ export class ClusterLog {
   }
 
   private unlessAbsent<T>(request: Promise<T>): Promise<T | null> {
-    const { JetStreamApiError, JetStreamApiCodes } = this.cluster.nats;
-    return request.catch((error: unknown) =>
-      error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound
-        ? null
-        : Promise.reject(error),
-    );
+    const { StreamNotFound } = this.cluster.nats.JetStreamApiCodes;
+    return request.catch((error: unknown) => (apiCodeOf(error) === StreamNotFound ? null : Promise.reject(error)));
   }
 }

@@ -203,6 +203,37 @@ test("a reader that the log's bound overtakes is told how many messages it has l
   assert.equal(next, 401);
 });
 
+test("author and readers go on while the log's leader is killed and then frozen, and nothing is stored twice", async (t) => {
+  const cluster = await startCluster(t);
+  const { buffer, feed } = await startBuffered(t, logged(cluster));
+  await published(buffer);
+  const log = await cluster.logOf("bpm", buffer);
+  const open = (how) => openLog(t, log.cluster, "bpm", bufferId(buffer.address), { pulseId: 1 }, how);
+  const readers = [open(), open({ abridged: true })].map((reader) => ({ ...reader, events: [] }));
+  let last = 0;
+  const passOn = async () => {
+    for (const end = last + 40; last < end; last += 10) await feed(ids(last + 1, last + 10), bulky(150_000));
+    for (const { upTo, events } of readers) events.push(...(await upTo(({ pulseId }) => pulseId === last)));
+  };
+  await passOn();
+  const leader = await cluster.leaderOf("bpm", buffer);
+  await Promise.all([passOn(), cluster.nodes[leader].kill()]);
+  readers.push({ ...open(), events: [] });
+  await passOn();
+  await cluster.restart(leader);
+  await until(async () => (await log.info().catch(() => null))?.cluster.replicas.every(({ current }) => current));
+  const { child } = cluster.nodes[await cluster.leaderOf("bpm", buffer)];
+  child.kill("SIGSTOP");
+  await passOn();
+  child.kill("SIGCONT");
+  await passOn();
+  for (const { events } of readers) assert.deepEqual(story(events), ["break", ...ids(1, last)]);
+  assert.deepEqual(
+    (await messagesIn(log)).sort((a, b) => a - b),
+    ids(1, last),
+  );
+});
+
 test("the log of 0.2.0 is read", async (t) => {
   const cluster = await startCluster(t, 1);
   await cluster.nodes[0].kill();

@@ -4,7 +4,9 @@
 // one, a log could fill the server, which would then refuse everybody's records. So a log that is bounded by age alone
 // gets a limit too. That starts small, and is raised as the log grows.
 import type { StreamConfig, StreamInfo } from "@nats-io/jetstream";
+import { messageOf } from "../../system/errors.js";
 import { formatBytes } from "../../system/format.js";
+import { apiCodeOf } from "../connect.js";
 import type { ClusterLog } from "../log.js";
 
 const MIB = 2 ** 20;
@@ -32,18 +34,15 @@ function ageOf({ cluster: { nats } }: ClusterLog, ageMs = 0): Pick<StreamConfig,
 }
 
 /** Resolves to the servers' reason if they refuse. */
-function refusalOf(log: ClusterLog, request: Promise<unknown>): Promise<string | null> {
+function refusalOf(request: Promise<unknown>): Promise<string | null> {
   return request.then(
     () => null,
-    (error: unknown) =>
-      error instanceof log.cluster.nats.JetStreamApiError && REFUSALS.includes(error.code)
-        ? error.message
-        : Promise.reject(error),
+    (error: unknown) => (REFUSALS.includes(apiCodeOf(error) ?? 0) ? messageOf(error) : Promise.reject(error)),
   );
 }
 
 const change = (log: ClusterLog, config: Partial<StreamConfig>): Promise<string | null> =>
-  refusalOf(log, log.cluster.manager.streams.update(log.stream, config));
+  refusalOf(log.cluster.manager.streams.update(log.stream, config));
 
 /** Without a flag for them, it makes do with less room, or with two replicas. */
 export async function createLog(log: ClusterLog, { bytes, ageMs, replicas }: LogBounds): Promise<void> {
@@ -53,7 +52,7 @@ export async function createLog(log: ClusterLog, { bytes, ageMs, replicas }: Log
   let reason: string | null = null;
   for (const num_replicas of replicas || wanted < 3 ? [wanted] : [wanted, 2]) {
     for (const max_bytes of sizes) {
-      reason = await refusalOf(log, log.cluster.manager.streams.add({ ...config, num_replicas, max_bytes }));
+      reason = await refusalOf(log.cluster.manager.streams.add({ ...config, num_replicas, max_bytes }));
       if (reason !== null) continue;
       // As in `grow`, half of the room that was granted is left to other logs.
       if (!bytes) await change(log, { max_bytes: max_bytes / 2 });

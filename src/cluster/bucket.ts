@@ -18,9 +18,12 @@ export interface Stored {
 }
 
 export interface Listing {
+  bucket: Bucket;
   keys: string[];
   /** When the bucket was made. */
   created: number;
+  /** If not, the keys are those that one node remembers, and their values cannot be read. */
+  upToDate: boolean;
 }
 
 /** Nodes answer even while they have no leader or are cut off from their peers, and then know only the past. */
@@ -76,9 +79,8 @@ export class Bucket {
       .info(this.stream, { subjects_filter: this.prefix + pattern })
       .catch(nullIfAbsent);
     if (!info) return null;
-    if (!isUpToDate(info)) throw new Error("most of the nodes that keep the catalogue are out of reach");
     const keys = Object.keys(info.state.subjects ?? {}).map((subject) => subject.slice(this.prefix.length));
-    return { keys, created: Date.parse(info.created) };
+    return { bucket: this, keys, created: Date.parse(info.created), upToDate: isUpToDate(info) };
   }
 
   /** Null if there is no such key. The server may say so of a key that it is just renewing, so it is asked again. */

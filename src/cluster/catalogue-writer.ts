@@ -14,10 +14,9 @@ import { apiCodeOf, type Cluster } from "./connect.js";
 
 /** The servers' codes for: no node has room, a server's limit is reached, no storage is left, and storing failed. */
 const NO_ROOM = new Set<number | undefined>([10005, 10023, 10047, 10077]);
-/**
- * Each write that a full server refuses makes the main bucket elect a new leader, and meanwhile nobody can read it.
- * So a buffer that is refused notes that under this key of the spare, and then no buffer tries again for a while.
- */
+/** Nodes whose disks are full elect no leader for the main bucket. Any other election is over sooner than this. */
+const LEADERLESS_MS = 10_000;
+/** A buffer that the main bucket refuses notes that under this key of the spare, and then none tries again for a while. */
 const REFUSED_KEY = "refused";
 const REFUSED_MS = 10_000;
 
@@ -29,6 +28,7 @@ export class CatalogueWriter {
   private readonly id: string;
   /** Where the last entry went, the number of that write, and the channels that went with it. */
   private last: { bucket: Bucket; seq: number; hash: string | null } | null = null;
+  private leaderless: { since: number; until: number } | null = null;
 
   constructor(
     readonly cluster: Cluster,
@@ -46,13 +46,16 @@ export class CatalogueWriter {
     try {
       await this.write(main, entry, channels);
     } catch (error) {
-      if (!NO_ROOM.has(apiCodeOf(error))) throw error;
+      if (!inSpare && !(await this.showsFullDisks(error))) throw error;
       await this.write(spare, entry, channels);
       this.inSpare = true;
       await spare.put(REFUSED_KEY, "1");
       return;
     }
-    if (inSpare) await this.leaveSpare();
+    this.leaderless = null;
+    this.inSpare = false;
+    // What stays behind in the spare is older than the main bucket's entry, and so does no harm.
+    if (inSpare) await this.leaveSpare().catch(() => {});
   }
 
   /** Call it now and then. It adds the replicas that the catalogue lacks, and notices if our channels have gone. */
@@ -81,6 +84,16 @@ export class CatalogueWriter {
     this.last = { bucket, seq, hash };
   }
 
+  private async showsFullDisks(error: unknown): Promise<boolean> {
+    if (NO_ROOM.has(apiCodeOf(error))) return true;
+    // This is the client's error for a write to a bucket that has no leader.
+    if (!(error instanceof Error && error.name === "JetStreamNotEnabled")) return false;
+    const now = performance.now();
+    const goesOn = this.leaderless && now - this.leaderless.until < LEADERLESS_MS / 2 ? this.leaderless : null;
+    this.leaderless = { since: goesOn?.since ?? now, until: now };
+    return now - this.leaderless.since >= LEADERLESS_MS || this.wasRefusedLately();
+  }
+
   private async wasRefusedLately(): Promise<boolean> {
     const refusal = await this.spare.get(REFUSED_KEY).catch(() => null);
     return refusal !== null && Date.now() - refusal.time < REFUSED_MS;
@@ -90,6 +103,5 @@ export class CatalogueWriter {
     await this.spare.remove(entryKey(this.name, this.id));
     await this.spare.remove(channelsKey(this.name, this.id));
     if ((await this.spare.list(entryKey("*", "*")))?.keys.length === 0) await this.spare.destroy();
-    this.inSpare = false;
   }
 }

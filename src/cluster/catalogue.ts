@@ -1,5 +1,5 @@
 // Reads the catalogue, in which each buffer keeps an entry on itself and a list of its channels.
-// A reading gives all that the catalogue has, or fails. It never gives a part.
+// A reading never leaves a stream out in silence: it fails, or it names the streams that it could not read.
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Point, PULSE_MS } from "../request/range.js";
 import type { Bucket, Listing, Stored } from "./bucket.js";
@@ -19,6 +19,9 @@ export const ANNOUNCE_MS = 1000;
 const DEAD_MS = 8000;
 /** By this long after the catalogue is made anew, the running buffers have announced themselves in it. */
 const REFILL_MS = 3000;
+/** By this long after the first buffer has moved to the spare, the others have followed. */
+const MOVING_MS = 6000;
+const NO_LEADER = "most of the nodes that keep the catalogue are out of reach, or their disks are full";
 const STREAMS_AT_ONCE = 64;
 
 export type BufferEntry = Announcement & { id: string; alive: boolean; announced: number };
@@ -37,9 +40,12 @@ export interface StreamEntry {
 
 export interface Catalogue {
   streams: StreamEntry[];
-  /** The names of the streams that have a key which is damaged, or of a later version. */
+  /** The names of the streams that have a key which is damaged, of a later version, or on disks that are full. */
   unreadable: string[];
 }
+
+export const describeUnreadable = (names: readonly string[]): string =>
+  `The entries of these streams are damaged, of a later version, or on disks that are full: ${names.toSorted().join(", ")}.`;
 
 /** Names a buffer's entry and its log. It stays the same when the buffer restarts. */
 export const bufferId = (address: string): string => shortHash(address);
@@ -68,22 +74,22 @@ export function rivalsAmong(buffers: readonly BufferEntry[]): string[] {
     .sort();
 }
 
-/** One stream's keys, each with the buckets that have it. */
+/** One stream's keys, each with the buckets from which it can be read. */
 type Keys = Map<string, Bucket[]>;
 
-function keysByStream(listings: [Bucket, Listing | null][]): Map<string, Keys> {
+function keysByStream(listings: (Listing | null)[]): Map<string, Keys> {
   const streams = new Map<string, Keys>();
-  for (const [bucket, listing] of listings) {
-    for (const key of listing?.keys ?? []) {
+  for (const { bucket, keys, upToDate } of listings.filter((listing) => listing !== null)) {
+    for (const key of keys) {
       const name = key.split(".")[1];
-      const keys: Keys = streams.get(name) ?? new Map();
-      if (name) streams.set(name, keys.set(key, [...(keys.get(key) ?? []), bucket]));
+      const own: Keys = streams.get(name) ?? new Map();
+      if (name) streams.set(name, own.set(key, [...(own.get(key) ?? []), ...(upToDate ? [bucket] : [])]));
     }
   }
   return streams;
 }
 
-/** Null for a key that somebody has deleted with NATS's own tool, which leaves an empty value. */
+/** Null for a key that cannot be read, or that NATS's own tool has deleted, which leaves an empty value. */
 async function newestOf(keys: Keys, key: string): Promise<Stored | null> {
   const found = await Promise.all((keys.get(key) ?? []).map((bucket) => bucket.get(key)));
   if (!found.every((stored) => stored !== null)) throw new Error(`${key} was removed while the catalogue was read`);
@@ -133,19 +139,17 @@ async function readWithChannels(name: string, keys: Keys): Promise<{ stream: Str
   }
   const all = [...lists.values()].filter((list) => list !== null);
   stream.channels = all.length === 1 ? all[0] : [...new Set(all.flat())].sort();
-  return { stream, sound: !entries.includes(null) && all.length === lists.size };
+  const withinReach = stream.buffers.length > 0 || [...keys.values()].every((buckets) => buckets.length > 0);
+  return { stream, sound: withinReach && !entries.includes(null) && all.length === lists.size };
 }
 
 /** All streams, with their channels. */
 export async function readWholeCatalogue(cluster: Cluster): Promise<Catalogue> {
   const { main, spare } = bucketsOf(cluster);
   // A buffer that moves back writes to the main bucket before it leaves the spare, so in this order it is not missed.
-  const list = async (): Promise<[Bucket, Listing | null][]> => [
-    [spare, await spare.list(">")],
-    [main, await main.list(">")],
-  ];
+  const list = async (): Promise<(Listing | null)[]> => [await spare.list(">"), await main.list(">")];
   let listings = await list();
-  const age = Date.now() - Math.max(...listings.map(([, listing]) => listing?.created ?? 0));
+  const age = Date.now() - Math.max(...listings.map((listing) => listing?.created ?? 0));
   if (age < REFILL_MS) listings = await sleep(REFILL_MS - Math.max(0, age)).then(list);
 
   const waiting = [...keysByStream(listings)];
@@ -158,6 +162,10 @@ export async function readWholeCatalogue(cluster: Cluster): Promise<Catalogue> {
     }
   };
   await Promise.all(Array.from({ length: STREAMS_AT_ONCE }, readSome)).finally(() => waiting.splice(0));
+  if (listings[1]?.upToDate === false) {
+    const inUse = catalogue.streams.some(({ buffers }) => buffers[0].alive);
+    if (!inUse || (catalogue.unreadable.length > 0 && age < MOVING_MS)) throw new Error(NO_LEADER);
+  }
   catalogue.streams.sort((a, b) => a.name.localeCompare(b.name));
   return catalogue;
 }
@@ -165,9 +173,9 @@ export async function readWholeCatalogue(cluster: Cluster): Promise<Catalogue> {
 /** The stream of this name, if there is one, without its channels. It takes a request, and one more for each buffer. */
 export function readCatalogue(cluster: Cluster, name: string): Promise<StreamEntry[]> {
   const { main, spare } = bucketsOf(cluster);
-  const listings: [Bucket, Listing | null][] = [];
+  const listings: (Listing | null)[] = [];
   const readAlso = async (bucket: Bucket): Promise<StreamEntry> => {
-    listings.push([bucket, await bucket.list(entryKey(name, "*"))]);
+    listings.push(await bucket.list(entryKey(name, "*")));
     return streamOf(name, await readBuffers(keysByStream(listings).get(name) ?? new Map()));
   };
   const read = async (): Promise<StreamEntry[]> => {
@@ -175,6 +183,7 @@ export function readCatalogue(cluster: Cluster, name: string): Promise<StreamEnt
     // As long as the main bucket takes this stream's entries, nobody has a reason to be in the spare.
     if (!stream.buffers.some(({ alive, announced }) => alive && Date.now() - announced < 2 * ANNOUNCE_MS))
       stream = await readAlso(spare);
+    if (listings[0]?.upToDate === false && !stream.buffers[0]?.alive) throw new Error(NO_LEADER);
     return stream.buffers.length > 0 ? [stream] : [];
   };
   return cluster.node.watch(read());

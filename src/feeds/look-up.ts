@@ -1,9 +1,17 @@
 // Finds the streams that have a writer's channels in a cluster's catalogue.
 // A stream that cannot have the range is not waited for. Unless it has retired, the file is still asked for its
 // channels by name, so that a glob which other streams match too cannot hide that they are missing.
-import { type BufferEntry, canHave, liesBeyond, readWholeCatalogue, type StreamEntry } from "../cluster/catalogue.js";
+import {
+  type BufferEntry,
+  canHave,
+  describeUnreadable,
+  liesBeyond,
+  readWholeCatalogue,
+  type StreamEntry,
+} from "../cluster/catalogue.js";
 import { type Cluster, patiently } from "../cluster/connect.js";
 import { ChannelFilter } from "../request/channel-filter.js";
+import { isGlob } from "../request/globs.js";
 import type { Point } from "../request/range.js";
 import { messageOf, UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
@@ -71,10 +79,11 @@ export async function lookUp(
   const { streams, unreadable } = await patiently(connect, readWholeCatalogue).catch((error: unknown) => {
     throw new UserError(`Cannot read the catalogue at ${url}: ${messageOf(error)}.`);
   });
-  for (const name of unreadable)
-    log.warn(`An entry of the stream ${name} is damaged or of a later version, so its channels may not be found.`);
   const filter = new ChannelFilter(patterns);
   const found = chooseStreams(streams, filter, start, Date.now());
+  if (unreadable.length > 0) found.warnings.push(`${describeUnreadable(unreadable)} Their channels may not be found.`);
+  // Nobody can tell what a glob matches in those streams. No channel has such a name, so the file is incomplete.
+  if (patterns.some(isGlob)) found.owed.push(...unreadable.map((name) => `the unknown channels of ${name}`));
   for (const warning of [...found.warnings, ...filter.hints()]) log.warn(warning);
   return found;
 }

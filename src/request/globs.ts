@@ -133,6 +133,8 @@ export function checkPattern(pattern: string): void {
   );
 }
 
+export const isGlob = (pattern: string): boolean => /[*?[{]/.test(pattern);
+
 /** Returns a function that gives the patterns that a name matches. Every pattern matches its own text, glob or not. */
 export function patternMatcher(patterns: readonly string[]): (name: string) => string[] {
   const names = new Set(patterns);
@@ -140,7 +142,7 @@ export function patternMatcher(patterns: readonly string[]): (name: string) => s
   const byStart = new Map<string, { glob: string; steps: Step[] }[]>();
   for (const glob of names) {
     checkPattern(glob);
-    if (!/[*?[{]/.test(glob)) continue;
+    if (!isGlob(glob)) continue;
     const start = glob.slice(0, glob.search(/[*?[{\\]/));
     if (!byStart.has(start)) byStart.set(start, []);
     byStart.get(start)?.push({ glob, steps: stepsOf(glob) });

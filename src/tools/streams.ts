@@ -1,5 +1,11 @@
 // sf_bsread streams: what a cluster's catalogue has.
-import { type BufferEntry, readCatalogue, readWholeCatalogue, type StreamEntry } from "../cluster/catalogue.js";
+import {
+  type BufferEntry,
+  describeUnreadable,
+  readCatalogue,
+  readWholeCatalogue,
+  type StreamEntry,
+} from "../cluster/catalogue.js";
 import { type Cluster, patiently, sharedCluster } from "../cluster/connect.js";
 import { forgetAllBut } from "../cluster/forget.js";
 import { ClusterLog, logsOf } from "../cluster/log.js";
@@ -120,8 +126,7 @@ export async function run(argv: string[]): Promise<number> {
     return 0;
   }
   const catalogue = await patiently(connect, readWholeCatalogue).catch(failTo("read the catalogue"));
-  for (const name of catalogue.unreadable)
-    console.error(printable(`An entry of ${name} is damaged, or of a later version.`));
+  if (catalogue.unreadable.length > 0) console.error(printable(describeUnreadable(catalogue.unreadable)));
   const streams = catalogue.streams.filter(({ name }) => name === (address.name ?? name));
   if (pattern.length === 0) {
     console.log(await listStreams(await connect(), streams, json));

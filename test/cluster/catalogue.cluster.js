@@ -35,6 +35,24 @@ const catalogueInfo = ({ manager }) =>
     return info?.cluster.leader && info;
   });
 
+function startSmallCluster(t, count) {
+  const settings = join(scratch(t), "nats.conf");
+  writeFileSync(settings, "jetstream { max_file_store: 2MB }");
+  return startCluster(t, count, ["-c", settings]);
+}
+
+async function fillDisks({ client, manager }, num_replicas) {
+  await manager.streams.add({ name: "filler", subjects: ["filler"], num_replicas });
+  const publish = (size) => client.publish("filler", Buffer.alloc(size));
+  await until(() => publish(1).catch(() => null));
+  await until(() =>
+    publish(100_000).then(
+      () => false,
+      ({ code }) => code === 10023,
+    ),
+  );
+}
+
 test("the catalogue lists streams, finds channels, passes over what is down, and forgets it", async (t) => {
   const cluster = await startCluster(t, 1);
   const names = ["bpm", "gas", "cam"];
@@ -155,11 +173,9 @@ test("a catalogue that is made while a node is down gets three replicas later, a
 });
 
 test("streams stay listed while the disk is full, in a catalogue that is made anew, and through a server's restart", async (t) => {
-  const settings = join(scratch(t), "nats.conf");
-  writeFileSync(settings, "jetstream { max_file_store: 2MB }");
-  const cluster = await startCluster(t, 1, ["-c", settings]);
+  const cluster = await startSmallCluster(t, 1);
   const connection = await cluster.connect();
-  const { client, manager } = connection;
+  const { manager } = connection;
   const startNamed = async (name) => {
     const { buffer, feed } = await startBuffered(t, ["--cluster", `${cluster.address}/${name}`]);
     await feed(ids(1, 3), carrying(`${name}:X`));
@@ -178,8 +194,7 @@ test("streams stay listed while the disk is full, in a catalogue that is made an
   };
   const bpm = await startNamed("bpm");
   await published(bpm);
-  await manager.streams.add({ name: "filler", subjects: ["filler"] });
-  for (const size of [100_000, 100]) while (await client.publish("filler", Buffer.alloc(size)).catch(() => null));
+  await fillDisks(connection, 1);
   const gas = await startNamed("gas");
   for (const buffer of [bpm, gas]) await buffer.logged(/disks are full/);
   await bothAreListed();
@@ -193,6 +208,33 @@ test("streams stay listed while the disk is full, in a catalogue that is made an
   await Promise.all([bpm.kill(), gas.kill(), cluster.nodes[0].kill("SIGTERM")]);
   await cluster.restart(0);
   await bothAreListed(0);
+});
+
+test("while three nodes' disks are full, living streams are found, and a glob does not hide the others", async (t) => {
+  const cluster = await startSmallCluster(t, 3);
+  const [bpm, gas] = await Promise.all(
+    ["bpm", "gas"].map((name) => startBuffered(t, ["--cluster", `${cluster.address}/${name}`])),
+  );
+  await Promise.all([bpm.feed(ids(1, 9), carrying("bpm:X")), gas.feed(ids(1, 9), carrying("gas:X"))]);
+  await until(async () => (await listed(t, cluster, "*:X")).length === 2);
+  await gas.buffer.kill();
+  const connection = await cluster.connect();
+  await until(async () => (await catalogueInfo(connection)).config.num_replicas === 3);
+  await fillDisks(connection, 3);
+  const late = await startBuffered(t, ["--cluster", `${cluster.address}/late`]);
+  for (const { buffer } of [bpm, late]) await buffer.logged(/disks are full, so/);
+  assert.deepEqual(
+    (await listed(t, cluster)).map(({ name, buffers }) => [name, buffers[0].alive]),
+    [
+      ["bpm", true],
+      ["late", true],
+    ],
+  );
+  const named = await acquire(t, cluster.address, 2, 8, ["--channels", "bpm:X"]);
+  assertIncludes(report(named.file), { complete: 1, rows: 7 });
+  const { file } = await acquire(t, cluster.address, 2, 8, ["--channels", "*:X"]);
+  assert.deepEqual(pulsesOf(file), ids(2, 8));
+  assertIncludes(report(file), { complete: 0, reason: /the unknown channels of gas/ });
 });
 
 test("two sources under one name are reported by both buffers with all their channels, and twins are not", async (t) => {

@@ -22,8 +22,10 @@ export class Announcer {
   private catalogue: CatalogueWriter | null = null;
   private renewal: Promise<void> = Promise.resolve();
   private channels: readonly string[] = [];
-  /** The highest pulse id, or -1 if there was none. Null until the entry from before a restart has been read. */
-  private highest: number | null = null;
+  /** The highest pulse id, or -1 if there was none. */
+  private highest = -1;
+  /** The same from before a restart. Null until the entry has been read. */
+  private highestBefore: number | null = null;
   private readonly namesakes: Namesakes;
   private stopped = false;
 
@@ -78,7 +80,7 @@ export class Announcer {
   }
 
   private async renew(catalogue: CatalogueWriter): Promise<void> {
-    this.highest ??= await this.highestBefore(catalogue.cluster);
+    this.highestBefore ??= await this.readHighest(catalogue.cluster).catch(() => null);
     for (const { high } of this.buffer.messages.chronicle.legs.saved.legs) this.highest = Math.max(this.highest, high);
     this.channels = [...this.buffer.channels.states.keys()].sort();
     this.namesakes.sample();
@@ -87,7 +89,7 @@ export class Announcer {
       this.log.warnSometimes("spare", "The servers' disks are full, so the stream is announced in their memory only.");
   }
 
-  private async highestBefore(cluster: Cluster): Promise<number> {
+  private async readHighest(cluster: Cluster): Promise<number> {
     const before = (await this.entries(cluster)).find(({ address }) => address === this.whereabouts.address);
     return before?.highest_pulse_id ?? before?.newest_pulse_id ?? -1;
   }
@@ -130,7 +132,7 @@ export class Announcer {
     const oldest = messages.history?.oldest ?? messages.ring.oldest;
     const { clock } = messages;
     const through = cluster?.publisher?.publishedThrough ?? null;
-    const highest = Math.max(this.highest ?? -1, messages.ring.newest?.pulseId ?? -1);
+    const highest = Math.max(this.highest, this.highestBefore ?? -1, messages.ring.newest?.pulseId ?? -1);
     return {
       ...this.whereabouts,
       state: this.stopped ? "stopped" : stream.state,

@@ -3,6 +3,8 @@
 import { hold, release } from "../bsread/memory.js";
 import type { Message } from "../bsread/message.js";
 import { ownBytes } from "../bsread/packed.js";
+import type { Picks, Slice, SliceLimits } from "../bsread/slice.js";
+import { Slicer } from "../bsread/slicer.js";
 import { Signal, within } from "../system/signal.js";
 import type { Position } from "../transport/replay-protocol.js";
 import { Chronicle } from "./chronicle.js";
@@ -12,6 +14,8 @@ import type { HistoryStore } from "./history/store.js";
 import type { Ring } from "./ring.js";
 
 const MAX_BATCH = 256;
+/** How much of whole messages is looked through for one slice. The intake waits meanwhile. */
+const SLICED_BYTES = 16 * 2 ** 20;
 /** A read that the disk has not answered by then counts as failed, and its reader goes on in the ring. */
 const HISTORY_PATIENCE_MS = 20_000;
 
@@ -19,6 +23,7 @@ export class Backlog {
   readonly appended = new Signal();
   /** The position that the next message will have. */
   end: Position;
+  private readonly slicer = new Slicer();
 
   constructor(
     readonly ring: Ring,
@@ -89,6 +94,16 @@ export class Backlog {
       left -= ownBytes(entry.packed);
     }
     return batch;
+  }
+
+  /** The picked channels of the next messages that are held from `seq` on. Null only at the end of the backlog. */
+  async slice(seq: number, picks: Picks, limits: SliceLimits): Promise<Slice | null> {
+    const entries = await this.read(seq, SLICED_BYTES);
+    try {
+      return entries.length > 0 ? this.slicer.slice(entries, picks, limits) : null;
+    } finally {
+      for (const { packed } of entries) release(packed);
+    }
   }
 
   /** What is indexed of the next messages from `seq` on. Empty only at the end of the backlog. */

@@ -39,8 +39,8 @@ function copyOf(messages, { pace = [0], lagMs = 0, digests = true }) {
       if (closed) return null;
       const seq = next++;
       if (seq === messages.length) return { type: "quiet", arrived: END, sent: END };
-      const { pulseId, number, text = String(number) } = messages[seq];
-      const arrival = 10 * number + lagMs;
+      const { pulseId, number, text = String(number), arrival = 10 * number + lagMs, after } = messages[seq];
+      await after;
       const message = { pulseId, timestamp: { sec: number, ns: 0 }, packed: packedOf(abridged ? "digest" : text) };
       const digest = abridged ? checksumOf(packedOf(text)) : undefined;
       feed.whole += !abridged;
@@ -158,4 +158,32 @@ test("a twin sends whole messages only where it is needed, and for a while after
   await unite([copyOf(sent.toSpliced(500, 10), {}), needed]);
   assert.equal(healthy.whole, 0);
   assert.ok(needed.whole >= 10 && needed.whole < 100, `${needed.whole} whole messages`);
+});
+
+test("a twin that returns after it was given up fills a near hole, tells of a far one, and repeats nothing", async () => {
+  const sent = numbered(Array.from({ length: 1100 }, (_, number) => BASE + number));
+  let wake;
+  const after = new Promise((resolve) => {
+    wake = resolve;
+  });
+  const stalled = sent.map((each) => (each.number < 50 ? each : { ...each, after, arrival: 60_000 }));
+  const dying = [
+    ...sent.slice(0, 1000).filter(({ number }) => number !== 100 && number !== 900),
+    { after: new Promise(() => {}) },
+  ];
+  const union = new UnionFeed(20);
+  for (const [at, messages] of [dying, stalled].entries())
+    union.add({ feed: copyOf(messages, {}), author: `twin ${at}` });
+  union.open({ pulseId: BASE });
+  const [given, objections] = [[], []];
+  while (given.at(-1) !== 1099) {
+    const { type, pulseId, kind, number } = await union.next();
+    if (type === "message") given.push(pulseId - BASE);
+    if (type === "objection") objections.push([kind, number - BASE]);
+    if (given.at(-1) === 999) wake();
+  }
+  union.close();
+  const all = [...sent.keys()];
+  assert.deepEqual(given, [...all.slice(0, 1000).filter((id) => id !== 100 && id !== 900), 900, ...all.slice(1000)]);
+  assert.deepEqual(objections, [["belated", 100]]);
 });

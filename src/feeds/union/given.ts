@@ -98,9 +98,10 @@ export class Given {
     if (!last) return false;
     const { pulseId, copy, event } = offer;
     const [behind, related] = [pulseId <= last.pulseId, areRelated(pulseId, last.pulseId)];
-    if (event.arrival >= last.time - LAG_MS)
-      return behind && related && !wentBack(offer) && event.arrival < last.time + LAG_MS;
-    return behind || !related || this.turn.number > Math.max(0, copy.position);
+    const turnedSince = this.turn.number > Math.max(0, copy.position);
+    if (event.arrival < last.time - LAG_MS) return behind || !related || turnedSince;
+    // A copy whose link has stalled brings old messages at any later time. One that begins much later is of a new epoch.
+    return behind && related && !wentBack(offer) && (copy.position >= 0 || event.arrival < last.time + LAG_MS);
   }
 
   /** Whether a message with this id would be remembered, had it been given. */

@@ -50,6 +50,8 @@ export const describeUnreadable = (names: readonly string[]): string =>
 /** Names a buffer's entry and its log. It stays the same when the buffer restarts. */
 export const bufferId = (address: string): string => shortHash(address);
 
+export const hasLog = ({ log, published_through }: BufferEntry): boolean => log !== null || published_through !== null;
+
 /** Whether `start` lies more than `marginMs` beyond the last that a buffer has announced. */
 export function liesBeyond(entry: BufferEntry, start: Point, marginMs = 0): boolean {
   if ("moment" in start) return start.moment.wall > entry.announced + marginMs;

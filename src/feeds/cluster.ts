@@ -1,8 +1,15 @@
 // The feed for a stream that is named in a cluster: the union of its buffers and their logs, as the catalogue lists them.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { MessageMemory } from "../bsread/memory.js";
-import { type BufferEntry, canHave, readCatalogue, type StreamEntry } from "../cluster/catalogue.js";
-import type { Cluster } from "../cluster/connect.js";
+import {
+  type BufferEntry,
+  canHave,
+  hasLog,
+  readCatalogue,
+  rivalsAmong,
+  type StreamEntry,
+} from "../cluster/catalogue.js";
+import { AccessError, type Cluster } from "../cluster/connect.js";
 import { logsOf } from "../cluster/log.js";
 import type { Point } from "../request/range.js";
 import { messageOf } from "../system/errors.js";
@@ -55,10 +62,14 @@ export class ClusterFeed extends UnionFeed {
           this.added.size > 0 ? listing.logs : logsOf(cluster, name).catch(() => listing.logs),
         ]);
         Object.assign(listing, { stream: stream ?? listing.stream, logs });
-        this.objectTo(stream?.rivals ?? []);
+        // A rival that has gone still matters for a range that its log has.
+        const read = stream?.buffers.filter((entry) => entry.alive || (hasLog(entry) && canHave(entry, start)));
+        this.objectTo(rivalsAmong(read ?? []));
         if (!stream && logs.length === 0) warn("no buffer has announced a stream of that name; trying again");
       } catch (error) {
-        warn(`cannot read the catalogue: ${messageOf(error)}; trying again`);
+        const refused = error instanceof AccessError;
+        warn(`cannot read the catalogue: ${messageOf(error)}${refused ? "" : "; trying again"}`);
+        if (refused && !listing.stream) return this.close();
       }
       this.addCopies(start);
     }

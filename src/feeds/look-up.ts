@@ -5,6 +5,7 @@ import {
   type BufferEntry,
   canHave,
   describeUnreadable,
+  hasLog,
   liesBeyond,
   readWholeCatalogue,
   type StreamEntry,
@@ -29,8 +30,6 @@ export interface Found {
   /** A sentence on each stream that has such channels or has retired. */
   warnings: string[];
 }
-
-const hasLog = ({ log, published_through }: BufferEntry): boolean => log !== null || published_through !== null;
 
 export function chooseStreams(
   streams: readonly StreamEntry[],

@@ -1,9 +1,10 @@
 // The streams of a writer: those that its command line names, and those that a cluster's catalogue has for its channels.
 import { MessageMemory } from "../bsread/memory.js";
-import { type Cluster, sharedCluster } from "../cluster/connect.js";
+import { AccessError, type Cluster, sharedCluster } from "../cluster/connect.js";
 import type { Point } from "../request/range.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
+import { within } from "../system/signal.js";
 import type { ClusterAddress, StreamAddress, TwinsAddress } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { ClusterFeed, type Listing } from "./cluster.js";
@@ -11,6 +12,9 @@ import { discard, type Feed } from "./feed.js";
 import { lookUp } from "./look-up.js";
 import { DirectSource, type Lease, type Source } from "./source.js";
 import { TwinsFeed } from "./twins.js";
+
+/** How long the first start waits to hear whether a cluster lets us in. */
+const ACCESS_MS = 500;
 
 export interface SourceOptions {
   stream_address: StreamAddress[];
@@ -38,6 +42,7 @@ export class Sources {
   private readonly given: (Source | ClusterAddress)[];
   private readonly memory = new MessageMemory(true);
   private readonly clusters = new Map<string, () => Promise<Cluster>>();
+  private admitted = false;
 
   constructor(
     private readonly options: SourceOptions,
@@ -63,6 +68,7 @@ export class Sources {
 
   /** The streams for an acquisition whose range begins at `start`. */
   async resolve(start: Point): Promise<Source[]> {
+    if (!this.admitted) await this.checkAccess();
     this.owed = [];
     const all = (
       await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each, start))))
@@ -72,6 +78,17 @@ export class Sources {
       (source, at) => all.findIndex(({ address }) => address.url === source.address.url) === at,
     );
     return this.current;
+  }
+
+  /** Later starts are not refused, since they may know the buffers without the cluster. */
+  private async checkAccess(): Promise<void> {
+    const attempts = [...this.clusters.values()].map((connect) =>
+      connect().catch((error: unknown) => {
+        if (error instanceof AccessError) throw new UserError(`Cannot connect: ${error.message}.`);
+      }),
+    );
+    await within(ACCESS_MS, Promise.all(attempts));
+    this.admitted = true;
   }
 
   private connectTo({ servers }: ClusterAddress): () => Promise<Cluster> {

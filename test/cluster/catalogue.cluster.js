@@ -268,6 +268,8 @@ test("two sources under one name are reported by both buffers with all their cha
       [[], 1],
     ],
   );
+  const { file } = await acquire(t, `${cluster.address}/mixed`, 2, 8);
+  assertIncludes(report(file), { complete: 0, reason: /source/ });
   await right.buffer.kill("SIGTERM");
   await left.buffer.reaches(({ cluster }) => cluster.rivals.length === 0);
   assert.deepEqual((await listed(t, cluster))[0].rivals, []);
@@ -295,6 +297,7 @@ test("credentials come from the environment, and are never shown", async (t) => 
     );
   const runs = [
     [await record(cluster.address), 1, /refuses our credentials/],
+    [await record(`${cluster.address}/bpm`), 1, /refuses our credentials/],
     [await runExecutable(t, "sf_bsread", ["streams", cluster.address], { env }), 0, /bpm/],
     [
       await runExecutable(t, "sf_bsread", ["streams", cluster.address], { env: { ...env, NATS_USER: "other" } }),

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { release } from "../dist/src/bsread/memory.js";
-import { bufferId } from "../dist/src/cluster/catalogue.js";
+import { bufferId, readWholeCatalogue } from "../dist/src/cluster/catalogue.js";
 import { LogFeed } from "../dist/src/feeds/log.js";
 import { announceMany } from "../test/support/catalogue.js";
 import { report } from "../test/support/files.js";
@@ -160,6 +160,8 @@ async function lookUp(t) {
   const cluster = await startCluster(t);
   const nameOf = (stream, channel) => `SARFE${stream}-PBPG${channel}:PHOTON-ENERGY-PER-PULSE`;
   await announceMany(t, cluster, 500, (stream) => Array.from({ length: 200 }, (_, channel) => nameOf(stream, channel)));
+  // The first reading of a new catalogue waits for it to fill.
+  await readWholeCatalogue(await cluster.connect());
   const names = [
     ...Array.from({ length: 200 }, (_, at) => nameOf(at % 10, at)),
     "SARFE19-PBPG1*",

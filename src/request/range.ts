@@ -45,6 +45,9 @@ export function pointAtTime(typed: string, other?: Point | null, near = Date.now
   }
 }
 
+/** Whether it is the instant of a call, and not one that was named. */
+export const isNow = (point: Point): boolean => "moment" in point && !point.moment.onTheClock;
+
 /** Two calls for "now" are one call and its repeat. */
 export function samePoint(a: Point, b: Point): boolean {
   if ("pulseId" in a || "pulseId" in b) return "pulseId" in a && "pulseId" in b && a.pulseId === b.pulseId;
@@ -78,6 +81,12 @@ export function isReversed(start?: Point | null, stop?: Point | null): boolean {
   if ("pulseId" in start) return "pulseId" in stop && stop.pulseId < start.pulseId;
   const clock = start.moment.onTheClock ? "wall" : "steady";
   return "moment" in stop && stop.moment[clock] < start.moment[clock];
+}
+
+/** Whether a range with this start begins where one with that stop has ended, or later. An id belongs to its range. */
+export function follows(start: Point, stop: Point | null): boolean {
+  const meet = "moment" in start && stop !== null && !isNow(start) && samePoint(start, stop);
+  return meet || isReversed(start, stop);
 }
 
 /** From the flags --start and --stop. */

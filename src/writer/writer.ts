@@ -1,8 +1,11 @@
 // The writer between and around its acquisitions: which calls are allowed when, and when the process ends.
+//
+// A client sends a call again if it gets no reply in time. So a call that asks for what the latest acquisition has
+// already is taken for a repeat, and changes nothing, whether that acquisition is under way or finished.
 import { resolve } from "node:path";
 import { Sources } from "../feeds/sources.js";
 import type { Point } from "../request/range.js";
-import { describePoint, isReversed, samePoint } from "../request/range.js";
+import { describePoint, follows, isNow, isReversed, samePoint } from "../request/range.js";
 import { createOutput, NOWHERE } from "../sf-file/output-path.js";
 import { type Parameters, sortParameters } from "../sf-file/parameters.js";
 import type { Closed } from "../sf-file/thread/protocol.js";
@@ -42,7 +45,8 @@ export class Writer {
   private readonly unfinished = new Set<Acquisition>();
   private persistent = false;
   private stopping = false;
-  private stopSinceStart = false;
+  /** The latest acquisition's stop, if it was given again. Only the next start shows whether it was meant for that. */
+  private stopGivenAgain: Point | null = null;
   private calls: Promise<unknown> = Promise.resolve();
   private pendingCalls = 0;
 
@@ -95,21 +99,18 @@ export class Writer {
   async start(start: Point, outputFile?: string, pulseLimit?: number): Promise<void> {
     const acquisition = await this.inTurn(async () => {
       if (this.stopping) throw new UserError("The writer is stopping.");
-      const current = this.current;
-      const sameFile = outputFile === undefined || resolve(outputFile) === resolve(this.outputFile);
-      const now = "moment" in start && !start.moment.onTheClock;
-      // The start of the next file may come while the last is still catching up with its stop.
-      const next = outputFile !== undefined && (current?.ending || (!sameFile && isReversed(start, current?.stop)));
-      // A range in the past may be written before its start is repeated. The repeat must not move that file aside.
-      const repeated = (next ? null : current) ?? (this.stopSinceStart || now ? null : this.latest);
-      if (repeated && sameFile && samePoint(start, repeated.setup.start)) return repeated;
-      if (current && !next)
+      const { current, latest } = this;
+      if (latest && this.repeats(latest, start, outputFile)) {
+        this.log.info(`The start (${describePoint(start)}) repeats that of ${this.outputFile}, and changes nothing.`);
+        this.stopGivenAgain = null;
+        return latest;
+      }
+      if (current && !this.givesWay(current, start, outputFile))
         throw new UserError(`Already writing ${this.outputFile} from ${describePoint(current.setup.start)}.`);
-      const stop = now && outputFile !== undefined ? null : this.earlyStop;
+      const stop = this.stopFor(start, outputFile);
       checkOrder(start, stop);
-      while (current && sameFile && this.unfinished.has(current) && this.error === null) await this.changed.wait();
+      while (this.current && this.isLatestFile(outputFile) && this.error === null) await this.changed.wait();
       const begun = await this.begin(start, outputFile ?? this.outputFile, pulseLimit, stop);
-      this.stopSinceStart = false;
       this.persistent ||= outputFile !== undefined;
       return begun;
     });
@@ -118,15 +119,17 @@ export class Writer {
 
   async stop(stop: Point): Promise<void> {
     await this.inTurn(async () => {
-      this.stopSinceStart = true;
-      const current = this.current;
-      // The repeat of a call that ended the last acquisition is not meant for the next.
-      const set = current ? current.stop : (this.earlyStop ?? this.latest?.stop);
-      if (set && samePoint(stop, set)) return;
+      const { current } = this;
+      const set = this.earlyStop ?? this.latest?.stop;
+      if (set && samePoint(stop, set)) {
+        if (!this.earlyStop && !isNow(stop)) this.stopGivenAgain = stop;
+        return;
+      }
       checkOrder(current?.setup.start, stop);
       if (current && (current.settled || current.ending))
         throw new UserError("The acquisition has ended, and its stop cannot change.");
       this.log.info(`Stopping at ${describePoint(stop)}.`);
+      this.stopGivenAgain = null;
       if (current) current.stopAt(stop);
       else this.earlyStop = stop;
     });
@@ -145,6 +148,29 @@ export class Writer {
   /** The acquisition under way. */
   get current(): Acquisition | null {
     return this.latest && this.unfinished.has(this.latest) ? this.latest : null;
+  }
+
+  private isLatestFile(outputFile = this.outputFile): boolean {
+    return resolve(outputFile) === resolve(this.outputFile);
+  }
+
+  /** Whether a start asks for the file and the range that the latest acquisition has. */
+  private repeats(latest: Acquisition, start: Point, outputFile?: string): boolean {
+    if (!this.isLatestFile(outputFile) || !samePoint(start, latest.setup.start) || this.earlyStop) return false;
+    // "Now" names a new instant as soon as another acquisition can begin.
+    return !isNow(start) || (latest === this.current && !this.givesWay(latest, start, outputFile));
+  }
+
+  /** Whether the next file may be started while this acquisition is still catching up with its stop. */
+  private givesWay(current: Acquisition, start: Point, outputFile?: string): boolean {
+    if (outputFile === undefined) return false;
+    return current.ending || (!this.isLatestFile(outputFile) && follows(start, current.stop));
+  }
+
+  /** The stop that was set ahead of this start. One that was given again counts only if the start lies before it. */
+  private stopFor(start: Point, outputFile?: string): Point | null {
+    if (isNow(start)) return outputFile === undefined ? this.earlyStop : null;
+    return this.earlyStop ?? (follows(start, this.stopGivenAgain) ? null : this.stopGivenAgain);
   }
 
   /** Runs calls one after the other, as a start has to wait for its file. */
@@ -188,6 +214,7 @@ export class Writer {
     warnOfFarEnds(acquisition, log);
     this.latest = acquisition;
     this.earlyStop = null;
+    this.stopGivenAgain = null;
     this.outputFile = path;
     this.unfinished.add(acquisition);
     void acquisition.finished.then((closed) => {

@@ -82,6 +82,60 @@ test("every start route takes an output_file, and no step moves another's file a
   assert.deepEqual(readdirSync(dirname(a)), ["a.h5", "b.h5", "c.h5", "d.h5"]);
 });
 
+async function persistentWriter(t, last) {
+  const { address, feed } = await startBuffered(t);
+  await feed(ids(1, last));
+  const writer = await startWriter(t, address);
+  const file = (name) => join(dirname(writer.file), `${name}.h5`);
+  const start = (path, name) => writer.put(path, { output_file: file(name) });
+  return { writer, feed, file, start, names: () => readdirSync(dirname(writer.file)) };
+}
+
+test("calls that are repeated after their file is finished change nothing", async (t) => {
+  const { writer, file, start, names } = await persistentWriter(t, 40);
+  await start("/start_pulse_id/11", "a");
+  await writer.put("/stop_pulse_id/20");
+  await waiting(writer);
+  await start("/start_pulse_id/11", "a");
+  await writer.put("/stop_pulse_id/20");
+  assert.equal((await writer.call("GET", "/status")).status, "waiting");
+  assertIncludes(await writer.statistics(), { start_pulse_id: 11, stop_pulse_id: 20, messages_written: 10 });
+  await start("/start_pulse_id/21", "b");
+  await writer.put("/stop_pulse_id/30");
+  await waiting(writer);
+  assertPulses(file("a"), ids(11, 20));
+  assertPulses(file("b"), ids(21, 30));
+  assert.deepEqual(names(), ["a.h5", "b.h5"]);
+});
+
+test("the last file's stop serves again for another file, and a new stop makes a new range of the same start", async (t) => {
+  const { writer, file, start, names } = await persistentWriter(t, 40);
+  for (const [name, first, last] of [
+    ["a", 11, 20],
+    ["b", 11, 20],
+    ["c", 20, 20],
+    ["c", 20, 25],
+  ]) {
+    await writer.put(`/stop_pulse_id/${last}`);
+    await start(`/start_pulse_id/${first}`, name);
+    await waiting(writer);
+    assertPulses(file(name), ids(first, last));
+  }
+  assert.equal(names().length, 4);
+});
+
+test("the next file may start at the time at which the last one stops, while that is still ahead", async (t) => {
+  const { writer, file, start } = await persistentWriter(t, 1);
+  const [first, joint] = [inMinutes(0.2), inMinutes(0.5)];
+  await start(`/start_time/${first}`, "a");
+  await writer.put(`/stop_time/${joint}`);
+  const early = await writer.call("PUT", `/start_time/${inMinutes(0.3)}`, { output_file: file("b") });
+  assertIncludes(early, { state: "error", status: /Already writing/ });
+  await start(`/start_time/${joint}`, "b");
+  const expected = { output_file: file("b"), start_timestamp: Date.parse(joint) / 1000, stop_timestamp: null };
+  assertIncludes(await writer.statistics(), expected);
+});
+
 test("parameters keep all their digits, a later post adds to them, and a refused one changes nothing", async (t) => {
   const { address, feed } = await startBuffered(t);
   await feed([1]);

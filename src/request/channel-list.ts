@@ -12,9 +12,15 @@ const NAME_HEADINGS = [/^(bs[ _-]?)?(channel|kanal|kanäle|pv|signal)s?([ _-]?na
 const HEADER_WITHIN_ROWS = 10;
 /** Five times the channels that a file can have. Each cell takes about a kilobyte while it is read. */
 const MAX_CELLS = 500_000;
+/** A list is nested two or three deep. YAML's parser would go on until the stack overflows. */
+const MAX_DEPTH = 100;
 /** How a spreadsheet's row of sums begins. In lower case, these words may well be the results of a camera's pipeline. */
-const TOTAL =
-  /^((grand |sub-?)?totals?|sum|(zwischen|gesamt)?summe|gesamt(ergebnis)?|count|anzahl)( channels)?(:? \d.*|:)?$/i;
+const TOTAL = /^((grand |sub-?)?totals?|(zwischen|gesamt)?summe|sum|gesamt(ergebnis)?|count|anzahl)( channels)?/i;
+/** What may follow that word: punctuation alone, or a number that is set off from it, as in ": 3 channels" or " (3)". */
+const AFTER_TOTAL = /^([:=]?[ (][ :=([-]*\d.*|[ :=]*)$/;
+/** What the columns beside the names are often headed. */
+const OTHER_HEADING =
+  /^(device|gerät|unit|einheit|rate|frequency|frequenz|typ|type|shape|description|beschreibung|comment|kommentar)s?( |$)/i;
 
 const hasColon = (word: string): boolean => /.:./.test(word) && !/\s/.test(word);
 /** A time of day has a colon too, but no letter. */
@@ -23,7 +29,15 @@ const looksLikeName = (word: string): boolean => hasColon(word) && /[a-z]/i.test
 /** A row such as "Total;3". One with further words may describe a channel. */
 function isTotal(cells: readonly string[]): boolean {
   const [label = "", ...others] = cells.filter(Boolean);
-  return /^[A-Z]/.test(label) && TOTAL.test(label) && !others.some((cell) => /\p{L}/u.test(cell));
+  const says = /^[A-Z]/.test(label) && TOTAL.test(label) && AFTER_TOTAL.test(label.replace(TOTAL, ""));
+  return says && !others.some((cell) => /\p{L}/u.test(cell));
+}
+
+/** Whether a table ends with its header, such as "Device;Unit;Rate", and so has no names. */
+function endsWithHeader(rows: readonly string[][]): boolean {
+  const last = rows.at(-1) ?? [];
+  const headed = last.length > 1 && last.some((cell) => /^[A-Z]/.test(cell) && OTHER_HEADING.test(cell));
+  return headed && rows.length <= HEADER_WITHIN_ROWS && !rows.flat().some(looksLikeName);
 }
 
 /** Takes off what a name picks up on its way through a web page: bullets, numbering, quotes and fancy dashes. */
@@ -77,6 +91,16 @@ function namesOf(list: readonly unknown[]): string[] {
   });
 }
 
+async function parseYaml(text: string): Promise<unknown> {
+  const { Lexer, Parser, parse } = await import("yaml");
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    Array.from(parser.next(lexeme));
+    if (parser.stack.length > MAX_DEPTH) throw new Error(`it is nested more than ${MAX_DEPTH} deep`);
+  }
+  return parse(text, { schema: "failsafe", logLevel: "error" });
+}
+
 /** JSON is YAML too, and is forgiven its comments and trailing commas that way. Null for text that is neither. */
 async function fromDocument(text: string, path: string, others: string[]): Promise<string[] | null> {
   const declared = /\.(json|ya?ml)$/i.test(path) || /^\s*(\[\s*["'{\]]|\{\s*["'])/.test(text);
@@ -85,13 +109,12 @@ async function fromDocument(text: string, path: string, others: string[]): Promi
     // Sound JSON is read in a fraction of the time and the memory that YAML's parser takes.
     return namesIn(JSON.parse(text), others);
   } catch {}
-  const { parse } = await import("yaml");
   try {
     const plain = text
       .replace(/^[^\S\n]*\/\/.*/gm, "")
       .replace(/[“”„]/g, '"')
       .replaceAll("\u00a0", " ");
-    return namesIn(parse(plain, { schema: "failsafe", logLevel: "error" }), others);
+    return namesIn(await parseYaml(plain), others);
   } catch (error) {
     if (!declared) return null;
     throw new UserError(`cannot read the channel list ${path}: ${messageOf(error).split(":\n")[0]}`);
@@ -109,6 +132,7 @@ function findColumn(rows: string[][]): { column: number; from: number } | null {
       if (column >= 0 && !afterNames && !lastName) return { column, from: at + 1 };
     }
   }
+  if (endsWithHeader(rows)) return { column: 0, from: rows.length };
   // Under a header in other words, the names are the one column in which every cell has a colon.
   const [header, ...body] = rows;
   const named = (column: number): boolean => body.every((row) => looksLikeName(row[column] ?? ""));

@@ -22,6 +22,8 @@ const LISTS = [
   "No.,PV\n1,A:1\n2,B:*\n3,TÜR:2\nTOTAL:,3\n",
   "Gerät\tAdresse\nScreen 1\tA:1\nTotal energy\tB:*\nDoor\tTÜR:2\nSumme\t3\n",
   "A:1\nB:*\nTÜR:2\nTotal: 3 channels\n",
+  "Channel;Unit\nA:1;V\nB:*;V\nTÜR:2;V\nTOTAL (3);\n",
+  "A:1\nB:*\nSum = 2\nTÜR:2\nCount(3)\n",
 ];
 
 test("a channel list is read however it was written and saved", async (t) => {
@@ -45,6 +47,9 @@ test("a channel list is read however it was written and saved", async (t) => {
     ["# nothing\n", /names no channel/],
     ["Channel\n", /names no channel/],
     ["Alvra\nNo.;Name;Unit\n", /names no channel/],
+    ["Device;Unit;Rate\n", /names no channel/],
+    ["Alvra\nWhere,Rate (Hz)\n", /names no channel/],
+    [`["A:1", ${"[".repeat(100_000)}`, /nested more than 100 deep/],
     ["pv,unit\nTotal,0\n", /names no channel/],
     [`${"A".repeat(70_000)}*`, /longer than 65536 characters/],
     ["1,2\n".repeat(300_000), /more than 500000 lines or cells/],
@@ -79,6 +84,8 @@ test("words that a spreadsheet also uses stay names where they may be meant as s
   ]);
   writeFileSync(path, "Note;Channel\nTotal;intensity\nSum;sum\nTotal;2\n");
   assert.deepEqual(await readPatterns([path]), ["intensity", "sum"]);
+  writeFileSync(path, "Sum1,Total:2,Counter,rate,Rate:X\n");
+  assert.deepEqual(await readPatterns([path]), ["Sum1", "Total:2", "Counter", "rate", "Rate:X"]);
   writeFileSync(path, "intensity\nsignal\n");
   assert.deepEqual(await readPatterns([path, "A{1,{2,3},4},B{,C"]), ["intensity", "signal", "A{1,{2,3},4}", "B{", "C"]);
 });

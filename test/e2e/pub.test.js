@@ -25,7 +25,9 @@ async function withPubPort(t, flags = []) {
     atEnd(t, () => socket.destroy());
     return socket;
   };
-  return { ...started, port, subscribed, subscribe, dial };
+  const megabytes = async () =>
+    /resident_memory_bytes (\d+)/.exec(await started.buffer.call("GET", "/metrics"))[1] / 1e6;
+  return { ...started, port, subscribed, subscribe, dial, megabytes };
 }
 
 test("each subscriber gets every live message as it was sent, and so does a second buffer", async (t) => {
@@ -47,11 +49,10 @@ test("each subscriber gets every live message as it was sent, and so does a seco
 });
 
 test("subscribers that read nothing hold up nobody, and nothing is queued for them", async (t) => {
-  const { buffer, source, subscribe, subscribed, dial } = await withPubPort(t, ["-b", 4]);
+  const { source, subscribe, subscribed, dial, megabytes } = await withPubPort(t, ["-b", 4]);
   const stalled = ids(1, 20).map(() => dial(GREETING_START, GREETING_REST, readyCommand("SUB")));
   const viewer = subscribe();
   await subscribed(21);
-  const megabytes = async () => /resident_memory_bytes (\d+)/.exec(await buffer.call("GET", "/metrics"))[1] / 1e6;
   const before = await megabytes();
   for (const id of ids(1, 200)) {
     const frames = bulky(2 ** 20)(id);
@@ -62,6 +63,25 @@ test("subscribers that read nothing hold up nobody, and nothing is queued for th
 
   for (const socket of stalled) socket.destroy();
   await subscribed(1);
+});
+
+test("subscribers that stall at different messages hold little memory together, and a viewer misses nothing", async (t) => {
+  const { source, subscribe, subscribed, dial, megabytes } = await withPubPort(t, ["-b", 2]);
+  const viewer = subscribe();
+  await subscribed(1);
+  const pass = async (id) => {
+    const frames = bulky(2 ** 22)(id);
+    await source.send(frames);
+    assert.ok((await viewer.receive())[2].equals(frames[2]));
+  };
+  for (const id of ids(1, 5)) await pass(id);
+  const before = await megabytes();
+  for (const id of ids(6, 55)) {
+    await once(dial(GREETING_START, GREETING_REST, readyCommand("SUB")), "readable");
+    await pass(id);
+  }
+  const grown = (await megabytes()) - before;
+  assert.ok(grown < 70, `${grown} MB`);
 });
 
 test("a subscriber that reads again goes on with live messages, and the skipped ones are counted", async (t) => {

@@ -11,6 +11,14 @@ import type { Entry } from "../entry.js";
 
 /** A message that is this much older than the newest is no longer live. */
 const LIVE_MS = 1000;
+/** The most memory that messages under way may hold beside the ring's, for all subscribers together. */
+const MAX_HELD_BYTES = 32 * 2 ** 20;
+
+/** A message as it goes on the wire. The first piece lies in a copy of its small frames. */
+interface Encoded {
+  entry: Entry;
+  pieces: Buffer[];
+}
 
 export class PubOutput {
   /** The messages that slow subscribers have skipped, summed over them. */
@@ -20,7 +28,8 @@ export class PubOutput {
   /** The next seq for each. */
   private readonly cursors = new Map<Subscriber, number>();
   /** Subscribers that keep up are sent the same message in turn, so it is encoded once. */
-  private encoded: { seq: number; pieces: Buffer[] } | null = null;
+  private encoded: Encoded | null = null;
+  private readonly underWay = new Map<Subscriber, Encoded>();
 
   constructor(
     private readonly address: Address,
@@ -52,6 +61,7 @@ export class PubOutput {
   private async send(): Promise<void> {
     const takeTurn = turnTaker();
     while (this.server.listening) {
+      this.limitMemory();
       let sent = false;
       for (const [subscriber, cursor] of this.cursors) {
         if (!subscriber.ready || cursor >= this.messages.end.seq) continue;
@@ -68,12 +78,33 @@ export class PubOutput {
     const entry = newest.arrival - next.arrival > LIVE_MS ? newest : next;
     this.skipped += entry.seq - cursor;
     this.cursors.set(subscriber, entry.seq + 1);
-    if (this.encoded?.seq !== entry.seq) this.encoded = { seq: entry.seq, pieces: onTheWire(this.framesOf(entry)) };
+    if (this.encoded?.entry !== entry) this.encoded = { entry, pieces: onTheWire(this.framesOf(entry)) };
     hold(entry.packed);
+    this.underWay.set(subscriber, this.encoded);
     subscriber.send(this.encoded.pieces, () => {
+      this.underWay.delete(subscriber);
       release(entry.packed);
       this.changed.notify();
     });
+  }
+
+  /**
+   * Hangs up on those with the oldest messages, as a message cannot be broken off in any other way. The newest that is
+   * under way is let through, however large it is.
+   */
+  private limitMemory(): void {
+    const newestFirst = [...this.underWay].sort(([, a], [, b]) => b.entry.seq - a.entry.seq);
+    const blocks = new Set<ArrayBufferLike>();
+    let bytes = 0;
+    for (const [subscriber, { entry, pieces }] of newestFirst) {
+      const evicted = entry.seq < this.messages.oldestInRing;
+      // A piece keeps the whole block in which it lies from being reused.
+      for (const { buffer } of evicted ? [pieces[0], ...entry.packed] : [pieces[0]]) {
+        if (!blocks.has(buffer)) bytes += buffer.byteLength;
+        blocks.add(buffer);
+      }
+      if (bytes > MAX_HELD_BYTES && entry !== newestFirst[0][1].entry) subscriber.close();
+    }
   }
 
   private async wakeOnAppend(): Promise<void> {

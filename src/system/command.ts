@@ -1,6 +1,5 @@
 // Command lines: described as tables of zod schemas, parsed by commander.
 import { closeSync } from "node:fs";
-import { basename } from "node:path";
 import { isatty } from "node:tty";
 import { Command, CommanderError, Option } from "commander";
 import * as z from "zod";
@@ -161,16 +160,18 @@ export async function runMain(name: string, main: (argv: string[]) => Promise<nu
   if (status !== null) process.exit(status);
 }
 
-/** Node undoes nohup's order to ignore SIGHUP. What is left to go by is `_`, where shells name the command that they run. */
-const underNohup = (): boolean => basename(process.env._ ?? "") === "nohup";
+const [STDIN, STDOUT, STDERR] = [0, 1, 2];
 
-/** For a program that is to finish its work when it is told to end, or when its terminal closes. */
-export function onTermination(handler: () => void, outlivesTerminal = underNohup()): void {
+/**
+ * For a program that is to finish its work when it is told to end, or when its terminal closes. Node undoes nohup's
+ * order to ignore SIGHUP. But nohup also takes the standard streams off the terminal, so we go by those.
+ */
+export function onTermination(handler: () => void, streams: readonly number[] = [STDIN, STDOUT, STDERR]): void {
   process.on("SIGTERM", handler).on("SIGINT", handler);
-  process.on("SIGHUP", outlivesTerminal ? () => {} : handler);
+  process.on("SIGHUP", streams.some((stream) => isatty(stream)) ? handler : () => {});
 }
 
 /** The same for a service, which outlives the terminal that started it unless it writes there. */
 export function onServiceTermination(handler: () => void): void {
-  onTermination(handler, !isatty(1) && !isatty(2));
+  onTermination(handler, [STDOUT, STDERR]);
 }

@@ -97,15 +97,20 @@ export class Presence {
 
   /** `selection` has the message's channels, with null for those that are not written. */
   add(message: Pick<Message, "pulseId" | "kind" | "packed">, selection: Selection): void {
+    this.addRow(message.pulseId, selection, viewOf(message.packed[0]), 4 + 4 * valueFrame(message, 0));
+  }
+
+  /** From `first` on, `table` has the lengths of each channel's two frames, as a packed message has them. */
+  addRow(pulseId: number, selection: Selection, table: DataView, first: number): void {
     const { numbers, plain } = this.bindings.get(selection) ?? this.bind(selection);
-    const row = this.ids.push(message.pulseId) - 1;
+    const row = this.ids.push(pulseId) - 1;
     let bytes = this.bytes[row >> 2];
     if (!bytes || bytes.length < this.numbers.size) {
       bytes = new Uint8Array(this.numbers.size);
       bytes.set(this.bytes[row >> 2] ?? []);
       this.bytes[row >> 2] = bytes;
     }
-    const [table, shift, first] = [viewOf(message.packed[0]), 2 * (row & 3), 4 + 4 * valueFrame(message, 0)];
+    const shift = 2 * (row & 3);
     for (let index = 0; index < numbers.length; index++) {
       const number = numbers[index];
       if (number < 0) continue;

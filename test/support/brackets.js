@@ -1,9 +1,9 @@
 // Plays a stream into a bracket, with no sockets and no clock.
 
+import { StreamAccounts } from "../../dist/src/bracket/accounts.js";
+import { Bracket } from "../../dist/src/bracket/bracket.js";
 import { judgeStream } from "../../dist/src/sf-file/verdict.js";
 import { patternsOf } from "../../dist/src/sf-file/write/findings.js";
-import { StreamAccounts } from "../../dist/src/writer/acquisition/accounts.js";
-import { Bracket } from "../../dist/src/writer/acquisition/bracket.js";
 
 const NO_CHANNELS = [];
 

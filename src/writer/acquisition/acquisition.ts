@@ -1,18 +1,18 @@
 // One acquisition from start to closed file: one range over all its streams.
 import { randomUUID } from "node:crypto";
+import { type Choice, StreamAccounts } from "../../bracket/accounts.js";
+import { type Row, timeBoundOf } from "../../bracket/bracket.js";
 import type { Message } from "../../bsread/message.js";
 import type { Source } from "../../feeds/source.js";
 import { ChannelFilter, type Named } from "../../request/channel-filter.js";
 import { describeRange, moment, type Point } from "../../request/range.js";
 import type { Parameters } from "../../sf-file/parameters.js";
 import { COUNTS } from "../../sf-file/report.js";
-import type { Aside, Closed, Head } from "../../sf-file/thread/protocol.js";
+import type { Aside, Closed, Head, Selection } from "../../sf-file/thread/protocol.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
-import { type Choice, StreamAccounts } from "./accounts.js";
 import { Agreement } from "./agreement.js";
-import { type Row, timeBoundOf } from "./bracket.js";
 import { Deadlines, TICK_MS } from "./deadlines.js";
 import { Output, type Target } from "./output.js";
 import { partPlans } from "./parts.js";
@@ -28,6 +28,13 @@ const REMARKS = {
   overtaken: "a stream answered late at the start, and begins before the others",
 };
 
+/** Is shown each row, for another use than a file. It tells the outcome itself. */
+export interface RowWatcher {
+  see(stream: number, row: Row, message: Message, channels: Selection): void;
+  /** Resolves when there is room for more of this stream's. */
+  room(stream: number): Promise<void> | undefined;
+}
+
 export interface AcquisitionSetup {
   sources: readonly Source[];
   options: AcquisitionOptions;
@@ -37,6 +44,7 @@ export interface AcquisitionSetup {
   parameters: Parameters;
   /** Stops at the pulse with which the first stream has this many. */
   pulseLimit?: number;
+  watcher?: RowWatcher;
 }
 
 const agreementOn = (end: "start" | "stop", point: Point, readers: readonly StreamReader[]): Agreement | null =>
@@ -70,7 +78,7 @@ export class Acquisition {
         append: (message: Message, use: Row | Aside) => this.append(stream, message, use),
         seen: (channels: readonly Named[]) => this.see(stream, channels),
         task: () => ({ file: output?.path ?? "no file", range: describeRange(start, this.stop) }),
-        room: () => output?.queue.room(),
+        room: () => output?.queue.room() ?? setup.watcher?.room(stream),
       };
       return new StreamReader(source, start, options, sink, log);
     });
@@ -143,6 +151,7 @@ export class Acquisition {
     const channels = this.filter.select(message.channels);
     if (typeof use === "object") use.presence.add(message, channels);
     if (typeof use === "object" && stream === 0) this.count(message.pulseId);
+    if (typeof use === "object") this.setup.watcher?.see(stream, use, message, channels);
     this.output.append(stream, typeof use === "object" ? use.row : use, message, channels);
   }
 
@@ -186,6 +195,7 @@ export class Acquisition {
     const { log } = this.setup;
     this.closing = true;
     const closed = await this.output.close();
+    if (this.setup.watcher) return closed;
     const { outcome, trouble, seconds } = closed;
     if (seconds) {
       log.info(

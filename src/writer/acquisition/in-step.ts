@@ -1,9 +1,10 @@
 // Keeps one stream in step with the others of its acquisition. It stands between the feed and the reader, holds events
 // back while the streams agree on an end that is a time, and gives the bracket the id that they have agreed on.
+
+import { type Bracket, sentAfter, type TimeBound, timeBoundOf } from "../../bracket/bracket.js";
 import type { FeedEvent, MessageEvent } from "../../feeds/feed.js";
 import type { Lease } from "../../feeds/source.js";
 import type { Agreement, Party } from "./agreement.js";
-import { type Bracket, sentAfter, type TimeBound, timeBoundOf } from "./bracket.js";
 import { Opening } from "./opening.js";
 
 /** Streams that are this many ids apart at one time are worth a warning. */

@@ -1,4 +1,6 @@
 // An acquisition's dealings with its file: it hands over the rows, tells of progress and of finished parts, and closes.
+
+import type { StreamAccounts } from "../../bracket/accounts.js";
 import { release } from "../../bsread/memory.js";
 import type { Message } from "../../bsread/message.js";
 import { combine, noCounts, provisional, type StreamReport } from "../../sf-file/report.js";
@@ -15,7 +17,6 @@ import type { FileQueue } from "../../sf-file/thread/queue.js";
 import { absentChannels, judgeStream, valuedIn } from "../../sf-file/verdict.js";
 import { Signal } from "../../system/signal.js";
 import type { AcquisitionOptions } from "../options.js";
-import type { StreamAccounts } from "./accounts.js";
 import type { PartPlan } from "./parts.js";
 
 /** The path at which to create the file, and the queue to write it through. Null to write nothing. */
@@ -42,7 +43,7 @@ export class Output {
   constructor(
     private readonly target: Target,
     private readonly options: AcquisitionOptions,
-    private readonly streams: readonly OutputStream[],
+    readonly streams: readonly OutputStream[],
     private readonly head: () => Head,
   ) {
     const {

@@ -1,6 +1,7 @@
 // Runs one stream's share of an acquisition: events come from its feed, its bracket decides, and rows go to the file.
 import type { Objection } from "../../account/account.js";
 import { objectionReasons } from "../../account/words.js";
+import { Bracket, type Decision, type Row, timeBoundOf } from "../../bracket/bracket.js";
 import { ArrayAdapter } from "../../bsread/array.js";
 import { release } from "../../bsread/memory.js";
 import { type Message, seconds } from "../../bsread/message.js";
@@ -16,7 +17,6 @@ import { Rate } from "../../system/rate.js";
 import type { Task } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import type { Agreement } from "./agreement.js";
-import { Bracket, type Decision, type Row, timeBoundOf } from "./bracket.js";
 import { InStep, type Reader } from "./in-step.js";
 
 /** The most that messages may take up while it is unclear whether they are strays. */

@@ -1,7 +1,7 @@
 // Which pulse each of a stream's rows is. The ids of a regular stream take one entry, however long it runs.
-import type { Rows } from "../../sf-file/rows.js";
-import { firstIndex } from "../../system/search.js";
-import type { Fate } from "../../timeline/line.js";
+import type { Rows } from "../sf-file/rows.js";
+import { firstIndex } from "../system/search.js";
+import type { Fate } from "../timeline/line.js";
 
 /** What is known at a row. The counts are of the rows up to it, itself included. */
 export interface RowFacts {

@@ -5,15 +5,15 @@
 //   waiting ─────────────────────────▶ taking ──────────────────────▶ closing ─────────────────────────▶ done
 //
 // A range without a message goes from waiting to closing. A halt leads to done from every state.
-import type { CadenceRule } from "../../account/due.js";
-import type { Span } from "../../account/id-set.js";
-import { addCounts, type MishapCounts } from "../../account/mishap.js";
-import type { Presence } from "../../account/presence.js";
-import type { Arrival } from "../../feeds/feed.js";
-import type { Rows } from "../../sf-file/rows.js";
-import { type Fate, Line, type Placed, type Sighting } from "../../timeline/line.js";
-import { firstAfter, passes, type Sieve } from "../../timeline/pattern.js";
-import type { Break, LeadIn } from "../../transport/replay-protocol.js";
+import type { CadenceRule } from "../account/due.js";
+import type { Span } from "../account/id-set.js";
+import { addCounts, type MishapCounts } from "../account/mishap.js";
+import type { Presence } from "../account/presence.js";
+import type { Arrival } from "../feeds/feed.js";
+import type { Rows } from "../sf-file/rows.js";
+import { type Fate, Line, type Placed, type Sighting } from "../timeline/line.js";
+import { firstAfter, passes, type Sieve } from "../timeline/pattern.js";
+import type { Break, LeadIn } from "../transport/replay-protocol.js";
 import { Closing } from "./closing.js";
 import { Coverage } from "./coverage.js";
 import { Disputes } from "./disputes.js";
@@ -33,8 +33,8 @@ export interface Decision<M> {
   use: Row | "stray" | "unwanted" | "beyond";
 }
 
-/** `row` counts the rows that were handed out. Its channels are to be noted in `presence`. */
-export type Row = { row: number; presence: Presence };
+/** `row` counts the rows that were handed out. Its channels are to be noted in `presence`. `time` is the feed's. */
+export type Row = { row: number; presence: Presence; epoch: number; time: number };
 
 type State = { name: "waiting" | "taking" | "done" } | { name: "closing"; closing: Closing };
 type Carried<M> = Sighting & { message: M; mishap: MishapCounts | null };
@@ -333,8 +333,9 @@ export class Bracket<M extends Arrival> {
 
   private take({ pulseId, latest }: M, fate: Fate): Row | "unwanted" {
     if (!passes(this.sieve, pulseId)) return "unwanted";
-    this.ledger.add(pulseId, fate, this.epochs.length - 1, latest);
-    return { row: this.handedOut++, presence: this.epoch.presence };
+    const epoch = this.epochs.length - 1;
+    this.ledger.add(pulseId, fate, epoch, latest);
+    return { row: this.handedOut++, presence: this.epoch.presence, epoch, time: latest };
   }
 }
 

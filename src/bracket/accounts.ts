@@ -1,15 +1,15 @@
 // Makes accounts of what a stream's bracket has gathered: of all its rows, and of those of each part.
-import type { Account, End, Objection } from "../../account/account.js";
-import { type Ends, restrict } from "../../account/combine.js";
-import { EVERYWHERE, setOf, spanOf, subtract, union } from "../../account/id-set.js";
-import { addTally, judge, noTally, rangeOf, type Tally } from "../../account/judge.js";
-import { isLoss } from "../../account/mishap.js";
-import type { Arrival } from "../../feeds/feed.js";
-import type { RowCounts } from "../../sf-file/report.js";
-import { keptBefore, type Rows } from "../../sf-file/rows.js";
-import type { StreamEnd } from "../../sf-file/thread/protocol.js";
-import { stepIn } from "../../sf-file/verdict.js";
-import { firstAfter } from "../../timeline/pattern.js";
+import type { Account, End, Objection } from "../account/account.js";
+import { type Ends, restrict } from "../account/combine.js";
+import { EVERYWHERE, setOf, spanOf, subtract, union } from "../account/id-set.js";
+import { addTally, judge, noTally, rangeOf, type Tally } from "../account/judge.js";
+import { isLoss } from "../account/mishap.js";
+import type { Arrival } from "../feeds/feed.js";
+import type { RowCounts } from "../sf-file/report.js";
+import { keptBefore, type Rows } from "../sf-file/rows.js";
+import type { StreamEnd } from "../sf-file/thread/protocol.js";
+import { stepIn } from "../sf-file/verdict.js";
+import { firstAfter } from "../timeline/pattern.js";
 import { type Bracket, idOf, timeBoundOf } from "./bracket.js";
 
 type Judged = Bracket<Arrival>;

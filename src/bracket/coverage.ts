@@ -1,12 +1,12 @@
 // What one epoch of a stream has shown of a range: its ids, mishaps and channels, and where the range begins and ends.
-import type { CadenceRule } from "../../account/due.js";
-import { isLoss } from "../../account/mishap.js";
-import { Presence } from "../../account/presence.js";
-import { Survey } from "../../account/survey.js";
-import type { Cadence } from "../../timeline/cadence.js";
-import type { Sighting } from "../../timeline/line.js";
-import { Pace } from "../../timeline/pace.js";
-import { firstAfter, lastBefore, type Pattern, type Sieve } from "../../timeline/pattern.js";
+import type { CadenceRule } from "../account/due.js";
+import { isLoss } from "../account/mishap.js";
+import { Presence } from "../account/presence.js";
+import { Survey } from "../account/survey.js";
+import type { Cadence } from "../timeline/cadence.js";
+import type { Sighting } from "../timeline/line.js";
+import { Pace } from "../timeline/pace.js";
+import { firstAfter, lastBefore, type Pattern, type Sieve } from "../timeline/pattern.js";
 import { idsBeyond } from "./time-ends.js";
 
 /** The outermost message of the range on one side, and what lies between it and the next beyond. */

@@ -1,7 +1,7 @@
 // Turns an end of a range that was given by time into the last id that was due within it.
 //
 // At 100 Hz, if pulse 499 came 2 s before the stop, the pulses up to about 699 were due. If it came 5 ms before, none.
-import type { Pace } from "../../timeline/pace.js";
+import type { Pace } from "../timeline/pace.js";
 
 /** By how much a pulse may be late or early: where a neighbour shows a gap, and where there is only silence. */
 const SLACK_MS = { neighbour: 30, stop: 250, start: 1000 };

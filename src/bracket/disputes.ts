@@ -1,6 +1,6 @@
 // What twins have disagreed on. An objection that concerns a pulse counts only against the file that has that pulse.
-import type { Objection } from "../../account/account.js";
-import type { Span } from "../../account/id-set.js";
+import type { Objection } from "../account/account.js";
+import type { Span } from "../account/id-set.js";
 
 /** Beyond this many, an objection is taken to concern the ids between it and the one before too. */
 const MOST_SPANS = 1000;

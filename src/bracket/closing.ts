@@ -1,7 +1,7 @@
 // A stream has passed its stop. This knows what may still come that matters, and so when the reading can end.
-import { judge } from "../../account/judge.js";
-import type { Survey } from "../../account/survey.js";
-import type { Fate } from "../../timeline/line.js";
+import { judge } from "../account/judge.js";
+import type { Survey } from "../account/survey.js";
+import type { Fate } from "../timeline/line.js";
 
 /** How long after passing the stop a hole just before it may still be filled, and how near it that hole has to be. */
 const LATECOMERS = { ms: 800, ids: 32, steps: 4 };

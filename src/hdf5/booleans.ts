@@ -1,10 +1,10 @@
 // Datasets of booleans, which h5py stores as an enum of FALSE and TRUE. h5wasm cannot create an enum, so the dataset is
 // created with a type that takes more room in its object header, and that type is then overwritten.
 import { findMessage } from "./links.js";
+import { DATATYPE } from "./object-header.js";
 import type { Shadow } from "./shadow.js";
 import { metadataOf } from "./types.js";
 
-const DATATYPE = 0x03;
 const COMPOUND = 6;
 
 export const STAND_IN_TYPE = {

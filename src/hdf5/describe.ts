@@ -57,7 +57,7 @@ export function describeDataset(file: bigint, path: string): DatasetInfo {
   const { chunks, size, enum_type } = metadata;
   const type = typeOf(metadata);
   const [rows = null, ...shape] = metadata.shape ?? [];
-  const bool = type === "int8" && JSON.stringify(enum_type?.members) === '{"FALSE":0,"TRUE":1}';
+  const bool = enum_type?.nmembers === 2 && enum_type.members.FALSE === 0 && enum_type.members.TRUE === 1;
   const format: RowFormat = bool ? { type: "uint8", shape, bool } : { type: type ?? "uint8", shape };
   const filters = chunks ? h5.get_dataset_filters(file, path) : [];
   const foreign = filters.find(({ id }) => id > LAST_BUILT_IN_FILTER);
@@ -69,6 +69,7 @@ export function describeDataset(file: bigint, path: string): DatasetInfo {
   const faults = [
     !type && `its type is ${CLASS_NAMES[metadata.type]} of ${size} bytes`,
     metadata.type === ENUM && bigEndian && "its type is a big-endian enum",
+    bool && size > 1 && `its type is a boolean of ${size} bytes`,
     (!metadata.shape || shape.includes(0)) && "its rows have no elements",
     type === "string" && shape.some((length) => length > 1) && "it has more than one text in a row",
     foreign &&

@@ -36,11 +36,13 @@ let opening: { shadow: Shadow; name: string } | null = null;
 /** The files that HDF5 has read, those behind links included. */
 export const pathsRead = new Set<string>();
 let inodes = 0;
+let lastOpened: string | null = null;
 
 system.open = (path, flags, mode) => {
   const own = opening?.name === path ? opening : null;
   const stream = original.open(own ? STAND_IN : path, flags, mode);
   pathsRead.add(path);
+  lastOpened = path;
   // HDF5 tells open files apart by their inodes.
   if (own) attached.set(stream, { shadow: own.shadow, inode: ++inodes });
   return stream;
@@ -88,6 +90,13 @@ export function openShadow(
   } finally {
     opening = null;
   }
+}
+
+/** The address of an object's header, and the file that has it if an external link leads there. */
+export function headerOf(file: bigint, path: string): { address: number; linkedFile: string | null } {
+  lastOpened = null;
+  const address = Number(Buffer.from(h5.create_object_reference(file, path)).readBigUInt64LE());
+  return { address, linkedFile: lastOpened };
 }
 
 export function check(status: number, action: string): void {

@@ -1,12 +1,12 @@
 // Exchanges and removes links by editing a group's symbol table, because h5wasm can do neither.
 // HDF5 must not have the file open meanwhile. Anything but a version 1 group is refused before a byte changes.
+import { messageIn } from "./object-header.js";
 import type { Shadow } from "./shadow.js";
 
 /** For each name, the name whose object it is to point to, or null to remove it. */
 export type Relinks = ReadonlyMap<string, string | null>;
 
 const SYMBOL_TABLE = 0x11;
-const CONTINUATION = 0x10;
 const ENTRY_BYTES = 40;
 const NOWHERE = 2n ** 64n - 1n;
 
@@ -26,19 +26,11 @@ const address = (bytes: Buffer, at: number): number => Number(bytes.readBigUInt6
 
 /** The position of the body of an object header's message of this type. */
 export function findMessage(file: Shadow, header: number, wanted: number): number {
-  const prefix = read(file, header, 16);
-  expect(prefix[0] === 1, "its object header is not of version 1");
-  const blocks = [{ position: header + 16, length: prefix.readUInt32LE(8) }];
-  for (const { position, length } of blocks) {
-    const block = read(file, position, length);
-    for (let at = 0; at + 8 <= length; at += 8 + block.readUInt16LE(at + 2)) {
-      const type = block.readUInt16LE(at);
-      if (type === wanted) return position + at + 8;
-      if (type === CONTINUATION) blocks.push({ position: address(block, at + 8), length: address(block, at + 16) });
-    }
-    expect(blocks.length <= prefix.readUInt16LE(2), "its object header runs in a circle");
-  }
-  expect(false, `its object header has no message of type ${wanted}`);
+  expect(read(file, header, 1)[0] === 1, "its object header is not of version 1");
+  const bytes = { read: (at: number, length: number) => read(file, at, length), addressBytes: 8, lengthBytes: 8 };
+  const message = messageIn(bytes, header, wanted);
+  expect(message !== null, `its object header has no message of type ${wanted}`);
+  return message.address;
 }
 
 /** Adds the positions of the tree's own nodes to `nodes`, the root first. */

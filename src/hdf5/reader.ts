@@ -4,7 +4,9 @@ import { basename, dirname, resolve } from "node:path";
 import { firstBytesOf } from "./chunks.js";
 import { type DatasetInfo, describeDataset } from "./describe.js";
 import type { DiskFile } from "./disk-file.js";
-import { check, h5, memoryAt, openShadow, scratchOf } from "./library.js";
+import { check, h5, headerOf, memoryAt, openShadow, scratchOf } from "./library.js";
+import { addressed, oddityOf } from "./number-layout.js";
+import type { Addressed } from "./object-header.js";
 import { Shadow } from "./shadow.js";
 import { BITSHUFFLE, metadataOf, type RowFormat, rowBytes, swapped, typeOf } from "./types.js";
 
@@ -23,6 +25,8 @@ export function slab(first: number, count: number, shape: readonly number[]): [b
 }
 
 export class Hdf5Reader {
+  private bytes: Addressed | null = null;
+
   protected constructor(
     protected readonly shadow: Shadow,
     protected id: bigint,
@@ -64,8 +68,22 @@ export class Hdf5Reader {
   /** HDF5 reads a virtual dataset's source that it cannot find as zeros, so each is looked for here. */
   describe(path: string, depth = 0): DatasetInfo {
     const info = describeDataset(this.id, path);
+    // A file that we are writing has no name here. Its types are our own, and may not be on the disk yet.
+    if (this.name && info.format.type !== "string") info.opaque ??= this.oddityAt(path);
     for (const source of info.sources) info.opaque ??= this.faultOf(source, depth);
     return info;
+  }
+
+  private oddityAt(path: string): string | null {
+    const { address, linkedFile } = headerOf(this.id, path);
+    this.bytes ??= addressed(this.shadow);
+    if (!linkedFile) return oddityOf(this.bytes, address);
+    const linked = new Shadow(linkedFile, false);
+    try {
+      return oddityOf(addressed(linked), address);
+    } finally {
+      linked.close();
+    }
   }
 
   private faultOf({ file, path }: DatasetInfo["sources"][number], depth: number): string | null {

@@ -14,6 +14,13 @@ export interface RowFormat {
 /** What an attribute or a small dataset can hold. A bigint is stored as int64, and a number as float64. */
 export type Value = string | bigint | number | string[] | bigint[] | number[];
 
+/** All of a dataset: numbers as little-endian bytes, or one text for each row. A scalar dataset has null for `rows`. */
+export interface Whole {
+  format: RowFormat;
+  rows: number | null;
+  values: Uint8Array | Buffer[];
+}
+
 export interface ElementMetadata {
   type: number;
   size: number;
@@ -25,7 +32,7 @@ export interface ElementMetadata {
 export const BITSHUFFLE = 32008;
 
 const INTEGER = 0;
-const FLOAT = 1;
+export const FLOAT = 1;
 export const STRING = 3;
 export const ENUM = 8;
 

@@ -9,6 +9,7 @@ import numpy as np
 TYPES = [order + code for order in "<>" for code in "i1 u1 i2 u2 i4 u4 i8 u8 f4 f8".split()]
 ODD_TYPES = {
     "bool": bool,
+    "unsigned_bool": h5py.enum_dtype({"FALSE": 0, "TRUE": 1}, "u1"),
     "enum8": h5py.enum_dtype({"BAD": -1, "OFF": 0, "ON": 1}, "i1"),
     "enum32": h5py.enum_dtype({"LOW": -70000, "HIGH": 70000}, "i4"),
     "enum_big": h5py.enum_dtype({"A": 1, "B": 258}, ">u2"),
@@ -66,9 +67,35 @@ def write(path, seed, count):
             file[f"{name}/timestamp"] = (ids * 70_000_001).astype(pick(["<i8", ">i8"]))
             row_bytes = values[0].size * dtype.itemsize if shape else dtype.itemsize
             readable = how in ("none", "gzip") or (how == "bitshuffle_lz4" and not split and row_bytes >= 8 and kind != "fixed")
-            plain = kind in TYPES + ["bool", "enum8", "enum32"] or (kind in ("text", "fixed") and shape in [(), (1,)])
+            plain = kind in TYPES + ["bool", "unsigned_bool", "enum8", "enum32"] or (kind in ("text", "fixed") and shape in [(), (1,)])
             promised[name] = bool(readable and plain)
     return promised
+
+
+def odd(path, linked):
+    """Writes usual and odd numbers with their types in each place where HDF5 keeps them. Prints the odd channels."""
+    short, shifted, biased = h5py.h5t.STD_I16LE.copy(), h5py.h5t.STD_U16BE.copy(), h5py.h5t.IEEE_F32LE.copy()
+    short.set_precision(12)
+    shifted.set_precision(12)
+    shifted.set_offset(4)
+    biased.set_ebias(120)
+    types = {"short": short, "shifted": shifted, "biased": biased, "usual": h5py.h5t.STD_I16BE, "usual_float": h5py.h5t.IEEE_F32BE}
+    with h5py.File(path, "w") as file, h5py.File(linked, "w", libver="latest", userblock_size=1024) as other:
+        for kind, stored in types.items():
+            for place in ("plain", "named", "linked"):
+                name, own = f"{kind}_{place}", stored.copy()
+                file[f"{name}/pulse_id"] = [1, 2, 3]
+                if place == "named":
+                    own.commit(file.id, f"type_{kind}".encode())
+                parent = other.create_group(name) if place == "linked" else file[name]
+                h5py.h5d.create(parent.id, b"data", own, h5py.h5s.create_simple((3,)))
+                parent["data"][:] = [5, 6, 7]
+                # These push the header's messages into further blocks.
+                for number in range(6):
+                    parent["data"].attrs[f"note{number}"] = np.arange(number * 4)
+                if place == "linked":
+                    file[f"{name}/data"] = h5py.ExternalLink("linked.h5", f"/{name}/data")
+        return [name for name in file if not name.startswith(("usual", "type_"))]
 
 
 def compare(original, merged):
@@ -95,4 +122,4 @@ def compare(original, merged):
     return differing
 
 
-print(json.dumps({"write": write, "compare": compare}[sys.argv[1]](*sys.argv[2:])))
+print(json.dumps({"write": write, "odd": odd, "compare": compare}[sys.argv[1]](*sys.argv[2:])))

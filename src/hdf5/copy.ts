@@ -48,7 +48,7 @@ function copyDataset(from: Hdf5Reader, to: Hdf5File, path: string): void {
   const info = from.describe(path);
   const { rows, format, compressed } = info;
   if (rows === null) {
-    to.createText(path, from.readText(path) ?? "");
+    to.createText(path, from.readStrings(path, 0, null)[0]);
     return;
   }
   const most = format.type === "string" ? BATCH_STRINGS : Math.floor(BATCH_BYTES / rowBytes(format));
@@ -69,6 +69,6 @@ export function copyFile(from: Hdf5Reader, to: Hdf5File, floatAttributes: readon
       (from.isGroup(`${group}/${name}`) ? groups : datasets).push(`${group}/${name}`);
   }
   to.createGroups(groups.slice(1));
-  for (const path of groups.slice(1)) to.setAttributes(path, from.attributes(path), {}, floatAttributes);
+  for (const path of ["/", ...groups.slice(1)]) to.setAttributes(path, from.attributes(path), {}, floatAttributes);
   for (const path of datasets) copyDataset(from, to, path);
 }

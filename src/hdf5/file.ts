@@ -1,12 +1,22 @@
 // Writes an HDF5 file. Nothing reaches the committed part of the file before `commit`.
 // After any error, HDF5's own state is undefined: the file must be left as it is, and the thread must end.
+import { isAscii, isUtf8 } from "node:buffer";
 import { makeBoolean, STAND_IN_TYPE } from "./booleans.js";
 import { catchChunks, MARKER, placeChunks } from "./chunks.js";
-import { allocate, check, copyIn, h5, memoryAt, openShadow, scratchOf } from "./library.js";
+import { allocate, check, copyIn, h5, headerOf, memoryAt, openShadow, scratchOf } from "./library.js";
 import { type Relinks, relink } from "./links.js";
 import { type Attributes, Hdf5Reader, slab } from "./reader.js";
 import { Shadow } from "./shadow.js";
-import { BITSHUFFLE, type ElementMetadata, metadataOf, type RowFormat, rowBytes, STRING, type Value } from "./types.js";
+import {
+  BITSHUFFLE,
+  type ElementMetadata,
+  metadataOf,
+  type RowFormat,
+  rowBytes,
+  STRING,
+  type Value,
+  type Whole,
+} from "./types.js";
 import { turnIntoViews, type View } from "./views.js";
 
 type Metadata = Parameters<typeof h5.create_dataset>[3];
@@ -78,7 +88,7 @@ export class Hdf5File extends Hdf5Reader {
 
   relink(group: string, changes: Relinks): void {
     if (changes.size === 0) return;
-    const address = this.headerOf(group);
+    const address = headerOf(this.id, group).address;
     this.reopen(() => relink(this.shadow, address, changes));
   }
 
@@ -107,8 +117,8 @@ export class Hdf5File extends Hdf5Reader {
     if (rows > 0) this.resize(path, format, rows);
   }
 
-  /** A dataset that never grows, with its values. It is a scalar if `rows` is null. */
-  createWhole(path: string, format: RowFormat, rows: number | null, values: Uint8Array | Buffer[]): void {
+  /** A dataset that never grows, with its values. */
+  createWhole(path: string, { format, rows, values }: Whole): void {
     if (!Array.isArray(values)) {
       const shape = rows === null ? [] : [rows, ...format.shape].map(BigInt);
       this.createDataset(path, format, copyIn(values), {
@@ -116,7 +126,7 @@ export class Hdf5File extends Hdf5Reader {
         shape,
       } as unknown as Metadata);
     } else if (rows === null) {
-      this.createValue(path, String(values[0]));
+      this.createText(path, values[0]);
     } else {
       this.createRows(path, { ...format, shape: [] }, Math.max(1, Math.min(rows, 4096)), rows);
       if (rows > 0) this.writeStrings(path, 0, values);
@@ -182,9 +192,9 @@ export class Hdf5File extends Hdf5Reader {
   }
 
   /** A scalar string of fixed length. */
-  createText(path: string, text: string): void {
-    const bytes = Buffer.from(text || "\0");
-    const cset = bytes.length > Math.max(text.length, 1) ? 1 : 0;
+  createText(path: string, text: string | Buffer): void {
+    const bytes = Buffer.from(text.length > 0 ? text : "\0");
+    const cset = !isAscii(bytes) && isUtf8(bytes) ? 1 : 0;
     const metadata = scalar({ type: STRING, size: bytes.length, signed: false, vlen: false, cset });
     check(h5.create_dataset(this.id, path, copyIn(bytes), metadata), `create ${path}`);
   }
@@ -230,7 +240,7 @@ export class Hdf5File extends Hdf5Reader {
     this.use("earliest");
     const metadata = { ...scalar(metadataOf(view.format.type)), shape: [0, ...view.format.shape].map(BigInt) };
     check(h5.create_dataset(this.id, path, BigInt(scratchOf(0)), metadata as Metadata), `create ${path}`);
-    this.views.push({ header: this.headerOf(path), view });
+    this.views.push({ header: headerOf(this.id, path).address, view });
   }
 
   finishViews(): void {
@@ -260,10 +270,6 @@ export class Hdf5File extends Hdf5Reader {
     return this.finish();
   }
 
-  private headerOf(path: string): number {
-    return Number(Buffer.from(h5.create_object_reference(this.id, path)).readBigUInt64LE());
-  }
-
   private createDataset(path: string, { bool }: RowFormat, values: bigint, metadata: Metadata): void {
     // Only an object header of the earliest format has no checksum, and so can be edited.
     this.use(bool ? "earliest" : "1.10");
@@ -271,7 +277,7 @@ export class Hdf5File extends Hdf5Reader {
       h5.create_dataset(this.id, path, values, bool ? ({ ...metadata, ...STAND_IN_TYPE } as Metadata) : metadata),
       `create ${path}`,
     );
-    const address = bool && this.headerOf(path);
+    const address = bool && headerOf(this.id, path).address;
     if (address) this.reopen(() => makeBoolean(this.shadow, address));
   }
 

@@ -162,28 +162,6 @@ export class Hdf5Reader {
     return h5.get_attribute_names(this.id, path);
   }
 
-  /** A scalar string dataset. Null for any other. */
-  readText(path: string): string | null {
-    const metadata = h5.get_dataset_metadata(this.id, path);
-    if (typeOf(metadata) !== "string" || metadata.total_size !== 1) return null;
-    const at = scratchOf(metadata.size + 8);
-    check(h5.get_dataset_data(this.id, path, null, null, null, BigInt(at)), `read ${path}`);
-    return metadata.vlen ? takeString(at) : memoryAt(at, metadata.size).toString().replace(/\0+$/, "");
-  }
-
-  /** A small dataset of int64 or float64: one number, or a list. Null for any other. */
-  readNumbers(path: string): number | bigint | (number | bigint)[] | null {
-    const metadata = h5.get_dataset_metadata(this.id, path);
-    const type = typeOf(metadata);
-    if (!metadata.shape || metadata.shape.length > 1 || (type !== "int64" && type !== "float64")) return null;
-    const bytes = 8 * metadata.total_size;
-    const at = scratchOf(bytes);
-    check(h5.get_dataset_data(this.id, path, null, null, null, BigInt(at)), `read ${path}`);
-    const { buffer } = new Uint8Array(memoryAt(at, bytes));
-    const numbers = type === "int64" ? [...new BigInt64Array(buffer)] : [...new Float64Array(buffer)];
-    return metadata.shape.length === 0 ? numbers[0] : numbers;
-  }
-
   /** The attributes of the kinds we write: variable-length text, int64 and float64 scalars. */
   attributes(path: string): Attributes {
     const found: Attributes = Object.create(null);

@@ -4,17 +4,17 @@ import { channelFrom } from "../bsread/headers.js";
 import { stringValue } from "../bsread/text.js";
 import { decodeValue, shapeOf } from "../bsread/value.js";
 import type { DatasetInfo } from "../hdf5/describe.js";
+import type { Hdf5Reader } from "../hdf5/reader.js";
 import type { RowFormat } from "../hdf5/types.js";
-import { INDEX_NAMES } from "../sf-file/names.js";
-import { bytesOf, placeFinder, sameBytes } from "../sf-file/read/id-lists.js";
-import { rowsOf, type ScannedChannel, type ScannedFile } from "../sf-file/read/scanned.js";
-import { seriesNames } from "../sf-file/read/structure.js";
+import { bytesOf, sameBytes, slotFinder } from "../sf-file/read/id-lists.js";
+import { presentRows, type Segment, segmentsOf } from "../sf-file/read/presence.js";
+import { rowsOf, type ScannedChannel } from "../sf-file/read/scanned.js";
 import { eachWindow, readValues, WINDOW_ROWS } from "../sf-file/read/values.js";
 import type { Rows } from "../sf-file/rows.js";
 import { formatOf } from "../sf-file/write/channel/channel-writer.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
 import { type KeptValue, readKeptBytes } from "../sf-file/write/kept.js";
-import { readerOf } from "./inputs.js";
+import { readerOf, type Source } from "./inputs.js";
 import { isWithin, type MergedStream } from "./rows.js";
 import { Runs } from "./runs.js";
 
@@ -25,14 +25,18 @@ export interface Column {
   read(first: number, count: number): Uint8Array | Buffer[];
   /** For a column of bitshuffle_lz4 frames, a row's frame. Null for a row that has none. */
   frames?(row: number): Buffer | null;
+  /** Whether it stands in for a companion that its input does not have. */
+  madeUp?: boolean;
 }
 
 export interface Batch {
   data: Column;
   /** The other datasets that have a row for each of its rows, by name. */
   companions: Map<string, Column>;
-  /** The rows that are taken, and the places of their ids among the merged stream's. */
+  /** The rows that are taken, and the slots of their ids in the merged stream. */
   runs: Runs;
+  /** The names of the channel's datasets that it is made of. */
+  datasets: string[];
 }
 
 type StreamIds = Pick<MergedStream, "ids" | "idBytes" | "ends">;
@@ -50,63 +54,37 @@ function columnOf(file: string, path: string, info: DatasetInfo, shape = info.fo
   };
 }
 
-/** The datasets of a channel that we do not write ourselves, and that have a row for each of its values. */
-export const companionNames = (channel: ScannedChannel): string[] =>
-  [...channel.datasets]
-    .filter(([name, { rows }]) => rows === rowsOf(channel, "pulse_id") && !isOwnName(name))
-    .map(([name]) => name);
-
-export const isOwnName = (name: string): boolean => ["data", ...INDEX_NAMES].includes(name.replace(/\(\d+\)$/, ""));
-
-/** Why a channel's values cannot be handed on exactly, if they cannot. */
-export function refusalOf({ report }: ScannedFile, channel: ScannedChannel): string | undefined {
-  const [ids, values] = [rowsOf(channel, "pulse_id"), rowsOf(channel, "data")];
-  const unreadable = [...channel.data, "timestamp", "is_good_frame"].find((name) => channel.datasets.get(name)?.opaque);
-  if (unreadable) return `${unreadable} cannot be read, as ${channel.datasets.get(unreadable)?.opaque}`;
-  const uneven = ["data", "is_data_present", "timestamp", "is_good_frame"].find(
-    (name) => channel.datasets.has(name) && rowsOf(channel, name) !== ids,
-  );
-  const rows = uneven === "data" ? values : rowsOf(channel, uneven ?? "");
-  return channel.unplaced ?? (!report && uneven ? `it has ${ids} pulse ids, and ${rows} rows of ${uneven}` : undefined);
-}
-
-/** If all these rows have a value, and the stream's ids from some place on: that place. Else -1. It compares bytes, and is quick. */
-function placeOfAll(
-  path: string,
+/** If the ids of these rows are the stream's from some slot on: that slot. Else -1. It compares bytes, and is quick. */
+function slotOfAll(
+  file: Hdf5Reader,
   channel: ScannedChannel,
-  [idName, flagName]: string[],
+  name: string,
   [from, to]: Rows,
-  { ids, idBytes }: StreamIds,
+  stream: StreamIds,
 ): number {
-  const peek = (name: string, type: string): Uint8Array | null => {
-    const info = channel.datasets.get(name);
-    const plain = info?.format.type === type && !info.framed && rowsOf(channel, name) >= to;
-    return plain ? readerOf(path).peekRows(`${channel.path}/${name}`, info.format, from, to - from) : null;
-  };
-  if (channel.datasets.has(flagName) && peek(flagName, "uint8")?.includes(0) !== false) return -1;
-  const own = peek(idName, "int64");
-  const place = own ? placeFinder(ids)(Number(bytesOf(own).readBigInt64LE())) : -1;
-  return own && place >= 0 && sameBytes(own, idBytes.subarray(8 * place, 8 * place + own.length)) ? place : -1;
+  const { format, framed } = channel.datasets.get(name) as DatasetInfo;
+  if (format.type !== "int64" || framed) return -1;
+  const own = bytesOf(file.peekRows(`${channel.path}/${name}`, format, from, to - from));
+  const slot = slotFinder(stream.ids)(Number(own.readBigInt64LE()));
+  return slot >= 0 && sameBytes(own, stream.idBytes.subarray(8 * slot, 8 * slot + own.length)) ? slot : -1;
 }
 
-function runsOf(path: string, channel: ScannedChannel, names: string[], [first, end]: Rows, stream: StreamIds): Runs {
-  const [runs, placeOf] = [new Runs(), placeFinder(stream.ids)];
-  for (let from = first; from < end; from += WINDOW_ROWS) {
-    const to = Math.min(end, from + WINDOW_ROWS);
-    const whole = placeOfAll(path, channel, names, [from, to], stream);
-    const visit = (name: string, use: (numbers: Float64Array) => void): void => {
-      const info = channel.datasets.get(name);
-      const count = Math.min(to, rowsOf(channel, name)) - from;
-      if (info && whole < 0) eachWindow(readerOf(path), `${channel.path}/${name}`, info, from, count, use);
-    };
-    if (whole >= 0) runs.add(0, from, whole, to - from);
-    const present = new Uint8Array(whole < 0 ? to - from : 0).fill(1);
-    visit(names[1], (flags) => present.set(flags));
-    visit(names[0], (own) => {
+/** The segment's rows that have a value within the range. */
+function takenRows(file: Hdf5Reader, channel: ScannedChannel, { ids, flags, rows }: Segment, stream: StreamIds): Runs {
+  const [runs, slotOf] = [new Runs(), slotFinder(stream.ids)];
+  for (let from = rows[0]; from < rows[1]; from += WINDOW_ROWS) {
+    const to = Math.min(rows[1], from + WINDOW_ROWS);
+    const present = presentRows(file, channel, flags, [from, to]);
+    const firstSlot = bytesOf(present).includes(0) ? -1 : slotOfAll(file, channel, ids, [from, to], stream);
+    if (firstSlot >= 0) {
+      runs.add(0, from, firstSlot, to - from);
+      continue;
+    }
+    eachWindow(file, `${channel.path}/${ids}`, channel.datasets.get(ids) as DatasetInfo, from, to - from, (own) => {
       for (let row = 0; row < own.length; row++) {
         if (present[row] === 0) continue;
-        const place = placeOf(own[row]);
-        if (place >= 0) runs.add(0, from + row, place, 1);
+        const slot = slotOf(own[row]);
+        if (slot >= 0) runs.add(0, from + row, slot, 1);
         else if (isWithin(stream.ends, own[row])) throw new Error(`it has pulse ${own[row]}, which its stream has not`);
       }
     });
@@ -114,32 +92,20 @@ function runsOf(path: string, channel: ScannedChannel, names: string[], [first, 
   return runs;
 }
 
-export function batchesOf({ path }: ScannedFile, channel: ScannedChannel, stream: StreamIds): Batch[] {
-  const { datasets } = channel;
-  const column = (name: string): Column => columnOf(path, `${channel.path}/${name}`, datasets.get(name) as DatasetInfo);
-  return seriesNames([...datasets.keys()]).flatMap(({ index: [idName, flagName, timeName], data }) =>
-    data.flatMap((name, at) => {
-      const info = datasets.get(name) as DatasetInfo;
-      const rows: Rows = [
-        at > 0 ? rowsOf(channel, data[at - 1]) : 0,
-        Math.min(rowsOf(channel, idName), rowsOf(channel, name)),
-      ];
-      const runs = runsOf(path, channel, [idName, flagName], rows, stream);
-      const whole = rowsOf(channel, timeName) >= rows[1];
-      const companions = new Map(
-        companionNames(channel).flatMap((each) => (datasets.get(each)?.opaque ? [] : [[each, column(each)]])),
-      );
-      if (whole && datasets.has(timeName)) companions.set("timestamp", column(timeName));
-      // Other programs store a scalar without the dimension that we give it.
-      const values = columnOf(
-        path,
-        `${channel.path}/${name}`,
-        info,
-        info.format.shape.length > 0 ? info.format.shape : [1],
-      );
-      return runs.total > 0 ? [{ data: values, companions, runs }] : [];
-    }),
-  );
+export function batchesOf({ scanned: { path }, channel }: Source, stream: StreamIds): Batch[] {
+  const column = (name: string, shape?: readonly number[]): Column =>
+    columnOf(path, `${channel.path}/${name}`, channel.datasets.get(name) as DatasetInfo, shape);
+  return segmentsOf(channel).flatMap((segment) => {
+    const { data, info, ids, flags, times, rows } = segment;
+    const runs = takenRows(readerOf(path), channel, segment, stream);
+    if (runs.total === 0) return [];
+    const companions = new Map(segment.companions.map((name) => [name, column(name)]));
+    const timed = rowsOf(channel, times) >= rows[1];
+    if (timed) companions.set("timestamp", column(times));
+    const datasets = [data, ids, flags, ...(timed ? [times] : []), ...segment.companions];
+    // Other programs store a scalar without the dimension that we give it.
+    return { data: column(data, info.format.shape.length > 0 ? undefined : [1]), companions, runs, datasets };
+  });
 }
 
 export type Kept = KeptValue & { path: string };
@@ -159,13 +125,14 @@ function decodeKept(kept: Kept): { format: RowFormat; bytes: Buffer } | null {
 /** Sorts a channel's kept values into those that can be decoded after all, as batches, and the others. */
 export function batchesOfKept(all: readonly Kept[], ids: Float64Array): { batches: Batch[]; undecodable: Kept[] } {
   const byFormat = new Map<string, { format: RowFormat; values: Kept[] }>();
-  const undecodable = all.filter((kept) => {
+  const undecodable: Kept[] = [];
+  for (const kept of all) {
     const format = decodeKept(kept)?.format;
     const key = JSON.stringify(format);
     if (format && !byFormat.has(key)) byFormat.set(key, { format, values: [] });
-    return !format || !byFormat.get(key)?.values.push(kept);
-  });
-  const placeOf = placeFinder(ids);
+    (byFormat.get(key)?.values ?? undecodable).push(kept);
+  }
+  const slotOf = slotFinder(ids);
   const batches = [...byFormat.values()].map(({ format, values }): Batch => {
     const read = (first: number, count: number): Uint8Array | Buffer[] => {
       const rows = values.slice(first, first + count).map((kept) => decodeKept(kept)?.bytes as Buffer);
@@ -176,8 +143,8 @@ export function batchesOfKept(all: readonly Kept[], ids: Float64Array): { batche
     const rows = values.length;
     const companions = new Map([["timestamp", { format: INT64, rows, read: times }]]);
     const runs = new Runs();
-    for (const [row, { pulseId }] of values.entries()) if (placeOf(pulseId) >= 0) runs.add(0, row, placeOf(pulseId), 1);
-    return { data: { format, rows, read }, companions, runs };
+    for (const [row, { pulseId }] of values.entries()) if (slotOf(pulseId) >= 0) runs.add(0, row, slotOf(pulseId), 1);
+    return { data: { format, rows, read }, companions, runs, datasets: [] };
   });
   return { batches, undecodable };
 }

@@ -11,11 +11,13 @@ import { UserError } from "../system/errors.js";
 import { plural } from "../system/format.js";
 import { firstIndex } from "../system/search.js";
 import { batchesOf, batchesOfKept } from "./batches.js";
+import { conflictsIn } from "./conflicts.js";
 import { writeChannel } from "./copy.js";
-import { copyExtras, type Leave } from "./extras.js";
+import { copyExtras } from "./extras.js";
 import { type MergedChannel, readerOf } from "./inputs.js";
-import { joinBatches } from "./join.js";
-import { orderOf } from "./order.js";
+import { type Join, joinBatches } from "./join.js";
+import type { Leftovers } from "./leftovers.js";
+import { orderOf, type Repeats } from "./order.js";
 import type { MergedStream } from "./rows.js";
 
 const COMMIT_MS = 5000;
@@ -29,8 +31,6 @@ const weightOf = ({ sources }: MergedChannel): number =>
 export class Copier {
   readonly objections: Objection[] = [];
   readonly undecodable: (KeptValues | undefined)[] = [];
-  /** By its file, what was left behind. */
-  readonly left = new Map<string, Set<string>>();
   private readonly groups: ChannelGroups;
   private done = 0;
   private committedAt = performance.now();
@@ -39,13 +39,10 @@ export class Copier {
     private readonly listener: { warn: Warn; progress(share: number): void },
     private readonly file: Hdf5File,
     private readonly streams: readonly MergedStream[],
+    private readonly leftovers: Leftovers,
   ) {
     this.groups = new ChannelGroups(file, streams.length > 1);
   }
-
-  readonly leave: Leave = (file, what) => {
-    this.left.set(file, (this.left.get(file) ?? new Set<string>()).add(what));
-  };
 
   writeChannels(channels: readonly MergedChannel[]): void {
     const total = channels.reduce((sum, channel) => sum + weightOf(channel), 0);
@@ -60,38 +57,67 @@ export class Copier {
     }
   }
 
-  private write(channel: MergedChannel, names: Set<string>, weight: number): void {
-    const { name, stream, sources } = channel;
+  /** `names` are those that the output's channels have, or will have. */
+  private write({ name, stream, sources }: MergedChannel, names: Set<string>, weight: number): void {
     const { kept, ids, idBytes } = this.streams[stream];
-    const warn = (words: string): void => this.listener.warn(words, words);
     const restored = batchesOfKept(kept.get(name)?.splice(0) ?? [], ids);
-    const batches = sources.flatMap((source) => batchesOf(source.scanned, source.channel, this.streams[stream]));
-    const joins = joinBatches([...batches, ...restored.batches], (words) => warn(`In ${name}, ${words}.`));
-    if (joins.length === 0 && !sources[0].scanned.report)
-      this.leave(sources[0].scanned.path, `${name}, which has no value in the range`);
-    for (const [at, join] of joins.entries()) {
-      const label = at === 0 ? name : freeName(`${name}.${join.format.type}`, names);
+    const taken = sources
+      .map((source) => ({ ...source, batches: batchesOf(source, this.streams[stream]) }))
+      .filter(({ batches }) => batches.length > 0);
+    const batches = [...taken.flatMap((source) => source.batches), ...restored.batches];
+    if (batches.length === 0 && !sources[0].scanned.report)
+      this.leftovers.remark(sources[0].scanned.path, `${name}, which has no value in the range`);
+    const [order, joins] = [orderOf(batches, ids.length), joinBatches(batches)];
+    // The join with the most values keeps the channel's name.
+    const filled = joins
+      .map((join) => ({
+        join,
+        runs: joins.length > 1 ? order.runs.filter((at) => at in join.data.columns) : order.runs,
+      }))
+      .filter(({ runs }) => runs.total > 0)
+      .sort((a, b) => b.runs.total - a.runs.total);
+    for (const [at, { join, runs }] of filled.entries()) {
+      const label = at === 0 ? name : freeName(`${name}.${join.data.format.type}`, names);
       names.add(label);
-      if (at > 0) warn(`Some values of ${name} do not fit its dataset, and are the channel ${label}.`);
       const [place] = this.groups.create(stream, [label]);
       if (!place) throw new Error("the merged file would have too many channels");
-      const splitFrom = sources[0].channel.splitFrom ?? (at > 0 ? name : undefined);
-      if (splitFrom !== undefined) this.file.setAttributes(place.path, { split_from: JSON.stringify(splitFrom) });
-      const { runs, conflicts } = orderOf(join.batches, join.format, ids.length);
-      const [first, count] = [ids[conflicts.place], conflicts.count];
-      writeChannel(place, join, runs, idBytes, (share) => this.advance((share * weight) / joins.length));
-      if (at === 0) copyExtras(place, channel, this.leave);
-      if (count === 0) continue;
-      this.objections.push({ kind: "conflict", names: [name], number: first });
-      warn(
-        `Left behind: ${plural(count, "other value")} of ${name} for pulse ids that are repeated, the first for ${first}.`,
-      );
+      writeChannel(place, join, runs, idBytes, (share) => this.advance((share * weight) / filled.length));
+      this.tellOfStandIns(label, join);
+      if (at === 0) copyExtras(place, taken, [...join.companions.keys()], this.leftovers);
+      else {
+        this.file.setAttributes(place.path, { split_from: JSON.stringify(name) });
+        this.warn(`Some values of ${name} do not fit its dataset, and are the channel ${label}.`);
+      }
     }
+    if (order.repeats) this.tellOfConflicts(name, order.repeats, joins, ids);
     for (const value of restored.undecodable) {
       const row = firstIndex(ids.length, (at) => ids[at] >= value.pulseId);
       this.undecodable[stream] ??= new KeptValues(this.file, `${streamGroup(stream)}/kept`);
       this.undecodable[stream].copy(value, readKeptBytes(readerOf(value.path), value), row);
     }
+  }
+
+  private tellOfStandIns(channel: string, { companions }: Join): void {
+    for (const [name, { columns }] of companions) {
+      if (name !== "timestamp" && columns.some(({ madeUp }) => madeUp))
+        this.warn(
+          `In ${channel}, ${name} is filled with ${name === "is_good_frame" ? "ones" : "zeros"} where an input has none.`,
+        );
+    }
+  }
+
+  private tellOfConflicts(channel: string, repeats: Repeats, joins: readonly Join[], ids: Float64Array): void {
+    for (const { dataset, count, slot, contradicts } of conflictsIn(repeats, joins)) {
+      const name = dataset === "data" ? channel : `${channel}/${dataset}`;
+      if (contradicts) this.objections.push({ kind: "conflict", names: [name], number: ids[slot] });
+      this.warn(
+        `Left behind: ${plural(count, "other value")} of ${name} for pulse ids that are repeated, the first for ${ids[slot]}.`,
+      );
+    }
+  }
+
+  private warn(words: string): void {
+    this.listener.warn(words, words);
   }
 
   /** Changed pages wait in memory for a commit, so there is one now and then. */

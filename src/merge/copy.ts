@@ -56,7 +56,7 @@ function writeFrames(
   });
 }
 
-/** `columns` has one for each batch. */
+/** `columns` has one for each batch of the runs. */
 function writeColumns(
   place: Place,
   name: string,
@@ -78,14 +78,14 @@ function writeColumns(
 /** `ids` are the stream's, as int64. */
 export function writeChannel(
   place: Place,
-  { format, batches, companions }: Join,
+  { data, companions }: Join,
   runs: Runs,
   ids: Uint8Array,
   advance: Advance,
 ): void {
-  const { total, length, lengths, places } = runs;
+  const { total, length, lengths, slots } = runs;
   const read = (first: number, count: number): Uint8Array => ids.subarray(8 * first, 8 * (first + count));
-  const ofStream = { batches: new Uint32Array(length), rows: places, lengths };
+  const ofStream = { batches: new Uint32Array(length), rows: slots, lengths };
   writeNumbers(
     datasetOf(place, "pulse_id", INT64, total),
     total,
@@ -93,12 +93,5 @@ export function writeChannel(
   );
   writeNumbers(datasetOf(place, "is_data_present", FLAG, total), total, (count) => new Uint8Array(count).fill(1));
   for (const [name, companion] of companions) writeColumns(place, name, companion.format, companion.columns, runs);
-  writeColumns(
-    place,
-    "data",
-    format,
-    batches.map(({ data }) => data),
-    runs,
-    advance,
-  );
+  writeColumns(place, "data", data.format, data.columns, runs, advance);
 }

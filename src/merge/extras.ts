@@ -1,104 +1,95 @@
-// What the inputs have beside their channels' rows: it is carried over where that can be done, and else named.
+// Carries over what a channel has that does not go row by row, such as its group `meta`.
 import { createHash } from "node:crypto";
 import type { Hdf5File } from "../hdf5/file.js";
-import { rowBytes } from "../hdf5/types.js";
-import { freeName, streamGroup } from "../sf-file/names.js";
-import { rowsOf, type ScannedChannel, type ScannedFile } from "../sf-file/read/scanned.js";
-import { readValues } from "../sf-file/read/values.js";
+import type { Whole } from "../hdf5/types.js";
+import { freeName, WHOLE_ATTRIBUTE } from "../sf-file/names.js";
+import { segmentsOf } from "../sf-file/read/presence.js";
+import { isLayoutName } from "../sf-file/read/scanned.js";
+import { readWhole } from "../sf-file/read/values.js";
 import type { Place } from "../sf-file/write/channel/dataset.js";
-import { companionNames, isOwnName } from "./batches.js";
-import { type MergedChannel, readerOf } from "./inputs.js";
-
-/** Hears of each thing that is left behind, with its file. */
-export type Leave = (file: string, what: string) => void;
+import type { Batch } from "./batches.js";
+import { readerOf, type Source } from "./inputs.js";
+import type { Leftovers } from "./leftovers.js";
 
 const MOST = { bytes: 256 * 2 ** 20, depth: 8 };
-/** These attributes of a channel's group are written afresh. */
-const OWN_ATTRIBUTES = ["name", "name_json", "stream", "split_from"];
 
-function leaveAttributes(file: string, path: string, leave: Leave): void {
-  const names = readerOf(file)
-    .attributeNames(path)
-    .filter((name) => !OWN_ATTRIBUTES.includes(name));
-  if (names.length > 0) leave(file, `the attributes of ${path} (${names.join(", ")})`);
-}
-
-/** What a file has outside its channels. */
-export function leaveOthers({ path, report, others }: ScannedFile, leave: Leave): void {
-  const file = readerOf(path);
-  for (const other of others) leave(path, other);
-  leaveAttributes(path, "/", leave);
-  const parameters = file.isGroup("/general") ? file.list("/general").map((name) => `/general/${name}`) : [];
-  for (const each of parameters) if (!file.isDataset(each) || file.readText(each) === null) leave(path, each);
-  for (const stream of report?.streams.keys() ?? [])
-    if (file.isGroup(`${streamGroup(stream)}/strays`)) leave(path, `${streamGroup(stream)}/strays`);
+function digestOf(name: string, { rows, format, values }: Whole): string {
+  const hash = createHash("sha256").update(JSON.stringify([name, rows, format]));
+  for (const bytes of Array.isArray(values) ? values : [values]) hash.update(bytes).update("\0");
+  return hash.digest("hex");
 }
 
 /** Copies datasets and groups whole. A dataset that an earlier input has with other values gets a name such as `gain.2`. */
 class WholeCopy {
-  /** By their paths in the output. A group has the empty digest. */
-  private readonly digests = new Map<string, string>();
-  private readonly copied = new Set<string>();
+  /** What the output has, by its path. */
+  private readonly written = new Map<string, "group" | "dataset">();
+  /** By a dataset's digest, the file from which it was first copied. */
+  private readonly origins = new Map<string, string>();
 
   constructor(
     private readonly output: Hdf5File,
-    private readonly leave: Leave,
+    private readonly leftovers: Leftovers,
   ) {}
 
   copy(file: string, from: string, to: string, depth = 0): void {
     const reader = readerOf(file);
-    if (reader.isGroup(from) && depth < MOST.depth && !this.digests.get(to)) {
-      if (!this.digests.has(to)) this.output.createGroups([to]);
-      this.digests.set(to, "");
+    if (!reader.isGroup(from)) {
+      this.copyDataset(file, from, to, depth === 0);
+    } else if (depth < MOST.depth && this.written.get(to) !== "dataset") {
+      if (!this.written.has(to)) this.output.createGroups([to]);
+      this.written.set(to, "group");
+      this.leftovers.note(file, from, { kind: "group" });
       for (const name of reader.list(from)) this.copy(file, `${from}/${name}`, `${to}/${name}`, depth + 1);
-    } else if (!reader.isDataset(from) || !this.copyDataset(file, from, to)) {
-      this.leave(file, from);
-      return;
     }
-    leaveAttributes(file, from, this.leave);
   }
 
-  private copyDataset(file: string, from: string, to: string): boolean {
-    const info = readerOf(file).describe(from);
-    const { rows, format, opaque, named } = info;
-    if (opaque || (rows ?? 1) * rowBytes(format) > MOST.bytes) return false;
-    if (named) this.leave(file, `the names of the numbers in ${from}`);
-    const values = readValues(readerOf(file), from, info, 0, rows);
-    const hash = createHash("sha256").update(JSON.stringify([to, rows, format]));
-    for (const bytes of Array.isArray(values) ? values : [values]) hash.update(bytes).update("\0");
-    const digest = hash.digest("hex");
-    if (this.copied.has(digest)) return true;
-    const path = freeName(to, this.digests);
-    this.copied.add(digest);
-    this.digests.set(path, digest);
-    this.output.createWhole(path, format, rows, values);
-    return true;
-  }
-}
-
-function leaveOfChannel(file: string, channel: ScannedChannel, leave: Leave): void {
-  leaveAttributes(file, channel.path, leave);
-  for (const [name, { named, opaque, rows }] of channel.datasets) {
-    const path = `${channel.path}/${name}`;
-    if (!isOwnName(name) && rows !== rowsOf(channel, "pulse_id")) continue;
-    if (opaque) leave(file, path);
-    else if (named) leave(file, `the names of the numbers in ${path}`);
-    leaveAttributes(file, path, leave);
+  /** One that lies `besideRows` is marked, since a later merge may find it as long as the rows by chance. */
+  private copyDataset(file: string, from: string, to: string, besideRows: boolean): void {
+    const whole = readWhole(readerOf(file), from, MOST.bytes);
+    if (!whole) return;
+    this.leftovers.note(file, from, { kind: "dataset", named: whole.named, ownAttributes: [WHOLE_ATTRIBUTE] });
+    // A `gain.2` beside a `gain` is another input's `gain`, from an earlier merge.
+    const unnumbered = (path: string): string => path.replace(/(?<=[^/])\.\d+$/, "");
+    const name = readerOf(file).isDataset(unnumbered(from)) ? unnumbered(to) : to;
+    const digest = digestOf(name, whole);
+    if ((this.origins.get(digest) ?? file) !== file) return;
+    const path = this.written.has(to) ? freeName(name, this.written) : to;
+    this.origins.set(digest, file);
+    this.written.set(path, "dataset");
+    this.output.createWhole(path, whole);
+    if (besideRows) this.output.setAttribute(path, WHOLE_ATTRIBUTE, 1n);
   }
 }
 
-/** Carries over what a channel has that does not go row by row, such as its group `meta`. */
-export function copyExtras({ file, path }: Place, { sources }: MergedChannel, leave: Leave): void {
-  const whole = new WholeCopy(file, leave);
-  const taken = new Set(sources.flatMap(({ channel }) => companionNames(channel)));
-  for (const { scanned, channel } of sources) {
-    if (!scanned.report) leaveOfChannel(scanned.path, channel, leave);
-    const byRow = companionNames(channel);
-    const datasets = [...channel.datasets.keys()].filter((name) => !isOwnName(name) && !byRow.includes(name));
-    for (const name of [...datasets, ...channel.others]) {
-      const clashes = taken.has(name) || isOwnName(name) || name === "shape";
-      if (clashes) leave(scanned.path, `${channel.path}/${name}`);
-      else whole.copy(scanned.path, `${channel.path}/${name}`, `${path}/${name}`);
+/** Tells which of a source's datasets have gone into the output row by row. */
+function noteRows({ scanned, channel }: Source, batches: readonly Batch[], leftovers: Leftovers): void {
+  const { path, report } = scanned;
+  const renamed = channel.path === `/data/${channel.name}` ? [] : ["name", "name_json"];
+  const ownAttributes = report ? ["split_from", ...renamed, ...(report.streams.length > 1 ? ["stream"] : [])] : [];
+  leftovers.note(path, channel.path, { kind: "group", ownAttributes });
+  // A segment with no row in the range was not asked for.
+  for (const { data, ids, flags, times } of segmentsOf(channel))
+    for (const name of [data, ids, flags, times]) leftovers.note(path, `${channel.path}/${name}`, { kind: "settled" });
+  for (const name of batches.flatMap(({ datasets }) => datasets)) {
+    const info = channel.datasets.get(name);
+    if (info) leftovers.note(path, `${channel.path}/${name}`, { kind: "dataset", named: info.named });
+  }
+}
+
+/** `sources` are those that have rows in the range, and `companions` the names that the output's group has given away. */
+export function copyExtras(
+  { file, path }: Place,
+  sources: readonly (Source & { batches: Batch[] })[],
+  companions: readonly string[],
+  leftovers: Leftovers,
+): void {
+  const whole = new WholeCopy(file, leftovers);
+  for (const source of sources) {
+    const { scanned, channel } = source;
+    noteRows(source, source.batches, leftovers);
+    for (const name of [...channel.datasets.keys(), ...channel.others]) {
+      if (!isLayoutName(name) && !channel.companions.includes(name) && !companions.includes(name))
+        whole.copy(scanned.path, `${channel.path}/${name}`, `${path}/${name}`);
     }
   }
 }

@@ -1,8 +1,9 @@
 // The files that are merged: which streams and channels they have, and which of those are the same.
 
 import { Hdf5Reader } from "../hdf5/reader.js";
-import { type Recorded, type RecordedStream, readChannels, readRecorded } from "../sf-file/read/recorded.js";
+import { type Recorded, type RecordedStream, readRecorded } from "../sf-file/read/recorded.js";
 import type { ScannedChannel, ScannedFile } from "../sf-file/read/scanned.js";
+import { channelNameOf } from "../sf-file/read/structure.js";
 import { UserError } from "../system/errors.js";
 
 /** One stream of one file, or of a master with its parts. */
@@ -12,11 +13,17 @@ export interface InputStream extends RecordedStream {
   names: Set<string>;
 }
 
+/** A channel's group in one file. */
+export interface Source {
+  scanned: ScannedFile;
+  channel: ScannedChannel;
+}
+
 /** A channel of the output, and the channels of the inputs that make it up. */
 export interface MergedChannel {
   name: string;
   stream: number;
-  sources: { scanned: ScannedFile; channel: ScannedChannel }[];
+  sources: Source[];
 }
 
 export function readInput(path: string): Recorded {
@@ -30,36 +37,49 @@ export function readInput(path: string): Recorded {
 }
 
 export function streamsOf(input: Recorded): InputStream[] {
-  readChannels(input);
   return input.streams.map((stream, index) => {
     const channels = input.scans.flatMap((scanned) => scanned.channels.filter((channel) => channel.stream === index));
-    return { ...stream, input, index, names: new Set(channels.map(({ name }) => name)) };
+    return { ...stream, input, index, names: new Set(channels.map(channelNameOf)) };
   });
 }
 
-/**
- * Streams of different files are one if they share a channel. So are those of one address, if a file has only some
- * of its channels, or none.
- */
-export function matchStreams(streams: readonly InputStream[]): InputStream[][] {
-  const groups: InputStream[][] = [];
-  const isPartial = ({ names, input }: InputStream): boolean =>
-    names.size === 0 || input.report?.file.channels !== undefined;
-  for (const stream of streams) {
-    const others = groups.filter((group) => group.every(({ input }) => input !== stream.input));
-    const shares = (group: InputStream[]): boolean =>
-      group.some(({ names }) => [...stream.names].some((name) => names.has(name)));
-    const atAddress = others.filter((group) => group.some(({ report }) => report?.address === stream.report?.address));
-    const group =
-      atAddress.find(shares) ??
-      others.find(shares) ??
-      atAddress.find((each) => isPartial(stream) || each.every(isPartial));
-    if (group) group.push(stream);
-    else groups.push([stream]);
-  }
-  return groups;
+/** Empty for another program's stream, also after a merge. */
+const addressOf = ({ report }: InputStream): string => report?.address ?? "";
+
+const isPartial = ({ names, input }: InputStream): boolean =>
+  names.size === 0 || input.report?.file.channels !== undefined;
+
+/** Streams that one file has recorded side by side stay apart. */
+const mayUnite = (some: readonly InputStream[], others: readonly InputStream[]): boolean =>
+  some.every((one) => others.every((other) => one.input !== other.input || !(addressOf(one) || addressOf(other))));
+
+/** The groups that a stream belongs with. Those of its own address go before others. */
+function groupsFor(stream: InputStream, groups: readonly InputStream[][]): InputStream[][] {
+  const possible = groups.filter((group) => mayUnite(group, [stream]));
+  const atAddress = possible.filter((group) => group.some((other) => addressOf(other) === addressOf(stream)));
+  const sharing = possible.filter((group) =>
+    group.some(({ names }) => [...stream.names].some((name) => names.has(name))),
+  );
+  if (sharing.length > 0) return [...new Set([...sharing.filter((group) => atAddress.includes(group)), ...sharing])];
+  return atAddress.filter((group) => addressOf(stream) && (isPartial(stream) || group.every(isPartial))).slice(0, 1);
 }
 
+/**
+ * Streams of different files are one if they share a channel, or each share one with a third. So are those of one
+ * address, if a file has only some of its channels, or none. Groups and their members keep the inputs' order.
+ */
+export function matchStreams(streams: readonly InputStream[]): InputStream[][] {
+  const inOrder = (a: InputStream, b: InputStream): number => streams.indexOf(a) - streams.indexOf(b);
+  let groups: InputStream[][] = [];
+  for (const stream of streams) {
+    const united = [stream];
+    for (const group of groupsFor(stream, groups)) if (mayUnite(group, united)) united.push(...group);
+    groups = [...groups.filter(([member]) => !united.includes(member)), united];
+  }
+  return groups.map((group) => group.sort(inOrder)).sort(([a], [b]) => inOrder(a, b));
+}
+
+/** What an earlier merge has split off goes back to its channel. */
 export function matchChannels(groups: readonly InputStream[][]): MergedChannel[] {
   const merged = new Map<string, MergedChannel>();
   for (const [stream, group] of groups.entries()) {
@@ -68,9 +88,9 @@ export function matchChannels(groups: readonly InputStream[][]): MergedChannel[]
         // A header may list a name twice.
         const copies = new Map<string, number>();
         for (const channel of scanned.channels.filter((each) => each.stream === index)) {
-          const { name } = channel;
-          copies.set(name, (copies.get(name) ?? 0) + 1);
-          const key = `${stream} ${copies.get(name)} ${name}`;
+          const name = channelNameOf(channel);
+          copies.set(channel.name, (copies.get(channel.name) ?? 0) + 1);
+          const key = `${stream} ${copies.get(channel.name)} ${name}`;
           if (!merged.has(key)) merged.set(key, { name, stream, sources: [] });
           merged.get(key)?.sources.push({ scanned, channel });
         }

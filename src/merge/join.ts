@@ -7,12 +7,12 @@ import type { Batch, Column } from "./batches.js";
 import { rowsAtOnce } from "./cursors.js";
 import { alwaysFits, NARROW_FIRST } from "./formats.js";
 
-/** A dataset of the output, with a column for each batch. */
-type Joined = { format: RowFormat; columns: Column[] };
+/** A dataset of the output. Its columns are at the numbers of their batches, with gaps for those that went elsewhere. */
+export type Joined = { format: RowFormat; columns: Column[] };
 
+/** The batches that make up one group of the output. */
 export interface Join {
-  format: RowFormat;
-  batches: Batch[];
+  data: Joined;
   /** By their names, such as `timestamp` and `is_good_frame`. */
   companions: Map<string, Joined>;
 }
@@ -59,51 +59,60 @@ function standIn(name: string, format: RowFormat, { data }: Batch): Column {
     name === "is_good_frame" &&
     format.type !== "string" &&
     converted(new Uint8Array(rowBytes({ ...FLAG, shape: format.shape })).fill(1), "uint8", format.type);
-  return constant(format, data.rows, ones || new Uint8Array(rowBytes(format)));
+  return { ...constant(format, data.rows, ones || new Uint8Array(rowBytes(format))), madeUp: true };
 }
 
-function companionsOf(format: RowFormat, batches: readonly Batch[], note: (words: string) => void): Join["companions"] {
+/** The batches' datasets of this name as one, with a gap for each batch that has none. Null if none has. */
+function joinCompanion(name: string, batches: readonly Batch[]): Joined | null {
+  let joined: Joined | null = null;
+  for (const [at, batch] of batches.entries()) {
+    const column = batch?.companions.get(name);
+    if (!column) continue;
+    // One number in each row is the same with a dimension of one and without.
+    const single: readonly number[] = name === "timestamp" ? [] : (joined?.format ?? column.format).shape;
+    const alike: boolean = isSingle(column.format) && single.every((length) => length === 1);
+    const own: Column = {
+      ...column,
+      format: alike ? { ...column.format, shape: single } : column.format,
+      frames: undefined,
+    };
+    const format: RowFormat | null = joined ? widened(joined, own) : own.format;
+    if (!format) throw new Error(`the inputs' datasets ${name} do not fit into one`);
+    joined ??= { format, columns: [] };
+    joined.format = format;
+    joined.columns[at] = own;
+  }
+  return joined;
+}
+
+function companionsOf({ format, columns }: Joined, all: readonly Batch[]): Join["companions"] {
+  const batches = columns.map((_, at) => all[at]);
   const formats = new Map<string, RowFormat>([["timestamp", INT64]]);
-  if (batches.some(({ data }) => data.format.shape.join() !== format.shape.join()))
+  if (columns.some((column) => column.format.shape.join() !== format.shape.join()))
     formats.set("shape", { ...INT64, shape: [format.shape.length] });
-  const companions: Join["companions"] = new Map();
-  for (const name of new Set([...formats.keys(), ...batches.flatMap((batch) => [...batch.companions.keys()])])) {
-    const given = batches.map((batch) => batch.companions.get(name));
-    const first = given.find(Boolean);
-    const joined: Joined = { format: first?.format ?? (formats.get(name) as RowFormat), columns: [] };
-    if (name === "timestamp" && isSingle(joined.format)) joined.format = { ...joined.format, shape: [] };
-    const columns = given.map((column) => {
-      if (!column) return undefined;
-      // One number in each row is the same with a dimension of one and without.
-      const shape = isSingle(column.format) && isSingle(joined.format) ? joined.format.shape : column.format.shape;
-      const own = { ...column, format: { ...column.format, shape }, frames: undefined };
-      const wider = widened(joined, own);
-      if (!wider) throw new Error(`the inputs' datasets ${name} do not fit into one`);
-      Object.assign(joined, { format: wider }).columns.push(own);
-      return own;
-    });
-    if (columns.includes(undefined) && name !== "timestamp" && name !== "shape")
-      note(`${name} is filled with ${name === "is_good_frame" ? "ones" : "zeros"} where an input has none`);
-    companions.set(name, {
-      ...joined,
-      columns: columns.map((column, at) => column ?? standIn(name, joined.format, batches[at])),
-    });
-  }
-  return companions;
+  const names = new Set([...formats.keys(), ...batches.flatMap((batch) => [...batch.companions.keys()])]);
+  return new Map(
+    [...names].map((name) => {
+      const given = joinCompanion(name, batches);
+      const own = given?.format ?? (formats.get(name) as RowFormat);
+      return [
+        name,
+        { format: own, columns: batches.map((batch, at) => given?.columns[at] ?? standIn(name, own, batch)) },
+      ];
+    }),
+  );
 }
 
-/** The join with the most values comes first. `note` hears what had to be made up. */
-export function joinBatches(batches: readonly Batch[], note: (words: string) => void): Join[] {
-  const joins: (Joined & { batches: Batch[] })[] = [];
-  for (const batch of batches) {
-    const taken = joins.some((join) => {
-      const format = widened(join, batch.data);
-      return format && Object.assign(join, { format }).batches.push(batch) && join.columns.push(batch.data);
-    });
-    if (!taken) joins.push({ format: batch.data.format, batches: [batch], columns: [batch.data] });
+/** Each batch goes into the first join that can be widened for it. */
+export function joinBatches(batches: readonly Batch[]): Join[] {
+  const joins: Joined[] = [];
+  for (const [at, { data }] of batches.entries()) {
+    const formats = joins.map((join) => widened(join, data));
+    const fitting = formats.findIndex((format) => format !== null);
+    const join = joins[fitting] ?? { format: data.format, columns: [] };
+    if (fitting < 0) joins.push(join);
+    join.format = formats[fitting] ?? data.format;
+    join.columns[at] = data;
   }
-  const values = (join: { batches: Batch[] }): number => join.batches.reduce((sum, { runs }) => sum + runs.total, 0);
-  return joins
-    .sort((a, b) => values(b) - values(a))
-    .map(({ format, batches: own }) => ({ format, batches: own, companions: companionsOf(format, own, note) }));
+  return joins.map((data) => ({ data, companions: companionsOf(data, batches) }));
 }

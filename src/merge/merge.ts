@@ -8,22 +8,22 @@ import { streamGroup } from "../sf-file/names.js";
 import type { Nexus } from "../sf-file/nexus/template.js";
 import { bytesOf } from "../sf-file/read/id-lists.js";
 import { type Recorded, streamEndOf } from "../sf-file/read/recorded.js";
+import { refusalOf, unreachableIn } from "../sf-file/read/refusals.js";
 import { type Asked, listOf, noCounts, patternsIn, provisional } from "../sf-file/report.js";
-import type { Closed, Head } from "../sf-file/thread/protocol.js";
+import type { Closed } from "../sf-file/thread/protocol.js";
 import { absentChannels, valuedIn } from "../sf-file/verdict.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
 import { SfFile } from "../sf-file/write/sf-file.js";
 import type { Warn } from "../sf-file/write/stream-table.js";
 import { UserError } from "../system/errors.js";
 import { mergedAccount, objectionsTo } from "./accounts.js";
-import { isOwnName, refusalOf } from "./batches.js";
 import { Copier } from "./copier.js";
-import { leaveOthers } from "./extras.js";
 import { type MergedChannel, matchChannels, matchStreams, streamsOf } from "./inputs.js";
-import { writeOrigins } from "./parameters.js";
+import { Leftovers } from "./leftovers.js";
+import { mergeParameters, writeParameters } from "./parameters.js";
 import { mergeStreams, middleTime, readTimes } from "./rows.js";
 
-export interface MergeSetup extends Pick<Head, "parameters" | "fields"> {
+interface MergeSetup {
   inputs: Recorded[];
   path: string;
   /** Those of `--channels` and `--optional_channels`. Where there are none, the inputs' hold. */
@@ -31,6 +31,8 @@ export interface MergeSetup extends Pick<Head, "parameters" | "fields"> {
   optional: string[];
   /** A time of day is taken to be `near` the rows'. */
   range(near: number | undefined): Record<"start" | "stop", Point | null>;
+  /** Those of `--parameter`, which go before the inputs'. */
+  parameters: Record<string, string>;
   nexus: Nexus | null;
   warn: Warn;
   /** Hears which share of the work is done. */
@@ -92,13 +94,10 @@ function refuseUnreadable(
   );
   const lost = inputs
     .flatMap(({ scans }) => scans)
-    .flatMap(({ path, broken }) =>
-      broken.flatMap((link) => {
-        const [, name, within] = /^\/(?:data\/)?([^/]*)\/?(.*)/s.exec(link) ?? [];
-        return wanted(name) && (!within || isOwnName(within))
-          ? `${name} in ${path}: ${link} is a link that leads nowhere`
-          : [];
-      }),
+    .flatMap((scanned) =>
+      unreachableIn(scanned).flatMap(({ name, refusal }) =>
+        wanted(name) ? `${name} in ${scanned.path}: ${refusal}` : [],
+      ),
     );
   const refusals = [...unreadable, ...lost];
   if (refusals.length > 0)
@@ -122,19 +121,20 @@ export async function merge(setup: MergeSetup): Promise<Pick<Closed, "outcome" |
     const { address, transport } = group.find(({ report }) => report)?.report ?? {};
     return streamEndOf(ids, [accounts[at]], { address, transport });
   });
+  const parameters = mergeParameters(inputs, streams, setup.parameters, setup.nexus);
   const head = {
     asked: askedOfMerge(setup, range, accounts),
-    parameters: setup.parameters,
-    fields: setup.fields,
+    parameters: {},
+    fields: parameters.fields,
     objections: [],
   };
   const reports = ends.map(({ origin, counts }) => provisional({ ...noCounts(), ...origin, ...counts, step: 1 }));
   const output = SfFile.create(setup.path, head, reports, false, warn);
-  const copier = new Copier(setup, output.file, streams);
+  writeParameters(output.file, parameters);
+  const leftovers = new Leftovers(inputs);
+  const copier = new Copier(setup, output.file, streams, leftovers);
   copier.writeChannels(picked);
-  for (const { scans } of inputs) for (const scanned of scans) leaveOthers(scanned, copier.leave);
-  for (const [file, things] of copier.left) warn(`left ${file}`, `Left behind in ${file}: ${[...things].join(", ")}.`);
-  writeOrigins(output.file, inputs);
+  for (const words of leftovers.warnings()) warn(words, words);
 
   for (const [stream, { ids, idBytes, times }] of streams.entries()) {
     for (const [name, values] of Object.entries({ pulse_id: idBytes, timestamp: bytesOf(times) })) {

@@ -1,14 +1,13 @@
 // The order in which a channel's rows are taken from its batches: by their ids, each id once. It is kept as runs of rows
 // that follow each other in both the input and the merged stream, so a regular channel takes one.
-import type { RowFormat } from "../hdf5/types.js";
 import type { Batch } from "./batches.js";
-import { Cursors } from "./cursors.js";
 import { Runs } from "./runs.js";
 
-export interface Order {
-  runs: Runs;
-  /** For how many rows an earlier one had another value, and the first of their places in the stream. */
-  conflicts: { place: number; count: number };
+/** The rows that are passed over, as an earlier one has their id, and for each slot the batch and the row that is taken. */
+export interface Repeats {
+  passedOver: Runs;
+  owners: Int32Array;
+  rows: Uint32Array;
 }
 
 const NOBODY = -1;
@@ -18,39 +17,27 @@ function inSequence(batches: readonly Batch[]): Runs | null {
   const all = new Runs();
   for (const [batch, { runs }] of batches.entries()) {
     for (let at = 0; at < runs.length; at++) {
-      if (runs.places[at] < all.endPlace) return null;
-      all.add(batch, runs.rows[at], runs.places[at], runs.lengths[at]);
+      if (runs.slots[at] < all.endSlot) return null;
+      all.add(batch, runs.rows[at], runs.slots[at], runs.lengths[at]);
     }
   }
   return all;
 }
 
-/** Of the values for one id, the first input's is taken. `places` is the number of the stream's rows. */
-export function orderOf(batches: readonly Batch[], format: RowFormat, places: number): Order {
-  const conflicts = { place: places, count: 0 };
+/** Of the values for one id, the first input's is taken. `slots` is the number of the stream's ids. */
+export function orderOf(batches: readonly Batch[], slots: number): { runs: Runs; repeats: Repeats | null } {
   const sequence = inSequence(batches);
-  if (sequence) return { runs: sequence, conflicts };
-  const [taken, offered] = [0, 1].map(
-    () =>
-      new Cursors(
-        batches.map(({ data }) => data),
-        format,
-      ),
-  );
-  const [owners, rows] = [new Int32Array(places).fill(NOBODY), new Uint32Array(places)];
+  if (sequence) return { runs: sequence, repeats: null };
+  const [owners, rows, passedOver] = [new Int32Array(slots).fill(NOBODY), new Uint32Array(slots), new Runs()];
   for (const [batch, { runs }] of batches.entries()) {
-    runs.each((_, row, place) => {
-      if (owners[place] === NOBODY) {
-        owners[place] = batch;
-        rows[place] = row;
-      } else if (Buffer.compare(taken.row(owners[place], rows[place]), offered.row(batch, row)) !== 0) {
-        conflicts.place = Math.min(conflicts.place, place);
-        conflicts.count++;
-      }
+    runs.each((_, row, slot) => {
+      if (owners[slot] === NOBODY) {
+        owners[slot] = batch;
+        rows[slot] = row;
+      } else passedOver.add(batch, row, slot, 1);
     });
   }
   const runs = new Runs();
-  for (let place = 0; place < places; place++)
-    if (owners[place] !== NOBODY) runs.add(owners[place], rows[place], place, 1);
-  return { runs, conflicts };
+  for (let slot = 0; slot < slots; slot++) if (owners[slot] !== NOBODY) runs.add(owners[slot], rows[slot], slot, 1);
+  return { runs, repeats: passedOver.total > 0 ? { passedOver, owners, rows } : null };
 }

@@ -1,13 +1,11 @@
 // The rows of the merged streams: the ids and times of all their inputs within the range, and the values that they kept.
 import type { End } from "../account/account.js";
 import type { Ends } from "../account/combine.js";
-import { rowBytes } from "../hdf5/types.js";
 import { type Point, PULSE_MS } from "../request/range.js";
-import { streamGroup } from "../sf-file/names.js";
-import { placeFinder, union } from "../sf-file/read/id-lists.js";
+import { distinctIds, slotFinder } from "../sf-file/read/id-lists.js";
 import { readColumn, type ScannedFile } from "../sf-file/read/scanned.js";
-import { int64Of, readValues } from "../sf-file/read/values.js";
-import { INT64 } from "../sf-file/write/channel/dataset.js";
+import { clockAmong, headerTimes, isSet, outermostTimes } from "../sf-file/read/times.js";
+import { int64Of } from "../sf-file/read/values.js";
 import { readKept } from "../sf-file/write/kept.js";
 import { UserError } from "../system/errors.js";
 import { firstIndex } from "../system/search.js";
@@ -18,6 +16,7 @@ import { type InputStream, readerOf } from "./inputs.js";
 interface Timed {
   group: InputStream[];
   ids: Float64Array;
+  /** For each id. 0 where no input tells. */
   times: BigInt64Array;
 }
 
@@ -33,86 +32,75 @@ export interface MergedStream extends Timed {
 const oursOf = (group: readonly InputStream[]): (ScannedFile & { index: number })[] =>
   group.flatMap(({ input, index }) => input.scans.flatMap((scanned) => (scanned.report ? { ...scanned, index } : [])));
 
-/** A source that has no time sends 0, or a time in 1990, from which EPICS counts. */
-const FIRST_REAL_TIME = BigInt(Date.UTC(2000, 0)) * 1_000_000n;
-const TIMES_AT_ONCE = 65_536;
+/** A file's ids with their times: those of the main headers, or in another program's file those of its clock. */
+function timesIn({ path, report, ids, channels }: ScannedFile, stream: number): Omit<Timed, "group"> | null {
+  const file = readerOf(path);
+  if (report) return { ids: ids[stream], times: headerTimes(file, stream) };
+  const clock = clockAmong(file, channels);
+  return clock && { ids: clock.channel.sharedIds ?? readColumn(file, clock.channel, "pulse_id"), times: clock.times };
+}
 
-/** The times are those of the main headers. Another program's file has none, so there they are its channels'. */
+/** Each id gets the first time that an input has for it. Our own files are asked first. */
 export function readTimes(group: InputStream[]): Timed {
-  const all = union(group.map(({ ids }) => ids));
-  const [times, placeOf] = [new BigInt64Array(all.length), placeFinder(all)];
-  const words = new Int32Array(times.buffer);
-  let untimed = all.length;
-  const take = (ids: Float64Array, least: bigint, read: (first: number, count: number) => Uint8Array): void => {
-    const leastHigh = Number(least >> 32n);
-    for (let first = 0; first < ids.length && untimed > 0; first += TIMES_AT_ONCE) {
-      const own = new Int32Array(read(first, Math.min(TIMES_AT_ONCE, ids.length - first)).buffer);
-      for (let at = 0; at < own.length; at += 2) {
-        const place = 2 * placeOf(ids[first + at / 2]);
-        if (place < 0 || words[place] || words[place + 1] || own[at + 1] < leastHigh || !(own[at] || own[at + 1]))
-          continue;
-        words[place] = own[at];
-        words[place + 1] = own[at + 1];
-        untimed--;
+  const ids = distinctIds(group.map((stream) => stream.ids));
+  const [times, slotOf] = [new BigInt64Array(ids.length), slotFinder(ids)];
+  // Copying halves is several times as quick as copying bigints.
+  const halves = new Int32Array(times.buffer);
+  for (const { input, index } of group.toSorted((a, b) => Number(!a.report) - Number(!b.report))) {
+    for (const scanned of input.scans) {
+      const own = timesIn(scanned, index);
+      if (!own) continue;
+      const ownHalves = new Int32Array(own.times.buffer);
+      for (let row = 0, rows = Math.min(own.ids.length, own.times.length); row < rows; row++) {
+        const at = 2 * slotOf(own.ids[row]);
+        if (at < 0 || halves[at] || halves[at + 1]) continue;
+        halves[at] = ownHalves[2 * row];
+        halves[at + 1] = ownHalves[2 * row + 1];
       }
     }
-  };
-  for (const { path, ids, index } of oursOf(group))
-    take(ids[index], 0n, (first, count) =>
-      readerOf(path).readRows(`${streamGroup(index)}/timestamp`, INT64, first, count),
-    );
-  for (const { path, channels } of group.flatMap(({ input }) => (input.report ? [] : input.scans))) {
-    for (const channel of channels) {
-      const info = channel.datasets.get("timestamp");
-      const usable =
-        info && !info.opaque && !channel.unplaced && info.format.type.endsWith("int64") && rowBytes(info.format) === 8;
-      if (!usable || untimed === 0) continue;
-      const ids = (channel.sharedIds ?? readColumn(readerOf(path), channel, "pulse_id")).subarray(0, info.rows ?? 0);
-      take(
-        ids,
-        FIRST_REAL_TIME,
-        (first, count) => readValues(readerOf(path), `${channel.path}/timestamp`, info, first, count) as Uint8Array,
-      );
-    }
   }
-  return { group, ids: all, times };
+  return { group, ids, times };
 }
 
 /** In milliseconds, a time in the middle of the rows. Undefined if they have none. */
 export function middleTime(streams: readonly Timed[]): number | undefined {
-  const ends = streams.flatMap(({ times }) => [
-    times.find((time) => time > FIRST_REAL_TIME),
-    times.findLast((time) => time > FIRST_REAL_TIME),
-  ]);
-  const known = ends.flatMap((time) => (time === undefined ? [] : Number(time) / 1e6));
-  return known.length > 0 ? (Math.min(...known) + Math.max(...known)) / 2 : undefined;
+  const ends = streams.map(({ times }) => BigInt64Array.of(times.find(isSet) ?? 0n, times.findLast(isSet) ?? 0n));
+  const outermost = outermostTimes(ends);
+  return outermost ? (outermost[0] + outermost[1]) / 2 : undefined;
 }
 
 /**
- * The outermost id that was due by this time, from the times of the rows. `outward` is -1 for a start and 1 for
- * a stop. Between two rows the ids are taken to advance evenly, and beyond the rows at their mean pace, which is at
- * most the machine's. Undefined if the stream has no times.
+ * The outermost id that was due by this time. `outward` is -1 for a start and 1 for a stop. Between two rows the ids are
+ * taken to advance evenly, and beyond the rows at their mean pace, which is at most the machine's. So with the rows
+ * 100 at 1.0 s and 110 at 1.1 s, a start at 1.025 s is 103, and a stop is 102. Undefined if the stream has no times.
  */
-function idAt({ group, ids, times }: Timed, wall: number, outward: 1 | -1): number | undefined {
-  const rows = new Uint32Array(ids.length).map((_, row) => row).filter((row) => times[row] > 0n);
-  if (rows.length === 0) return undefined;
-  if (outward < 0) rows.reverse();
+function idByTimes({ ids, times }: Timed, wall: number, outward: 1 | -1): number | undefined {
+  const timed = new Uint32Array(ids.length).map((_, row) => row).filter((row) => isSet(times[row]));
+  if (timed.length === 0) return undefined;
+  const rowsOutward = outward < 0 ? timed.reverse() : timed;
   const asked = BigInt(Math.round(wall * 1000)) * 1000n;
-  const insideMs = (row: number): number => (outward * Number(asked - times[row])) / 1e6;
-  const paceOf = (a: number, b: number): number => Math.abs((insideMs(a) - insideMs(b)) / (ids[a] - ids[b]));
-  const at = rows.findLastIndex((row) => insideMs(row) >= 0);
-  const [row, next] = [rows[Math.max(0, at)], at < 0 ? undefined : rows[at + 1]];
-  const pace = next === undefined ? Math.max(PULSE_MS, paceOf(rows[0], rows[rows.length - 1]) || 0) : paceOf(row, next);
-  const id = Math.max(0, ids[row] + outward * Math.floor(insideMs(row) / pace));
-  // An input that was itself asked for this time has shown that nothing more was due.
-  const covering = group.filter(({ input }) => {
+  /** How far a row's time is from the end. It is negative for a row outside the range. */
+  const msToEnd = (row: number): number => (outward * Number(asked - times[row])) / 1e6;
+  const msPerId = (a: number, b: number): number => Math.abs((msToEnd(a) - msToEnd(b)) / (ids[a] - ids[b]));
+  const lastInside = rowsOutward.findLastIndex((row) => msToEnd(row) >= 0);
+  const nearest = rowsOutward[Math.max(0, lastInside)];
+  const isBetweenRows = lastInside >= 0 && lastInside < timed.length - 1;
+  const pace = isBetweenRows
+    ? msPerId(nearest, rowsOutward[lastInside + 1])
+    : Math.max(PULSE_MS, msPerId(timed[0], timed[timed.length - 1]) || 0);
+  return Math.max(0, ids[nearest] + outward * Math.floor(msToEnd(nearest) / pace));
+}
+
+/** The same, but an input that was itself asked for this time has shown that nothing beyond its own end was due. */
+function idAt(stream: Timed, wall: number, outward: 1 | -1): number | undefined {
+  const id = idByTimes(stream, wall, outward);
+  const covering = stream.group.filter(({ input }) => {
     const { start_timestamp = Number.NaN, stop_timestamp = Number.NaN } = input.report?.file ?? {};
     return wall >= 1000 * start_timestamp - 1 && wall <= 1000 * stop_timestamp + 1;
   });
-  const bounds = covering.map(({ accounts }) =>
-    outward < 0 ? -accounts[0].start.id : accounts[accounts.length - 1].stop.id,
-  );
-  return bounds.length > 0 ? outward * Math.min(outward * id, Math.max(...bounds)) : id;
+  if (id === undefined || covering.length === 0) return id;
+  if (outward < 0) return Math.max(id, Math.min(...covering.map(({ accounts }) => accounts[0].start.id)));
+  return Math.min(id, Math.max(...covering.map(({ accounts }) => accounts[accounts.length - 1].stop.id)));
 }
 
 /** For each stream. Streams that count the same pulses get the same id, the outermost of theirs. */

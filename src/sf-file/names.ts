@@ -8,6 +8,19 @@ export const MANDATORY_PARAMETERS = [
   "general/instrument",
 ] as const;
 
+/** What a mandatory parameter is if it was never set. */
+export const NOT_GIVEN = "not given";
+
+/** The group in which a merged file has each input's parameters, and what it says in place of one that differs. */
+export const INPUTS_GROUP = "/acquisition/inputs";
+export const DIFFERS = `differs between the inputs; see ${INPUTS_GROUP}`;
+
+/** The attribute that has the parameters for a NeXus template's fields, as JSON. */
+export const FIELDS_ATTRIBUTE = "template_parameters";
+
+/** The attribute by which a merged file marks a channel's dataset that does not go row by row, whatever its length. */
+export const WHOLE_ATTRIBUTE = "copied_whole";
+
 export const streamGroup = (stream: number): string => `/acquisition/streams/${stream}`;
 
 /** In a chunk of a stream's own `pulse_id` and `timestamp`. */

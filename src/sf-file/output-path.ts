@@ -13,7 +13,7 @@ import {
 } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { messageOf, UserError } from "../system/errors.js";
-import { freeSibling, makeFolders } from "../system/files.js";
+import { freeSibling, makeFolders, syncFolder } from "../system/files.js";
 import { isLocked, type Release, tryLock } from "../system/lock.js";
 import type { Log } from "../system/log.js";
 import { isPartOf, masterPath } from "./names.js";
@@ -76,6 +76,15 @@ function clear(path: string, rolling: boolean, overwrite: boolean, log: Log): vo
   if (parts.length > 0) mkdirSync(aside);
   for (const name of names) renameSync(join(folder, name), parts.length > 0 ? join(aside, name) : aside);
   log.warn(`${path} existed already, and was moved to ${aside}.`);
+}
+
+/** Gives a finished file the path that was claimed for it, and only then clears away what was there. */
+export function publish(draft: string, { path }: Claim, overwrite: boolean, log: Log): void {
+  explained(path, () => {
+    clear(path, false, overwrite, log);
+    renameSync(draft, path);
+    syncFolder(dirname(path));
+  });
 }
 
 /** Claims the path, and clears it for the file that is to come. */

@@ -116,7 +116,7 @@ export function combine(streams: readonly StreamReport[], objections: readonly O
   const reasons = counting.map((stream) => {
     const { address, reason } = stream;
     const labelled = reason && reason !== NOT_CLOSED && streams.length > 1;
-    return labelled ? `stream ${streams.indexOf(stream)} (${address}): ${reason}` : reason;
+    return labelled ? `stream ${streams.indexOf(stream)}${address && ` (${address})`}: ${reason}` : reason;
   });
   const reason = [...new Set(reasons), ...objectionReasons(objections)].filter(Boolean).join("; ");
   return {

@@ -4,17 +4,16 @@ import { resolve } from "node:path";
 import { causeOf, pathsRead } from "../hdf5/library.js";
 import { readInput } from "../merge/inputs.js";
 import { merge } from "../merge/merge.js";
-import { commonParameters } from "../merge/parameters.js";
 import { readPatterns } from "../request/channel-list.js";
 import { readRange } from "../request/range.js";
 import { masterPath } from "../sf-file/names.js";
-import { recordedFields } from "../sf-file/nexus/fields.js";
 import { readNexus } from "../sf-file/nexus/template.js";
-import { createOutput } from "../sf-file/output-path.js";
-import { parameterFlag, sortParameters } from "../sf-file/parameters.js";
+import { claimPath, publish } from "../sf-file/output-path.js";
+import { parameterFlag } from "../sf-file/parameters.js";
+import { withChannels } from "../sf-file/read/recorded.js";
 import { optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
 import { UserError } from "../system/errors.js";
-import { identityOf, leadsTo } from "../system/files.js";
+import { draftOf, identityOf, leadsTo } from "../system/files.js";
 import { createLog } from "../system/log.js";
 import { acquisitionFlags } from "../writer/options.js";
 import { bar, showProgress, tellOutcome } from "./terminal.js";
@@ -55,14 +54,16 @@ export async function run(argv: string[]): Promise<number> {
   const template = flags.nexus ? await readNexus(flags.nexus) : null;
   const given = flags.files.map(readInput);
   // A shell's run*.h5 names the parts beside their master.
-  const inputs = given.filter(({ path }, at) =>
-    given.every((other, index) => {
-      const holds = [other.path, ...other.scans.map((scanned) => scanned.path)].some((each) =>
-        leadsTo(each, identityOf(path)),
-      );
-      return !holds || (leadsTo(other.path, identityOf(path)) && index >= at);
-    }),
-  );
+  const inputs = given
+    .filter(({ path }, at) =>
+      given.every((other, index) => {
+        const holds = [other.path, ...other.scans.map((scanned) => scanned.path)].some((each) =>
+          leadsTo(each, identityOf(path)),
+        );
+        return !holds || (leadsTo(other.path, identityOf(path)) && index >= at);
+      }),
+    )
+    .map((input) => withChannels(input));
   // A request's PVs and detectors are channels in the DAQ's files.
   const names = new Set(
     inputs.flatMap(({ scans }) => scans.flatMap((scanned) => scanned.channels.map(({ name }) => name))),
@@ -75,19 +76,19 @@ export async function run(argv: string[]): Promise<number> {
   if (isRead || paths.some((path) => resolve(masterPath(path)) === resolve(output))) {
     throw usageError(`--output ${output} is one of the inputs, their master, or a file that they link to`);
   }
-  for (const { parameters, scans } of inputs) {
-    const files = scans.map((scanned) => scanned.path);
-    Object.assign(parameters, recordedFields(files, template));
-  }
-  const parameters = sortParameters({ ...commonParameters(inputs), ...Object.fromEntries(flags.parameter) }, template);
-  const { path } = await createOutput(output, false, flags.overwrite, log);
+  // What has the output's name stays as it is until the merge has succeeded.
+  const claim = await claimPath(output);
+  const path = draftOf(claim.path, "merging");
+  const parameters = Object.fromEntries(flags.parameter);
   const warn = (topic: string, words: string): void => log.warnSometimes(topic, words);
   const progress = (share: number): void => showProgress(bar(share));
   try {
-    const outcome = await merge({ inputs, path, ...choices, range, nexus: template, ...parameters, warn, progress });
+    rmSync(path, { force: true });
+    const outcome = await merge({ inputs, path, ...choices, range, nexus: template, parameters, warn, progress });
+    publish(path, claim, flags.overwrite, log);
     return tellOutcome(output, outcome, flags.require_complete);
   } catch (error) {
-    rmSync(path, { force: true });
+    for (const draft of [path, draftOf(path, "new")]) rmSync(draft, { force: true });
     throw error instanceof UserError ? error : new UserError(`cannot merge into ${output}: ${causeOf(error)}`);
   }
 }

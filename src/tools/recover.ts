@@ -20,7 +20,7 @@ import { Shadow } from "../hdf5/shadow.js";
 import { readPatterns } from "../request/channel-list.js";
 import { masterPath } from "../sf-file/names.js";
 import { findPart } from "../sf-file/read/cover.js";
-import { type Recorded, readChannels, readRecorded, streamEndOf } from "../sf-file/read/recorded.js";
+import { type Recorded, readRecorded, streamEndOf, withChannels } from "../sf-file/read/recorded.js";
 import { listOf } from "../sf-file/report.js";
 import { SfFile } from "../sf-file/write/sf-file.js";
 import { cutToCommitted } from "../sf-file/write/trim.js";
@@ -40,12 +40,6 @@ const usage = {
   arguments: { file: argument(text, "the file, or the master of its parts") },
   flags: { optional_channels: acquisitionFlags.optional_channels },
 };
-
-function readWhole(path: string): Recorded {
-  const recorded = readRecorded(path);
-  readChannels(recorded);
-  return recorded;
-}
 
 /** Gives each stream that its writer never finished a report on its rows, and on what their ids show. */
 function finishStreams(file: SfFile, { streams, parts }: Recorded): void {
@@ -83,7 +77,7 @@ async function finishCopy(found: Recorded, optional: string | undefined): Promis
     file.state = "recovered";
     await file.close();
     if (file.trouble) throw new Error(file.trouble);
-    const recovered = readWhole(copy);
+    const recovered = withChannels(readRecorded(copy));
     const [problem] = recovered.problems;
     if (problem) throw new Error(`${problem.where}: ${problem.message}`);
     const after = fstatSync(original);
@@ -112,7 +106,7 @@ async function recover(found: Recorded, optional: string | undefined): Promise<R
   const problem = found.problems.find(({ check }) => check === "parts");
   if (problem) throw new UserError(`cannot recover ${path}: ${problem.where}: ${problem.message}`);
   for (const link of parts ?? []) await recover(readRecorded(findPart(found, link)), optional);
-  return finishCopy(readWhole(path), optional);
+  return finishCopy(withChannels(readRecorded(path)), optional);
 }
 
 export async function run(argv: string[]): Promise<number> {

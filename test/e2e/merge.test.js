@@ -78,6 +78,28 @@ test("merge joins parts through changes of type and length, and every value stay
   });
 });
 
+test("values that were split off stay with their channel, and conflict with others for their pulses", async (t) => {
+  const [numbers, texts] = await Promise.all([startBuffered(t), startBuffered(t)]);
+  await numbers.feed(ids(1, 6));
+  await texts.feed(ids(1, 6), (id) => message(id, [{ name: "A", type: "string", value: `at ${id}` }]));
+  const jobs = [
+    [numbers, 1, 4],
+    [texts, 5, 6],
+    [texts, 3, 6],
+  ];
+  const [early, late, overlapping] = (
+    await Promise.all(jobs.map(([{ address }, first, last]) => acquire(t, address, first, last)))
+  ).map(({ file }) => file);
+  const again = await merge(t, await merge(t, early, late), late, "--channels", "A");
+  const conflicting = await merge(t, early, overlapping);
+  for (const file of [again, conflicting]) {
+    assert.deepEqual(keysOf(file, "/data"), ["A", "A.string"]);
+    assert.deepEqual([read(file, "/data/A/data"), read(file, "/data/A.string/data")], [ids(1, 4), ["at 5", "at 6"]]);
+  }
+  assertIncludes(await tool(t, "inspect", again), { code: 0, stdout: /verdict +complete/ });
+  assertIncludes(report(conflicting), { complete: 0, reason: /different values of A for pulse 3/ });
+});
+
 test("a merged file lacks what no input has, between them too", async (t) => {
   const [full, gappy] = await Promise.all([startBuffered(t), startBuffered(t)]);
   await full.feed(ids(0, 600, 10));

@@ -4,8 +4,8 @@ import { constants } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 import { faultyDisk } from "../support/disk.js";
-import { assertIncludes, assertPulses, keysOf, pulsesOf, read, withFile } from "../support/files.js";
-import { acquire, scratch, startWriter, tool } from "../support/processes.js";
+import { assertIncludes, assertPulses, keysOf, pulsesOf, read, report, withFile } from "../support/files.js";
+import { acquire, merge, PARAMETERS, scratch, startWriter, tool, until } from "../support/processes.js";
 import { bulky, ids, message, startBuffered } from "../support/streams.js";
 
 function template(t, ...entries) {
@@ -32,7 +32,7 @@ test("a template that could not be stored is refused at start-up", async (t) => 
   }
 });
 
-test("the largest attributes, a much used anchor, many problems and a plot of no pulses are all stored", async (t) => {
+test("the largest attributes, a much used anchor, many problems and a plot of no pulses cost no tree", async (t) => {
   const { address, feed } = await startBuffered(t);
   const turns = (id) => ["A", "B"].map((name, at) => ({ name, value: id % 2 === at ? Float64Array.of(id) : null }));
   await feed(ids(1, 4), (id) => message(id, turns(id)));
@@ -52,7 +52,28 @@ test("the largest attributes, a much used anchor, many problems and a plot of no
     withFile(file, (root) => root.get("entry/motor200").value),
     1.5,
   );
-  assert.deepEqual(read(file, "entry/plot/y"), []);
+  assert.equal(keysOf(file, "entry").includes("plot"), false);
+  assert.equal(
+    report(file, "entry").template_problems[0],
+    "/entry/plot is left out: the channels A, B have no pulse in common",
+  );
+});
+
+test("a field's parameter outlasts a merge without the template, and a writer that was killed", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(ids(1, 9));
+  const tree = template(t, "heat: {parameter: sample/heat, type: float, default: 20.0}");
+  const heatIn = async (file) =>
+    withFile(await merge(t, file, "--nexus", tree), (root) => root.get("entry/heat").value);
+  const writer = await startWriter(t, address, ["--nexus", tree, "--pulses_per_file", 4, "--flush_interval", 0.1]);
+  await writer.call("POST", "/parameters", { ...PARAMETERS, "sample/heat": 4.2 });
+  await writer.put("/start_pulse_id/1");
+  await until(async () => (await tool(t, "inspect", writer.file)).stdout.includes("9 pulses"));
+  writer.kill("SIGKILL");
+  await writer.exit();
+  assertIncludes(await tool(t, "recover", writer.file), { code: 0 });
+  assert.equal(await heatIn(writer.file), 4.2);
+  assert.equal(await heatIn(await merge(t, writer.file)), 4.2);
 });
 
 test("a disk that fails under the NeXus tree costs no row, and leaves the file closed", async (t) => {

@@ -2,9 +2,11 @@
 import type { Hdf5File } from "../../hdf5/file.js";
 import type { Value } from "../../hdf5/types.js";
 import type { View } from "../../hdf5/views.js";
+import { DIFFERS } from "../names.js";
+import { scanChannel } from "../read/scan.js";
+import type { ScannedChannel } from "../read/scanned.js";
 import { channelGroups } from "../read/structure.js";
 import { automaticTree } from "./automatic.js";
-import { PARAMETERS_ATTRIBUTE } from "./fields.js";
 import { inCommon, type Plot, plotOf, viewOf } from "./plot.js";
 import { entryTimes } from "./span.js";
 import { convert, type Field, type Nexus, type Node, type Tree } from "./template.js";
@@ -16,24 +18,25 @@ type Group = Extract<Node, { kind: "group" }>;
 
 class TreeWriter {
   readonly problems: string[] = [];
-  /** The groups of the channels that have values, by their names. */
-  private readonly channels = new Map<string, string>();
+  /** The channels that have values, by their names. */
+  private readonly channels = new Map<string, ScannedChannel>();
   private times: Record<string, string> | undefined;
 
   constructor(
     private readonly file: Hdf5File,
     private readonly parameters: Record<string, string>,
   ) {
-    const filled = channelGroups(file).filter(({ path }) => file.list(path).includes("data"));
-    for (const { name, path } of filled)
-      this.channels.set(this.channels.has(name) ? path.slice("/data/".length) : name, path);
+    for (const group of channelGroups(file)) {
+      const channel = scanChannel(file, group);
+      const name = this.channels.has(group.name) ? group.path.slice("/data/".length) : group.name;
+      if (channel.datasets.has("data")) this.channels.set(name, channel);
+    }
   }
 
   write(nexus: Nexus): void {
-    const { file, parameters, problems } = this;
+    const { file, problems } = this;
     const tree = nexus === "auto" ? automaticTree([...this.channels.keys()], file.list("/general")) : nexus;
     this.addTree("", tree);
-    if (Object.keys(parameters).length > 0) this.attribute("/", { [PARAMETERS_ATTRIBUTE]: JSON.stringify(parameters) });
     const [name, entry] = tree.find(([, node]) => node.kind === "group" && node.nxClass === "NXentry") ?? [];
     if (name && entry?.kind === "group" && file.list("/").includes(name)) {
       this.attribute("/", { NX_class: "NXroot", default: name });
@@ -53,7 +56,7 @@ class TreeWriter {
       } else if (node.kind === "path") this.file.link(path, node.target);
       else if (node.kind === "link") {
         const plot = plots?.get(node.channel);
-        const group = this.channels.get(node.channel);
+        const group = this.channels.get(node.channel)?.path;
         if (plot) this.show(path, viewOf(plot, node.dataset));
         else if (group) this.file.link(path, `${group}/${node.dataset}`);
         else this.leaveOut(path, node.channel);
@@ -71,13 +74,15 @@ class TreeWriter {
   private addGroup(path: string, group: Group): boolean {
     const { nxClass, children, attributes, channel } = group;
     if (channel !== undefined) return this.addPlot(path, group, channel);
+    const plots = nxClass === "NXdata" ? this.plotsIn(path, children) : undefined;
+    if (plots === null) return false;
     this.file.createGroups([path]);
     if (nxClass === "NXentry") {
       this.times ??= entryTimes(this.file, [...this.channels.values()]);
       for (const [name, time] of Object.entries(this.times))
         if (!children.some(([given]) => given === name)) this.file.createValue(`${path}/${name}`, time);
     }
-    const shown = this.addTree(path, children, nxClass === "NXdata" ? this.plotsIn(path, children) : undefined);
+    const shown = this.addTree(path, children, plots);
     this.attribute(path, { NX_class: nxClass, ...(shown && { default: shown }), ...attributes });
     return shown !== undefined || ("signal" in attributes && this.file.list(path).includes(String(attributes.signal)));
   }
@@ -104,20 +109,22 @@ class TreeWriter {
     return nxClass === "NXdata" && type !== "string";
   }
 
-  /** For an NXdata that the template puts together itself: its channels, row for row at the same pulses. */
-  private plotsIn(path: string, children: Tree): Map<string, Plot> {
+  /** For an NXdata that the template puts together itself: its channels, row for row at the same pulses. Null if there are none. */
+  private plotsIn(path: string, children: Tree): Map<string, Plot> | null {
     const plots = new Map<string, Plot>();
     for (const channel of new Set(children.flatMap(([, node]) => (node.kind === "link" ? node.channel : [])))) {
       const plot = this.plotFor(path, channel);
       if (plot) plots.set(channel, plot);
     }
     const cut = inCommon(this.file, [...plots.values()]);
-    return new Map([...plots.keys()].map((channel, at) => [channel, cut[at]]));
+    if (cut) return new Map([...plots.keys()].map((channel, at) => [channel, cut[at]]));
+    this.problems.push(`${path} is left out: the channels ${[...plots.keys()].join(", ")} have no pulse in common`);
+    return null;
   }
 
   private plotFor(path: string, channel: string): Plot | null {
-    const group = this.channels.get(channel);
-    const plot = group ? plotOf(this.file, group) : null;
+    const scanned = this.channels.get(channel);
+    const plot = scanned ? plotOf(this.file, scanned) : null;
     if (plot?.partial)
       this.problems.push(`${path} has only those values of ${channel} that fit its last shape and type`);
     return plot;
@@ -127,11 +134,15 @@ class TreeWriter {
   private show(path: string, view: View): void {
     const [{ path: source, shape, runs }, ...others] = view.sources;
     const alike = others.length === 0 && shape.length === view.format.shape.length;
-    if (alike && runs[0]?.[1] === this.file.describe(source).rows) this.file.link(path, source);
+    if (alike && runs[0][1] === this.file.describe(source).rows) this.file.link(path, source);
     else this.file.createView(path, view);
   }
 
   private valueFor(path: string, { key, type, fallback }: Field): Value | undefined {
+    if (this.parameters[key] === DIFFERS) {
+      this.problems.push(`${path} is left out: the parameter ${key} ${DIFFERS}`);
+      return undefined;
+    }
     const value = Object.hasOwn(this.parameters, key) ? convert(this.parameters[key], type) : fallback;
     if (value === undefined) this.problems.push(`${path} is left out: the parameter ${key} was not given`);
     if (value !== null) return value;

@@ -1,9 +1,7 @@
 // Reads back the parameters that filled a template's fields. Those outside `general/` are stored nowhere else.
-import { Hdf5Reader } from "../../hdf5/reader.js";
+import type { Hdf5Reader } from "../../hdf5/reader.js";
+import { readFields, readParameter } from "../read/parameters.js";
 import type { Nexus, Tree } from "./template.js";
-
-/** The root's attribute that has these parameters as JSON, so that a template with other paths finds them too. */
-export const PARAMETERS_ATTRIBUTE = "template_parameters";
 
 /** The values that the file has at the paths of this tree's fields, by their parameters' keys. */
 function fieldsAt(file: Hdf5Reader, group: string, tree: Tree): [string, string][] {
@@ -12,23 +10,13 @@ function fieldsAt(file: Hdf5Reader, group: string, tree: Tree): [string, string]
     const path = `${group}/${name}`;
     if (!links.has(name)) return [];
     if (node.kind === "group") return file.isGroup(path) ? fieldsAt(file, path, node.children) : [];
-    if (node.kind !== "parameter" || !file.isDataset(path)) return [];
-    const value = file.readText(path) ?? file.readNumbers(path);
-    return value === null ? [] : [[node.key, Array.isArray(value) ? `[${value.join(", ")}]` : String(value)]];
+    const parameter = node.kind === "parameter" && readParameter(file, path);
+    return parameter ? [[node.key, parameter.text]] : [];
   });
 }
 
-/** What these files recorded for the template's parameters, as text. The first file that has a parameter gives it. */
-export function recordedFields(paths: readonly string[], nexus: Nexus | null): Record<string, string> {
-  if (!Array.isArray(nexus)) return {};
-  const found = paths.toReversed().flatMap((path) => {
-    const file = Hdf5Reader.read(path);
-    try {
-      const given: Record<string, string> = JSON.parse(String(file.attributes("/")[PARAMETERS_ATTRIBUTE] ?? "{}"));
-      return [...fieldsAt(file, "", nexus), ...Object.entries(given)];
-    } finally {
-      file.close();
-    }
-  });
+/** The parameters that a file was given for its own template, and what it has at this template's fields, as text. */
+export function recordedFields(file: Hdf5Reader, nexus: Nexus | null): Record<string, string> {
+  const found = [...(Array.isArray(nexus) ? fieldsAt(file, "", nexus) : []), ...Object.entries(readFields(file, "/"))];
   return Object.fromEntries(found.filter(([key]) => !key.startsWith("general/")));
 }

@@ -3,9 +3,11 @@ import type { Hdf5Reader } from "../../hdf5/reader.js";
 import type { RowFormat } from "../../hdf5/types.js";
 import type { Run, View } from "../../hdf5/views.js";
 import { INDEX_NAMES } from "../names.js";
-import { readFlags, readIds, seriesNames } from "../read/structure.js";
+import { presentRows, segmentsOf } from "../read/presence.js";
+import type { ScannedChannel } from "../read/scanned.js";
+import { readIds } from "../read/structure.js";
 
-/** The rows of one of a channel's `data`, `data(1)`… that have a value. */
+/** The rows of one of a channel's `data`, `data(1)`… that are shown. */
 interface Piece {
   data: string;
   /** The paths of the datasets beside it, in the order of `INDEX_NAMES`. */
@@ -24,41 +26,37 @@ export interface Plot {
 /** A viewer takes `(N, 1)` for an image, so the axes of length 1 go. */
 const squeezed = ({ shape }: RowFormat): number[] => shape.filter((length) => length !== 1);
 
-/** The runs of ones among the flags, from the row `from` on. */
-function runsOf(flags: Uint8Array, from = 0): Run[] {
+/** The runs of the flags that are set. The first flag is that of the row `firstRow`. */
+function flaggedRuns(flags: Uint8Array, firstRow: number): Run[] {
   const runs: Run[] = [];
-  for (let first = flags.indexOf(1, from); first >= 0; ) {
-    const zero = flags.indexOf(0, first);
+  for (let at = 0; at < flags.length; at++) {
+    if (flags[at] === 0) continue;
+    const zero = flags.indexOf(0, at);
     const end = zero < 0 ? flags.length : zero;
-    runs.push([first, end - first]);
-    first = flags.indexOf(1, end);
+    runs.push([firstRow + at, end - at]);
+    at = end;
   }
   return runs;
 }
 
-function piecesOf(file: Hdf5Reader, group: string): Piece[] {
-  return seriesNames(file.list(group)).flatMap((series) => {
-    const index = series.index.map((name) => `${group}/${name}`);
-    let end = 0;
-    return series.data.map((name): Piece => {
-      const { rows, format, typeName } = file.describe(`${group}/${name}`);
-      const present = readFlags(file, index[1], 0, rows ?? 0);
-      // Where several share an index, each begins at the row at which the one before it ends.
-      const runs = runsOf(present, end);
-      end = present.length;
-      return {
-        data: `${group}/${name}`,
-        index,
-        format: typeName === "bool" ? { ...format, type: "uint8" } : format,
-        runs,
-      };
-    });
+/** A frame that its detector calls bad is not shown. */
+function piecesOf(file: Hdf5Reader, channel: ScannedChannel): Piece[] {
+  const pathOf = (name: string): string => `${channel.path}/${name}`;
+  return segmentsOf(channel).map(({ data, info, ids, flags, times, companions, rows }): Piece => {
+    const present = presentRows(file, channel, flags, rows);
+    const good = companions.includes("is_good_frame") ? presentRows(file, channel, "is_good_frame", rows) : null;
+    return {
+      data: pathOf(data),
+      index: [ids, flags, times].map(pathOf),
+      format: info.format,
+      runs: flaggedRuns(good ? present.map((flag, row) => flag && good[row]) : present, rows[0]),
+    };
   });
 }
 
 /** The values that have the channel's latest shape, as float64 if their type changed. Null if it has no value. */
-export function plotOf(file: Hdf5Reader, group: string): Plot | null {
-  const all = piecesOf(file, group).filter(({ runs, format }) => runs.length > 0 && !format.shape.includes(0));
+export function plotOf(file: Hdf5Reader, channel: ScannedChannel): Plot | null {
+  const all = piecesOf(file, channel).filter(({ runs, format }) => runs.length > 0 && !format.shape.includes(0));
   const latest = all.at(-1)?.format;
   if (!latest) return null;
   const kindOf = (format: RowFormat): string => `${format.type === "string"} ${squeezed(format)}`;
@@ -67,28 +65,22 @@ export function plotOf(file: Hdf5Reader, group: string): Plot | null {
   return { pieces, format: { type, shape: squeezed(latest) }, partial: pieces.length < all.length };
 }
 
-/** Cuts plots down to the pulses that they all have, so that one channel can be drawn against another. */
-export function inCommon(file: Hdf5Reader, plots: Plot[]): Plot[] {
+/** Cuts plots down to the pulses that they all have, so that one can be drawn against another. Null if there are none. */
+export function inCommon(file: Hdf5Reader, plots: Plot[]): Plot[] | null {
   if (plots.length < 2) return plots;
-  const idsIn = ({ index, runs }: Piece): Float64Array => {
-    const [first, count] = runs[runs.length - 1];
-    return readIds(file, index[0], 0, first + count);
+  const runsWithIds = ({ index, runs }: Piece): [first: number, ids: Float64Array][] => {
+    const [lastFirst, lastCount] = runs[runs.length - 1];
+    const ids = readIds(file, index[0], 0, lastFirst + lastCount);
+    return runs.map(([first, count]) => [first, ids.subarray(first, first + count)]);
   };
-  const sets = plots.map(({ pieces }) => {
-    const set = new Set<number>();
-    for (const piece of pieces) {
-      const ids = idsIn(piece);
-      for (const [first, count] of piece.runs) for (const id of ids.subarray(first, first + count)) set.add(id);
-    }
-    return set;
+  const sets = plots.map(({ pieces }) => new Set(pieces.flatMap(runsWithIds).flatMap(([, ids]) => [...ids])));
+  const isShared = (id: number): number => Number(sets.every((set) => set.has(id)));
+  const shared = (piece: Piece): Piece => ({
+    ...piece,
+    runs: runsWithIds(piece).flatMap(([first, ids]) => flaggedRuns(Uint8Array.from(ids, isShared), first)),
   });
-  const shared = (piece: Piece): Piece => {
-    const ids = idsIn(piece);
-    const flags = Uint8Array.from(ids, (id) => Number(sets.every((set) => set.has(id))));
-    // The rows before its first belong to an earlier piece. A row without a value has the id 0, which is in no set.
-    return { ...piece, runs: runsOf(flags, piece.runs[0][0]) };
-  };
-  return plots.map((plot) => ({ ...plot, pieces: plot.pieces.map(shared) }));
+  const cut = plots.map((plot) => ({ ...plot, pieces: plot.pieces.map(shared).filter(({ runs }) => runs.length > 0) }));
+  return cut[0].pieces.length > 0 ? cut : null;
 }
 
 /** The plot's rows of `data`, or of one of the datasets beside it. */

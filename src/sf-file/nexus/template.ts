@@ -4,7 +4,7 @@ import { UserError } from "../../system/errors.js";
 import { exactJson } from "../../system/json.js";
 import { readTyped } from "../../system/typed-text.js";
 
-export const PARAMETER_TYPES = ["string", "int", "float", "bool"] as const;
+const PARAMETER_TYPES = ["string", "int", "float", "bool"] as const;
 const CHANNEL_DATASETS = ["data", "pulse_id", "timestamp", "is_data_present"];
 /** HDF5 has 64 KiB for an attribute with its name and its type. A text takes 16 bytes there, and a number 8. */
 const MAX_ATTRIBUTE_BYTES = 65_400;

@@ -11,7 +11,7 @@ import { Line, type Placed, type Sighting } from "../../timeline/line.js";
 import { type FileReport, ruleOf, type StreamReport, sieveOf } from "../report.js";
 import type { StoredTables } from "./structure.js";
 
-export interface Remains {
+interface Remains {
   ids: Float64Array;
   /** Null for another program's file. */
   reports: { file: FileReport; stream: StreamReport } | null;

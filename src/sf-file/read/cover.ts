@@ -3,23 +3,16 @@ import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Account } from "../../account/account.js";
 import { NOT_CLOSED } from "../../account/words.js";
+import { type Parameter, readParameters } from "./parameters.js";
 import { withReader } from "./scan.js";
-import {
-  readAccounts,
-  readParameters,
-  readParts,
-  readReport,
-  readTables,
-  type StoredReport,
-  type StoredTables,
-} from "./structure.js";
+import { readAccounts, readParts, readReport, readTables, type StoredReport, type StoredTables } from "./structure.js";
 
 export interface Cover {
   report: StoredReport | null;
   /** For each stream. Null where it has none, or was never finished. */
   accounts: (Account[] | null)[];
   tables: (StoredTables | null)[];
-  parameters: Record<string, string>;
+  parameters: Record<string, Parameter>;
   /** For a master, the paths to which it links. */
   parts: string[] | null;
 }

@@ -17,13 +17,13 @@ export function joined(lists: readonly Float64Array[]): Float64Array {
   return all;
 }
 
-export function rises(ids: Float64Array): boolean {
+function rises(ids: Float64Array): boolean {
   for (let at = 1; at < ids.length; at++) if (ids[at] <= ids[at - 1]) return false;
   return true;
 }
 
 /** In rising order, each once. */
-export function union(lists: readonly Float64Array[]): Float64Array {
+export function distinctIds(lists: readonly Float64Array[]): Float64Array {
   const filled = lists.filter(({ length }) => length > 0);
   const all = joined(filled);
   if (rises(all)) return all;
@@ -34,16 +34,16 @@ export function union(lists: readonly Float64Array[]): Float64Array {
   return sorted.subarray(0, count);
 }
 
-/** Gives an id's place among rising ids, or -1. It is quickest if the ids are asked for in order. */
-export function placeFinder(ids: Float64Array): (id: number) => number {
-  let place = -1;
+/** Gives an id's slot, which is its index among these rising ids, or -1. It is quickest if they are asked for in order. */
+export function slotFinder(ids: Float64Array): (id: number) => number {
+  let slot = -1;
   return (id) => {
-    for (let next = place + 1; next < place + 12 && ids[next] <= id; next++) {
+    for (let next = slot + 1; next < slot + 12 && ids[next] <= id; next++) {
       if (ids[next] < id) continue;
-      place = next;
-      return place;
+      slot = next;
+      return slot;
     }
-    place = firstIndex(ids.length, (at) => ids[at] >= id);
-    return ids[place] === id ? place : -1;
+    slot = firstIndex(ids.length, (at) => ids[at] >= id);
+    return ids[slot] === id ? slot : -1;
   };
 }

@@ -8,6 +8,7 @@ import { channelCadences } from "../../account/due.js";
 import { clip, type IdSet, setOfIds, union } from "../../account/id-set.js";
 import { rangeOf } from "../../account/judge.js";
 import { causeOf } from "../../hdf5/library.js";
+import type { Hdf5Reader } from "../../hdf5/reader.js";
 import { masterPath } from "../names.js";
 import type { StreamReport } from "../report.js";
 import type { StreamEnd } from "../thread/protocol.js";
@@ -16,9 +17,10 @@ import { adapt, adaptObjections } from "./adapter.js";
 import { type ChannelFacts, checkChannel, checkReport, type Problem } from "./checks.js";
 import { type Cover, findPart, readCover } from "./cover.js";
 import { joined, sameBytes } from "./id-lists.js";
-import { presence, scanFile, withReader } from "./scan.js";
+import { presence } from "./presence.js";
+import { scanFile, withReader } from "./scan.js";
 import type { ScannedFile } from "./scanned.js";
-import { objectionsIn } from "./structure.js";
+import { channelNameOf, objectionsIn } from "./structure.js";
 
 export interface RecordedStream {
   report: StreamReport | null;
@@ -26,7 +28,7 @@ export interface RecordedStream {
   rowIds: Float64Array;
   /** Those of the rows that have one. */
   ids: Float64Array;
-  /** Their channels hold nothing until `readChannels` is called. */
+  /** Their channels hold nothing unless they come from `withChannels`. */
   accounts: Account[];
 }
 
@@ -126,55 +128,74 @@ function heldAt(ids: Float64Array, present: Uint8Array): { set: IdSet; count: nu
   return own.length > 0 ? { set: setOfIds(own.subarray(0, count)), count } : { set: setOfIds(ids), count: ids.length };
 }
 
-/** Reads where each channel has values, which completes the accounts and the problems. `visit` hears of each. */
-export function readChannels(recorded: Recorded, visit: (facts: ChannelFacts) => void = () => {}): void {
-  const values = recorded.streams.map(() => new Map<string, IdSet[]>());
-  const add = (stream: number, name: string, set: IdSet): void => {
-    if (!values[stream].get(name)?.push(set)) values[stream].set(name, [set]);
+/** Returns a function that gives the ids at which a channel has values. Most channels are alike, and share one set. */
+function heldFinder({ ids }: ScannedFile): (stream: number, present: Uint8Array) => ReturnType<typeof heldAt> {
+  const alike = new Map<string, ReturnType<typeof heldAt>>();
+  let last: { present: Uint8Array; digest: string } = { present: new Uint8Array(0), digest: "" };
+  return (stream, present) => {
+    // That a channel is like the one before is quicker to see than a digest is to make.
+    if (!sameBytes(present, last.present))
+      last = { present, digest: createHash("sha256").update(present).digest("base64") };
+    const key = `${stream} ${last.digest}`;
+    const held = alike.get(key) ?? heldAt(ids[stream], present);
+    alike.set(key, held);
+    return held;
   };
+}
+
+function append<T>(lists: Map<string, T[]>, name: string, item: T): void {
+  const list = lists.get(name) ?? [];
+  list.push(item);
+  lists.set(name, list);
+}
+
+/** By their channels' names, the ids of a stream's values that were kept as they came. */
+function keptIds(file: Hdf5Reader, stream: number): Map<string, number[]> {
+  const kept = new Map<string, number[]>();
+  for (const { name, pulseId } of readKept(file, stream)) append(kept, name, pulseId);
+  return kept;
+}
+
+const lostChannels = (path: string, streams: readonly RecordedStream[]): Problem[] =>
+  streams
+    .flatMap(({ accounts }) => accounts.flatMap(({ channels }) => channels))
+    .flatMap(({ names, valued, held }) => (valued && held.length === 0 ? names : []))
+    .map((name) => ({
+      check: "channels",
+      where: basename(path),
+      message: `it had values of ${name}, and they are gone`,
+    }));
+
+/** The same with its accounts and problems completed by where each channel has values. `visit` hears of each channel. */
+export function withChannels(recorded: Recorded, visit: (facts: ChannelFacts) => void = () => {}): Recorded {
+  const values = recorded.streams.map(() => new Map<string, IdSet[]>());
+  const problems = [...recorded.problems];
   for (const scanned of recorded.scans) {
     withReader(scanned.path, (file) => {
-      // Most channels are alike, and share one set.
-      const alike = new Map<string, { set: IdSet; count: number }>();
-      let last: { present: Uint8Array; digest: string } = { present: new Uint8Array(0), digest: "" };
+      const heldOf = heldFinder(scanned);
       for (const channel of scanned.channels) {
         const { present, repeats } = presence(file, channel, scanned);
-        // Channels in a row are mostly alike, which is quicker to see than a digest is to make.
-        const digest = sameBytes(present, last.present)
-          ? last.digest
-          : createHash("sha256").update(present).digest("base64");
-        const key = `${channel.stream} ${digest}`;
-        last = { present, digest };
-        const { set, count } = alike.get(key) ?? heldAt(scanned.ids[channel.stream], present);
-        alike.set(key, { set, count });
-        add(channel.stream, channel.splitFrom ?? channel.name, set);
+        const { set, count } = heldOf(channel.stream, present);
+        append(values[channel.stream], channelNameOf(channel), set);
         const facts = { file, channel, scanned, present, values: count, repeats };
         // A file that was never closed has spare rows everywhere, and is reported once.
-        if (scanned.report?.file.state !== "writing") recorded.problems.push(...checkChannel(facts));
+        if (scanned.report?.file.state !== "writing") problems.push(...checkChannel(facts));
         visit(facts);
       }
-      for (const stream of scanned.report?.streams.keys() ?? []) {
-        const kept = new Map<string, number[]>();
-        for (const { name, pulseId } of readKept(file, stream))
-          if (!kept.get(name)?.push(pulseId)) kept.set(name, [pulseId]);
-        for (const [name, ids] of kept) add(stream, name, setOfIds(ids));
-      }
+      for (const stream of scanned.report?.streams.keys() ?? [])
+        for (const [name, ids] of keptIds(file, stream)) append(values[stream], name, setOfIds(ids));
     });
   }
   const numbers = new Map<IdSet, number>();
-  const numberOf = (set: IdSet): number => numbers.get(set) ?? numbers.set(set, numbers.size).size - 1;
-  for (const [index, stream] of recorded.streams.entries()) {
-    stream.accounts = stream.accounts.map((account) => withValues(account, values[index], numberOf));
-    const lost = stream.accounts.flatMap(({ channels }) =>
-      channels.flatMap(({ names, valued, held }) => (valued && held.length === 0 ? names : [])),
-    );
-    for (const name of lost)
-      recorded.problems.push({
-        check: "channels",
-        where: basename(recorded.path),
-        message: `it had values of ${name}, and they are gone`,
-      });
-  }
+  const numberOf = (set: IdSet): number => {
+    if (!numbers.has(set)) numbers.set(set, numbers.size);
+    return numbers.get(set) as number;
+  };
+  const streams = recorded.streams.map((stream, index) => ({
+    ...stream,
+    accounts: stream.accounts.map((account) => withValues(account, values[index], numberOf)),
+  }));
+  return { ...recorded, streams, problems: [...problems, ...lostChannels(recorded.path, streams)] };
 }
 
 /** A stream with these rows, as a file is told of it. What is not counted afresh is taken from `report`. */

@@ -1,6 +1,7 @@
 // What a scan of a file has found, and the columns of its channels.
 import type { DatasetInfo } from "../../hdf5/describe.js";
 import type { Hdf5Reader } from "../../hdf5/reader.js";
+import { INDEX_NAMES } from "../names.js";
 import type { ChannelGroup, StoredReport } from "./structure.js";
 import { readNumbers } from "./values.js";
 
@@ -8,6 +9,8 @@ export interface ScannedChannel extends ChannelGroup {
   datasets: Map<string, DatasetInfo>;
   /** Its data datasets, oldest first. */
   data: string[];
+  /** Its datasets that are not of our layout and have a row for each of its rows, such as `is_good_frame`. */
+  companions: string[];
   /** Its links that are neither datasets nor channels, such as the group `meta`. */
   others: string[];
   /** In another program's file: why its values cannot be given their pulses, if they cannot. */
@@ -27,10 +30,12 @@ export interface ScannedFile {
   ids: Float64Array[];
   /** In another program's file: those of the rows that have one. The Python writer's have none without a value. */
   usedIds?: Float64Array;
-  /** The paths of what is no channel and belongs to none, and of the links that lead nowhere. */
-  others: string[];
+  /** The paths of the links that lead nowhere. */
   broken: string[];
 }
+
+/** Whether a dataset of this name is one of our layout's. */
+export const isLayoutName = (name: string): boolean => ["data", ...INDEX_NAMES].includes(name.replace(/\(\d+\)$/, ""));
 
 export const rowsOf = (channel: ScannedChannel, dataset: string): number => channel.datasets.get(dataset)?.rows ?? 0;
 

@@ -8,6 +8,7 @@ import type { Hdf5Reader } from "../../hdf5/reader.js";
 import type { Pattern } from "../../timeline/pattern.js";
 import { earlierName, INDEX_NAMES, streamGroup } from "../names.js";
 import { type FileReport, FORMAT_VERSION, type StreamReport } from "../report.js";
+import { toNumbers } from "./values.js";
 
 export interface ChannelGroup {
   path: string;
@@ -18,15 +19,30 @@ export interface ChannelGroup {
   splitFrom?: string;
 }
 
-export function channelGroups(file: Hdf5Reader, parent = "/data"): ChannelGroup[] {
-  return file.list(parent || "/").flatMap((link) => {
-    const path = `${parent}/${link}`;
-    if (!file.isGroup(path)) return [];
-    const { name_json, split_from, stream = 0 } = file.attributes(path);
-    const name = name_json === undefined ? path.replace(/^\/(data\/)?/, "") : JSON.parse(String(name_json));
-    return [{ path, name, stream: Number(stream), splitFrom: split_from && JSON.parse(String(split_from)) }];
+export const groupsIn = (file: Hdf5Reader, parent: string): string[] =>
+  file
+    .list(parent || "/")
+    .map((link) => `${parent}/${link}`)
+    .filter((path) => file.isGroup(path));
+
+/** A group as a channel that is called by its path. */
+export const plainGroup = (path: string): ChannelGroup => ({ path, name: path.replace(/^\/(data\/)?/, ""), stream: 0 });
+
+/** Those of a file of ours, whose attributes say more of them. */
+export function channelGroups(file: Hdf5Reader): ChannelGroup[] {
+  return groupsIn(file, "/data").map((path) => {
+    const { name_json, split_from, stream } = file.attributes(path);
+    return {
+      path,
+      name: name_json === undefined ? plainGroup(path).name : JSON.parse(String(name_json)),
+      stream: typeof stream === "number" ? stream : 0,
+      splitFrom: split_from && JSON.parse(String(split_from)),
+    };
   });
 }
+
+/** The channel whose values a group has. */
+export const channelNameOf = ({ name, splitFrom }: ChannelGroup): string => splitFrom ?? name;
 
 /** Those of a channel's links that are its data, oldest first. */
 export function dataNames(links: readonly string[]): string[] {
@@ -45,10 +61,8 @@ export function seriesNames(links: readonly string[]): { index: string[]; data: 
 }
 
 export function readIds(file: Hdf5Reader, path: string, first: number, count: number): Float64Array {
-  const bytes = file.peekRows(path, { type: "int64", shape: [] }, first, count);
-  const words = new Int32Array(bytes.buffer, bytes.byteOffset, 2 * count);
   const ids = new Float64Array(count);
-  for (let row = 0; row < count; row++) ids[row] = words[2 * row + 1] * 2 ** 32 + (words[2 * row] >>> 0);
+  toNumbers(file.peekRows(path, { type: "int64", shape: [] }, first, count), "int64", ids);
   return ids;
 }
 
@@ -69,8 +83,11 @@ export interface StoredReport {
 
 /** Null for a file without a report, such as the Python writer's. */
 export function readReport(file: Hdf5Reader): StoredReport | null {
-  if (!file.list("/").includes("acquisition")) return null;
+  if (!file.isGroup("/acquisition")) return null;
   const report = file.attributes("/acquisition") as FileReport;
+  // Another program may have a group of that name too.
+  if (report.format_version === undefined || !(report.software_version || file.isGroup("/acquisition/streams")))
+    return null;
   if (!(report.format_version >= 1 && report.format_version <= FORMAT_VERSION)) {
     throw new Error(`its format version is ${report.format_version}, and this release reads 1 to ${FORMAT_VERSION}`);
   }
@@ -119,16 +136,6 @@ export function readTables(file: Hdf5Reader, stream: number): StoredTables | nul
       pattern: { period: period[at], offsets: offsets.split(" ").map(Number) },
     })),
   };
-}
-
-/** By their keys, such as `general/user`. */
-export function readParameters(file: Hdf5Reader, group = "/general"): Record<string, string> {
-  const names = file.isGroup(group) ? file.list(group) : [];
-  const texts = names.map((name) => [
-    `general/${name}`,
-    file.isDataset(`${group}/${name}`) ? file.readText(`${group}/${name}`) : null,
-  ]);
-  return Object.fromEntries(texts.filter(([, text]) => text !== null));
 }
 
 /** The file names of a master's parts, in order. Null for a file that is no master. */

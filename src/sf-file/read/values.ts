@@ -3,7 +3,7 @@ import { decompress } from "../../bsread/codec.js";
 import { ARRAYS } from "../../bsread/pulse.js";
 import type { DatasetInfo } from "../../hdf5/describe.js";
 import type { Hdf5Reader } from "../../hdf5/reader.js";
-import { metadataOf, type NumericType, rowBytes, swapped } from "../../hdf5/types.js";
+import { metadataOf, type NumericType, rowBytes, swapped, type Whole } from "../../hdf5/types.js";
 import { sameBytes } from "./id-lists.js";
 
 export const WINDOW_ROWS = 65_536;
@@ -26,6 +26,9 @@ function readFramed(file: Hdf5Reader, path: string, info: DatasetInfo, first: nu
   return rows;
 }
 
+/** The texts that we write end at their first one. */
+const hasZeroByte = (text: Buffer): boolean => text.includes(0);
+
 /** Numbers as little-endian bytes, or one text for each row. A `count` of null reads a scalar dataset. */
 export function readValues(
   file: Hdf5Reader,
@@ -38,15 +41,24 @@ export function readValues(
   if (info.framed) return readFramed(file, path, info, first, count ?? 1);
   if (info.format.type !== "string") return file.readRows(path, info.format, first, count);
   const texts = file.readStrings(path, first, count);
-  if (texts.some((text) => text.includes(0))) throw new Error(`${path} has a text with a zero byte in it`);
+  if (texts.some(hasZeroByte)) throw new Error(`${path} has a text with a zero byte in it`);
   return texts;
 }
 
+/** All of a dataset. Null if it cannot be read exactly, or has more than so many bytes. */
+export function readWhole(file: Hdf5Reader, path: string, mostBytes: number): (Whole & DatasetInfo) | null {
+  const info = file.isDataset(path) ? file.describe(path) : null;
+  if (!info || info.opaque || (info.rows ?? 1) * rowBytes(info.format) > mostBytes) return null;
+  if (info.format.type !== "string") return { ...info, values: readValues(file, path, info, 0, info.rows) };
+  const values = file.readStrings(path, 0, info.rows);
+  return values.some(hasZeroByte) ? null : { ...info, values };
+}
+
 /** `bytes` must be aligned. */
-const elementsOf = (bytes: Uint8Array, type: NumericType): ArrayLike<number | bigint> =>
+export const elementsOf = (bytes: Uint8Array, type: NumericType): ArrayLike<number | bigint> =>
   new ARRAYS[type](bytes.buffer as ArrayBuffer, bytes.byteOffset, bytes.length / ARRAYS[type].BYTES_PER_ELEMENT);
 
-function toNumbers(bytes: Uint8Array, type: NumericType, numbers: Float64Array): void {
+export function toNumbers(bytes: Uint8Array, type: NumericType, numbers: Float64Array): void {
   if (!type.endsWith("int64")) {
     numbers.set(elementsOf(bytes, type) as ArrayLike<number>);
     return;
@@ -54,6 +66,9 @@ function toNumbers(bytes: Uint8Array, type: NumericType, numbers: Float64Array):
   const words = elementsOf(bytes, type === "int64" ? "int32" : "uint32") as ArrayLike<number>;
   for (let at = 0; at < numbers.length; at++) numbers[at] = words[2 * at + 1] * 4294967296 + (words[2 * at] >>> 0);
 }
+
+export const hasOneNumber = ({ opaque, rows, format }: DatasetInfo): boolean =>
+  !opaque && rows !== null && format.type !== "string" && format.shape.every((length) => length === 1);
 
 /** Reads a dataset with one number in each row, piece by piece. `done` counts the rows before each piece. */
 export function eachWindow(
@@ -64,15 +79,13 @@ export function eachWindow(
   count: number,
   visit: (numbers: Float64Array, done: number) => void,
 ): void {
-  const { type, shape } = info.format;
-  if (type === "string" || info.opaque || shape.some((length) => length > 1))
-    throw new Error(`${path} holds no plain numbers`);
+  if (!hasOneNumber(info)) throw new Error(`${path} holds no plain numbers`);
   for (let done = 0; done < count; done += WINDOW_ROWS) {
     const numbers = window.subarray(0, Math.min(WINDOW_ROWS, count - done));
     const bytes = info.framed
       ? readFramed(file, path, info, first + done, numbers.length)
       : file.peekRows(path, info.format, first + done, numbers.length);
-    toNumbers(bytes, type, numbers);
+    toNumbers(bytes, info.format.type as NumericType, numbers);
     visit(numbers, done);
   }
 }

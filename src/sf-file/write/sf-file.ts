@@ -10,7 +10,16 @@ import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
 import { draftOf, identityOf, leadsTo, makeFolders, syncFolder } from "../../system/files.js";
 import { lockAgainstWriters } from "../../system/flock.js";
 import { VERSION } from "../../system/version.js";
-import { freeName, ID_CHUNK_ROWS, linkName, MANDATORY_PARAMETERS, storable, streamGroup } from "../names.js";
+import {
+  FIELDS_ATTRIBUTE,
+  freeName,
+  ID_CHUNK_ROWS,
+  linkName,
+  MANDATORY_PARAMETERS,
+  NOT_GIVEN,
+  storable,
+  streamGroup,
+} from "../names.js";
 import { writeNexus } from "../nexus/entry.js";
 import type { Nexus } from "../nexus/template.js";
 import { objectionsIn, readReport, type StoredReport } from "../read/structure.js";
@@ -145,12 +154,12 @@ export class SfFile {
   }
 
   setHead({ asked, parameters, fields, objections }: Head): void {
-    this.fields = fields;
+    this.setFields(fields);
     this.asked = asked;
     this.objections = objections;
     if (JSON.stringify(parameters) === this.parameters) return;
     this.parameters = JSON.stringify(parameters);
-    const texts = { ...Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, "not given"])), ...parameters };
+    const texts = { ...Object.fromEntries(MANDATORY_PARAMETERS.map((key) => [key, NOT_GIVEN])), ...parameters };
     // A string of fixed length cannot be rewritten with another, so the group is replaced whole.
     this.file.replaceGroup("general", (group) => {
       const names = new Set<string>();
@@ -236,6 +245,15 @@ export class SfFile {
       seconds += await this.addNexus(file, nexus);
     file.disk.close();
     return seconds;
+  }
+
+  /** They are stored at once, since a file may never get its NeXus tree, and a merge can still make one of them. */
+  private setFields(fields: Head["fields"]): void {
+    const text = JSON.stringify(fields);
+    if (text === JSON.stringify(this.fields)) return;
+    this.fields = fields;
+    const before = this.file.attributes("/");
+    this.file.setAttributes("/", { ...before, [FIELDS_ATTRIBUTE]: text }, before);
   }
 
   /** The rows and the report are on the disk by now, so a failure costs only the tree. Resolves as `close` does. */

@@ -40,10 +40,13 @@ function verdict({ complete, reason, report, problems, being_written }: Inspecte
   return complete ? "complete" : "consistent; it has no report, so whether it is complete is unknown";
 }
 
-function asked(report: FileReport): string {
-  const end = (id?: number, time?: number): string =>
-    String(id ?? (time === undefined ? "open" : localIso(time * 1000)));
-  return `${end(report.start_pulse_id, report.start_timestamp)} to ${end(report.stop_pulse_id, report.stop_timestamp)}`;
+/** A file that was merged from other programs' files was not asked for any range. */
+function askedRows(report: FileReport | null): string[][] {
+  const end = (id?: number, time?: number): string | undefined =>
+    id?.toString() ?? (time === undefined ? undefined : localIso(time * 1000));
+  const start = end(report?.start_pulse_id, report?.start_timestamp);
+  const stop = end(report?.stop_pulse_id, report?.stop_timestamp);
+  return start || stop ? [["asked", `${start ?? "open"} to ${stop ?? "open"}`]] : [];
 }
 
 function streamRows(
@@ -62,7 +65,10 @@ function streamRows(
     .map((each) => `${each.text} from ${each.first_pulse_id} to ${each.last_pulse_id}`);
   const counts = COUNTS.filter((name) => report?.[name] && name !== "gaps").map((name) => `${name} ${report?.[name]}`);
   return [
-    [label, `${plural(rows, "pulse")}${range}${report ? `, from ${report.address} by ${report.transport}` : ""}`],
+    [
+      label,
+      `${plural(rows, "pulse")}${range}${report?.address ? `, from ${report.address} by ${report.transport}` : ""}`,
+    ],
     ...paces.map((text, at) => [at === 0 ? "  cadence" : "", text]),
     [
       "  holes",
@@ -134,13 +140,21 @@ function channelTable({ channels, streams }: Summary, all: boolean): string[] {
   ];
 }
 
+function refusalLines({ channels }: Summary, all: boolean): string[] {
+  const lines = channels.flatMap(({ name, refusal }) =>
+    refusal ? printable(`merge will refuse ${name}: ${refusal}`) : [],
+  );
+  if (all || lines.length <= SHOWN_LINES) return lines;
+  return [...lines.slice(0, SHOWN_LINES), `The same goes for ${plural(lines.length - SHOWN_LINES, "more channel")}.`];
+}
+
 function render(summary: Inspected, all: boolean): string {
   const { report, parts, streams, problems } = summary;
   const several = streams.length > 1;
   const facts = [
     ["file", `${summary.file}, ${formatBytes(summary.bytes)}${parts ? ` in ${plural(parts.length, "part")}` : ""}`],
     ["verdict", verdict(summary)],
-    ...(report ? [["asked", asked(report)]] : []),
+    ...askedRows(report),
     ...(report?.remark ? [["remark", report.remark]] : []),
     ...streams.flatMap((stream, index) => streamRows(stream, several ? `stream ${index}` : "written")),
     ...Object.entries(summary.parameters),
@@ -150,7 +164,7 @@ function render(summary: Inspected, all: boolean): string {
     .map(({ where, message }) => printable(`problem: ${where}: ${message}`));
   if (problems.length > SHOWN_PROBLEMS)
     found.push(`${problems.length - SHOWN_PROBLEMS} more problems; --json lists all.`);
-  const blocks = [table(facts), channelTable(summary, all), found];
+  const blocks = [table(facts), channelTable(summary, all), refusalLines(summary, all), found];
   return blocks
     .filter(({ length }) => length > 0)
     .map((lines) => lines.join("\n"))

@@ -9,15 +9,15 @@ export class Picture {
   readonly due: number;
   private readonly counts: Float64Array;
 
-  /** `places` has each row's place among the pulses that were due, and then their number. */
-  constructor(private readonly places: Float64Array) {
-    this.due = places[places.length - 1];
+  /** `positions` has each row's position among the pulses that were due, and then their number. */
+  constructor(private readonly positions: Float64Array) {
+    this.due = positions[positions.length - 1];
     this.counts = new Float64Array(Math.min(WIDTH, this.due));
   }
 
   add(present: Uint8Array, firstRow: number): void {
     const rowAt = (cell: number): number =>
-      firstIndex(this.places.length - 1, (row) => this.places[row] >= this.startOf(cell)) - firstRow;
+      firstIndex(this.positions.length - 1, (row) => this.positions[row] >= this.startOf(cell)) - firstRow;
     for (let cell = 0; cell < this.counts.length; cell++) {
       const end = Math.min(present.length, rowAt(cell + 1));
       let count = 0;

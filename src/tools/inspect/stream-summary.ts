@@ -33,14 +33,14 @@ export interface StreamSummary {
 
 export interface SummedStream {
   summary: StreamSummary;
-  /** For each row, its place among the pulses that were due. After the last comes the number of all those. */
-  places: Float64Array;
+  /** For each row, its position among the pulses that were due. After the last comes the number of all those. */
+  positions: Float64Array;
 }
 
 export function sumUpStream({ rowIds: ids, ids: known, accounts, report }: RecordedStream): SummedStream {
   const findings = accounts.map((account) => judge({ ...account, channels: [] }));
   const [holes, cadences] = [findings.flatMap((each) => each.holes), findings.flatMap(patternsOf)];
-  const places = new Float64Array(ids.length + 1);
+  const positions = new Float64Array(ids.length + 1);
   const gaps: StreamSummary["gaps"] = [];
   let [next, missing] = [0, 0];
   for (let row = 0; row <= ids.length; row++) {
@@ -50,7 +50,7 @@ export function sumUpStream({ rowIds: ids, ids: known, accounts, report }: Recor
       missing += count;
     }
     // A row without an id already stands for the pulse that seems to be missing.
-    places[row] = row + (known.length === ids.length ? missing : 0);
+    positions[row] = row + (known.length === ids.length ? missing : 0);
   }
   const summary = {
     rows: ids.length,
@@ -74,5 +74,5 @@ export function sumUpStream({ rowIds: ids, ids: known, accounts, report }: Recor
     })),
     report,
   };
-  return { summary, places };
+  return { summary, positions };
 }

@@ -2,7 +2,9 @@
 import { statSync } from "node:fs";
 import { basename } from "node:path";
 import type { Problem } from "../../sf-file/read/checks.js";
-import { type Recorded, readChannels, readRecorded, streamEndOf } from "../../sf-file/read/recorded.js";
+import { textsOf } from "../../sf-file/read/parameters.js";
+import { type Recorded, readRecorded, streamEndOf, withChannels } from "../../sf-file/read/recorded.js";
+import { refusalOf } from "../../sf-file/read/refusals.js";
 import { combine, type FileReport } from "../../sf-file/report.js";
 import { absentChannels, judgeStream, valuedIn } from "../../sf-file/verdict.js";
 import { Picture } from "./picture.js";
@@ -27,6 +29,8 @@ export interface ChannelSummary {
   holes: { first_pulse_id: number; last_pulse_id: number; missing_values: number }[];
   /** Whether it has holes that do not count. */
   optional: boolean;
+  /** Why `merge` would refuse it, if it would. */
+  refusal: string | null;
 }
 
 export interface Summary {
@@ -56,9 +60,13 @@ const UNSEEN = {
   missing_values: 0,
   holes: [],
   optional: false,
+  refusal: null,
 };
 
-function summarizeChannels(recorded: Recorded, streams: readonly SummedStream[]): ChannelSummary[] {
+function summarizeChannels(
+  recorded: Recorded,
+  streams: readonly SummedStream[],
+): { recorded: Recorded; channels: ChannelSummary[] } {
   const found = new Map<string, { summary: ChannelSummary; picture: Picture }>();
   const copies = new Map<string, number>();
   const firstRows = streams.map(() => 0);
@@ -69,7 +77,7 @@ function summarizeChannels(recorded: Recorded, streams: readonly SummedStream[])
       return [scanned, own];
     }),
   );
-  readChannels(recorded, ({ channel, scanned, present, repeats }) => {
+  const completed = withChannels(recorded, ({ channel, scanned, present, repeats }) => {
     const { name, stream } = channel;
     // A header may list a name twice.
     const inFile = `${scanned.path}\0${stream} ${name}`;
@@ -77,31 +85,33 @@ function summarizeChannels(recorded: Recorded, streams: readonly SummedStream[])
     const key = `${copies.get(inFile)} ${stream} ${name}`;
     const entry = found.get(key) ?? {
       summary: { name, stream, ...UNSEEN },
-      picture: new Picture(streams[stream].places),
+      picture: new Picture(streams[stream].positions),
     };
     found.set(key, entry);
     entry.picture.add(present, firstRowsOf.get(scanned)?.[stream] ?? 0);
     entry.summary.repeated_pulse_ids += repeats;
+    entry.summary.refusal ??= refusalOf(scanned, channel);
     const data = channel.datasets.get("data");
     if (data)
       Object.assign(entry.summary, { shape: data.format.shape, type: data.typeName, compressed: data.compressed });
     entry.summary.shape_changes += Math.max(0, channel.data.length - 1);
   });
-  return [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({
+  const channels = [...found.values()].map(({ summary, picture: { values, marks, due } }) => ({
     ...summary,
     values,
     picture: marks,
     share_present: values / (due || 1),
   }));
+  return { recorded: completed, channels };
 }
 
 /** The file is judged afresh. `optional` takes the place of its own `optional_channels`. */
 export function summarize(path: string, optional?: string): Summary {
-  const recorded = readRecorded(path);
+  const found = readRecorded(path);
+  const summed = found.streams.map(sumUpStream);
+  const { recorded, channels } = summarizeChannels(found, summed);
   const { parameters, parts, problems } = recorded;
   const report = recorded.report?.file ?? null;
-  const summed = recorded.streams.map(sumUpStream);
-  const channels = summarizeChannels(recorded, summed);
   const asked = { ...report, optional_channels: optional ?? report?.optional_channels };
   const verdicts = recorded.streams.map(({ ids, accounts, report: own }) =>
     judgeStream(streamEndOf(ids, accounts, own), asked, own?.undecodable_values ?? 0),
@@ -142,7 +152,7 @@ export function summarize(path: string, optional?: string): Summary {
     complete: report && reason === "",
     reason: report ? reason : "",
     report,
-    parameters,
+    parameters: textsOf(parameters),
     parts: parts?.map((part) => basename(part)) ?? null,
     streams: summed.map(({ summary }) => summary),
     channels,

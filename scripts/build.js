@@ -13,7 +13,8 @@ rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc"), "--noCheck"], {
   stdio: "inherit",
 });
-for (const path of [...Object.values(manifest.bin), "dist/src/sf-file/thread/worker.js"]) await bundle(path);
+const workers = ["dist/src/sf-file/thread/worker.js", "dist/src/buffer/history/sealed/worker.js"];
+for (const path of [...Object.values(manifest.bin), ...workers]) await bundle(path);
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 await bundlePage("src/buffer/status/page", "dist/src/buffer/status/page.html");
 rmSync("dist/src/buffer/status/page", { recursive: true });

@@ -1,23 +1,43 @@
 // A packed message as a run of bytes, in which the history and the cluster's log store it: a count of pieces, a length
 // for each (all uint32, little-endian), and the pieces. Each has its own copy of the data header, so that damage
 // costs one message only. Deflated, that is cheap.
-import { deflateRawSync, inflateRawSync } from "node:zlib";
+import { crc32, deflateRawSync, inflateRawSync } from "node:zlib";
 import { MAX_MESSAGE_BYTES } from "./limits.js";
 import { checkPacked, frameCount, type Packed } from "./packed.js";
 
 const deflatedCopies = new WeakMap<Buffer, Buffer>();
-let inflated: { from: Buffer; to: Buffer } | null = null;
+/** By checksum, oldest first. A stream with slow channels alternates between several headers. */
+const inflated = new Map<number, { from: Buffer; to: Buffer }>();
+const INFLATED = { bytes: 8 * 2 ** 20, headers: 256 };
+let latest: { from: Buffer; to: Buffer } | null = null;
 
-function deflate(frame: Buffer): Buffer {
+export function deflate(frame: Buffer): Buffer {
   const bytes = deflatedCopies.get(frame) ?? Buffer.from(deflateRawSync(frame, { level: 1 }));
   deflatedCopies.set(frame, bytes);
   return bytes;
 }
 
-function inflate(bytes: Buffer): Buffer {
-  if (!inflated?.from.equals(bytes))
-    inflated = { from: Buffer.from(bytes), to: inflateRawSync(bytes, { maxOutputLength: MAX_MESSAGE_BYTES }) };
-  return inflated.to;
+function inflateAnew(bytes: Buffer, key: number): { from: Buffer; to: Buffer } {
+  const pair = { from: Buffer.from(bytes), to: inflateRawSync(bytes, { maxOutputLength: MAX_MESSAGE_BYTES }) };
+  let kept = 0;
+  for (const { to } of inflated.values()) kept += to.length;
+  for (const [oldKey, { to }] of inflated) {
+    if (kept <= INFLATED.bytes && inflated.size < INFLATED.headers) break;
+    inflated.delete(oldKey);
+    kept -= to.length;
+  }
+  inflated.set(key, pair);
+  return pair;
+}
+
+/** The same bytes mostly give the same buffer. */
+export function inflate(bytes: Buffer): Buffer {
+  if (!latest?.from.equals(bytes)) {
+    const key = crc32(bytes);
+    const known = inflated.get(key);
+    latest = known?.from.equals(bytes) ? known : inflateAnew(bytes, key);
+  }
+  return latest.to;
 }
 
 export function encodeBody(packed: Packed): { body: Buffer[]; deflated: boolean } {

@@ -19,6 +19,10 @@ export class Listings {
   private bytes = 0;
   private names = NO_NAMES;
 
+  has(key: string, compression: Compression): boolean {
+    return this.known.has(`${compression} ${key}`);
+  }
+
   /** `key` stands for the frame, which is asked for only if it is new. Null if it is no data header. */
   of(key: string, compression: Compression, frame: () => Buffer): Listing | null {
     const fullKey = `${compression} ${key}`;

@@ -10,7 +10,7 @@ import { MAX_CHANNELS, MAX_MESSAGE_BYTES } from "./limits.js";
 export type Packed = Buffer[];
 
 export const OWN_PIECE = 2 ** 31;
-const LARGE_FRAME = 64 * 1024;
+export const LARGE_FRAME = 64 * 1024;
 export const MAX_FRAMES = 2 * MAX_CHANNELS + 4;
 
 export const hasOwnPiece = (index: number, length: number): boolean =>

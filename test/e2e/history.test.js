@@ -211,8 +211,8 @@ test("two buffers cannot share a folder, and a later format is refused", async (
     ]);
   assertIncludes(await second(), { code: 1, stderr: /another buffer is using it/ });
   await buffer.kill();
-  writeFileSync(join(folder, "FORMAT"), "sf-bsread history 2\n");
-  assertIncludes(await second(), { code: 1, stderr: /history 2.*this release reads/ });
+  writeFileSync(join(folder, "FORMAT"), "sf-bsread history 3\n");
+  assertIncludes(await second(), { code: 1, stderr: /history 3.*this release reads/ });
 });
 
 test("a disk that takes nothing degrades the history, and the ring goes on", async (t) => {

@@ -1,11 +1,10 @@
-// One message on disk: a header, which is also its entry in the index, and a body. See docs/history.md.
+// One message on disk: a header, which is also its entry in the index, and a body. See docs/history-format.md.
 import { crc32 } from "node:zlib";
 import { decodePacked, encodeBody } from "../../bsread/body.js";
 import { packedBytes } from "../../bsread/packed.js";
 import type { Entry, Mark } from "../entry.js";
 
-export const HISTORY_VERSION = 1;
-export const MAGIC = Buffer.from(`SFH${HISTORY_VERSION}`);
+export const MAGIC = Buffer.from("SFH1");
 export const HEADER_BYTES = 80;
 
 const NUMBERS = ["seq", "boot", "malformed", "arrival", "pulseId"] as const;
@@ -56,6 +55,15 @@ export function decodeHeader(bytes: Buffer, at: number): RecordHeader | null {
     arrival: number(3),
     pulseId: number(4),
   };
+}
+
+/** From a record's first bytes, its size without its large frames. Null if they do not reach far enough to tell. */
+export function smallBytesOf(record: Buffer): number | null {
+  const body = record.subarray(HEADER_BYTES);
+  const table = body.length < 12 ? Number.POSITIVE_INFINITY : 4 + 4 * body.readUInt32LE(0);
+  if (table + 4 > body.length) return null;
+  // The second of only two frames is an array, not a data header.
+  return HEADER_BYTES + table + body.readUInt32LE(4) + (body.readUInt32LE(table) > 2 ? body.readUInt32LE(8) : 0);
 }
 
 /** Null if the body is damaged. */

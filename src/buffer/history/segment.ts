@@ -1,17 +1,18 @@
-// Reads one segment of the history: a file of records, and beside it an index that repeats their headers.
+// Reads one segment of rows: a file of records, and beside it an index that repeats their headers.
 // The index is only a shortcut. Whatever it does not account for is searched in the segment itself.
 import { type FileHandle, open, rm } from "node:fs/promises";
-import { join } from "node:path";
 import { hold, MessageMemory, release } from "../../bsread/memory.js";
 import { codeOf, messageOf } from "../../system/errors.js";
 import { firstIndex } from "../../system/search.js";
-import type { Entry } from "../entry.js";
-import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader } from "./record.js";
+import type { Entry, Goal, Mark } from "../entry.js";
+import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader, smallBytesOf } from "./record.js";
 import { salvage } from "./salvage.js";
+import { pathOf, type SegmentFiles, type StoredSegment } from "./stored-segment.js";
 
 const SEARCH_BYTES = 2 ** 20;
 /** Records are read into blocks of this one size, unless one is larger, so that each block can be used again. */
 const BLOCK_BYTES = 2 ** 20;
+const FRONT_BYTES = 4096;
 const MAX_BATCH = 256;
 
 const memory = new MessageMemory();
@@ -19,16 +20,7 @@ const memory = new MessageMemory();
 const readAt = (file: FileHandle, position: number, length: number): Promise<Buffer> =>
   salvage(file, position, Buffer.allocUnsafe(length));
 
-export interface SegmentFiles {
-  /** Of its first record. */
-  seq: number;
-  size: number;
-  indexBytes: number;
-  /** On the steady clock, so that a step of the host's clock ages nothing. */
-  writtenAt: number;
-}
-
-export class Segment implements SegmentFiles {
+export class Segment implements StoredSegment {
   readonly seq: number;
   size: number;
   indexBytes: number;
@@ -36,6 +28,7 @@ export class Segment implements SegmentFiles {
   /** Null until it is needed, and again once it is unloaded. */
   headers: RecordHeader[] | null = null;
   first: RecordHeader | null = null;
+  successor: StoredSegment | null = null;
   private loading: Promise<RecordHeader[]> | null = null;
   /** The offsets at which damage has been reported. */
   private reported: Set<number> | null = null;
@@ -49,20 +42,39 @@ export class Segment implements SegmentFiles {
   }
 
   get dataPath(): string {
-    return join(this.folder, `${String(this.seq).padStart(16, "0")}.seg`);
+    return pathOf(this.folder, this.seq, "seg");
   }
 
   get indexPath(): string {
-    return this.dataPath.replace(/seg$/, "idx");
+    return pathOf(this.folder, this.seq, "idx");
   }
 
   /** The first record's header, from a read of just that where it is sound. */
-  async firstHeader(): Promise<RecordHeader | null> {
+  async firstMark(): Promise<RecordHeader | null> {
     this.first ??= await this.withFile(this.dataPath, async (file) =>
       decodeHeader(await readAt(file, 0, HEADER_BYTES), 0),
     );
     this.first ??= (this.headers ?? (await this.readIndex()))[0] ?? null;
     return this.first;
+  }
+
+  async lastMark(): Promise<Mark | null> {
+    return (await this.load()).at(-1) ?? null;
+  }
+
+  async seek(goal: Goal): Promise<Mark | null> {
+    const headers = await this.load();
+    return headers[firstIndex(headers.length, (index) => goal(headers[index]))] ?? null;
+  }
+
+  async marks(seq: number): Promise<Mark[]> {
+    const headers = await this.load();
+    return headers.slice(firstIndex(headers.length, (index) => headers[index].seq >= seq));
+  }
+
+  /** The size of the first record without its large frames, unchecked. Null if it cannot be told. */
+  firstSmallBytes(): Promise<number | null> {
+    return this.withFile(this.dataPath, async (file) => smallBytesOf(await readAt(file, 0, FRONT_BYTES)));
   }
 
   async load(): Promise<RecordHeader[]> {

@@ -1,5 +1,7 @@
 // What the buffer needs of a history. Files on a disk provide it.
+import type { Slice } from "../../bsread/slice.js";
 import type { Entry, Goal, Mark } from "../entry.js";
+import type { SliceRequest } from "./sealed/narrow.js";
 
 export interface HistoryStatus {
   /** Why messages are not all reaching the store. Null while they are. */
@@ -36,6 +38,8 @@ export interface HistoryStore {
   seek(goal: Goal): Promise<Mark | null>;
   /** The next stored messages from `seq` on, to about `bytes`. Empty only if there are none. They come held. */
   read(seq: number, bytes: number): Promise<Entry[]>;
+  /** The picked channels of the next stored messages, where the store has those as columns. Else null. */
+  slice(seq: number, request: SliceRequest): Promise<Slice | null>;
   /** What is indexed of the next stored messages from `seq` on. Empty only if there are none. */
   marks(seq: number): Promise<Mark[]>;
   /** Makes the status and the log tell of this trouble. */

@@ -1,0 +1,177 @@
+// Reads a sealed segment: one file of blocks of columns. A block that cannot be read is reported and left out.
+import { type FileHandle, open, rm } from "node:fs/promises";
+import type { Slice } from "../../../bsread/slice.js";
+import { codeOf, messageOf } from "../../../system/errors.js";
+import { firstIndex } from "../../../system/search.js";
+import type { Entry, Goal, Mark } from "../../entry.js";
+import { salvage } from "../salvage.js";
+import { pathOf, type SegmentFiles, type StoredSegment } from "../stored-segment.js";
+import { Block, type BlockFile, readChunks } from "./block.js";
+import { type BlockPlace, decodeTable, TABLE_BYTES } from "./layout.js";
+import { narrow, type SliceRequest } from "./narrow.js";
+import type { OpenBlocks } from "./open-blocks.js";
+import { rebuild } from "./rebuild.js";
+
+export interface Shelf {
+  folder: string;
+  blocks: OpenBlocks;
+  onDamage: (where: string) => void;
+}
+
+const rowOf = (block: Block, seq: number): number => firstIndex(block.rows, (row) => block.head.seq[row] >= seq);
+
+export class SealedSegment implements StoredSegment {
+  readonly seq: number;
+  readonly size: number;
+  readonly indexBytes = 0;
+  readonly writtenAt: number;
+  readonly successor = null;
+  first: Mark | null = null;
+  private table: BlockPlace[] | null = null;
+  /** The offsets at which damage has been reported. */
+  private reported: Set<number> | null = null;
+
+  constructor(
+    private readonly shelf: Shelf,
+    files: SegmentFiles,
+    private readonly ending = "col",
+  ) {
+    ({ seq: this.seq, size: this.size, writtenAt: this.writtenAt } = files);
+  }
+
+  get path(): string {
+    return pathOf(this.shelf.folder, this.seq, this.ending);
+  }
+
+  async firstMark(): Promise<Mark | null> {
+    this.first ??= await this.fromBlocks(0, (block) => block.markAt(0));
+    return this.first;
+  }
+
+  lastMark(): Promise<Mark | null> {
+    return this.withFile(async (file) => {
+      for (const place of (await this.tableOf(file)).toReversed()) {
+        const mark = await this.withBlock(file, place, (block) => block.markAt(block.rows - 1));
+        if (mark) return mark;
+      }
+      return null;
+    });
+  }
+
+  seek(goal: Goal): Promise<Mark | null> {
+    return this.fromBlocks(0, (block) => {
+      const row = firstIndex(block.rows, (each) => goal(block.markAt(each)));
+      return row < block.rows ? block.markAt(row) : null;
+    });
+  }
+
+  async marks(seq: number): Promise<Mark[]> {
+    const marks = await this.fromBlocks(seq, (block) => {
+      const from = rowOf(block, seq);
+      return Array.from({ length: block.rows - from }, (_, row) => block.markAt(from + row));
+    });
+    return marks ?? [];
+  }
+
+  async read(seq: number, bytes: number): Promise<Entry[]> {
+    const entries = await this.fromBlocks(seq, async (block, file, place) => {
+      if (!(await block.loadAll(file))) return null;
+      const from = rowOf(block, seq);
+      const batch = rebuild(block, from, bytes);
+      this.leave(place, block, from + batch.length);
+      return batch;
+    });
+    return entries ?? [];
+  }
+
+  /** From the block that has the next message. Null if that one cannot give it. */
+  slice(seq: number, request: SliceRequest): Promise<Slice | null> {
+    return this.withFile(async (file) => {
+      const place = (await this.tableOf(file)).find(({ lastSeq }) => lastSeq >= seq);
+      if (!place) return null;
+      return this.withBlock(file, place, async (block) => {
+        const from = rowOf(block, seq);
+        const slice = await narrow(block, file, from, request);
+        if (slice) this.leave(place, block, from + slice.length);
+        return slice;
+      });
+    });
+  }
+
+  async remove(): Promise<void> {
+    await rm(this.path, { force: true });
+  }
+
+  /** Keeps the block for as long as its reader has rows left in it. */
+  private leave(place: BlockPlace, block: Block, nextRow: number): void {
+    if (nextRow < block.rows) this.shelf.blocks.keep(place, block, performance.now());
+    else this.shelf.blocks.drop(place);
+  }
+
+  /** The first answer of the blocks from `seq` on. */
+  private fromBlocks<T>(
+    seq: number,
+    ask: (block: Block, file: BlockFile, place: BlockPlace) => T | null | Promise<T | null>,
+  ): Promise<T | null> {
+    return this.withFile(async (file) => {
+      for (const place of await this.tableOf(file)) {
+        if (place.lastSeq < seq) continue;
+        const answer = await this.withBlock(file, place, (block) => ask(block, file, place));
+        if (answer) return answer;
+      }
+      return null;
+    });
+  }
+
+  private async withBlock<T>(
+    file: BlockFile,
+    place: BlockPlace,
+    use: (block: Block) => T | null | Promise<T | null>,
+  ): Promise<T | null> {
+    let block: Block | null = null;
+    try {
+      block = this.shelf.blocks.take(place) ?? (await Block.open(file, place));
+      return block && (await use(block));
+    } catch (error) {
+      this.report(place.offset, `${this.path} at byte ${place.offset} (${messageOf(error)})`);
+      return null;
+    } finally {
+      block?.release();
+    }
+  }
+
+  private async tableOf(file: BlockFile): Promise<BlockPlace[]> {
+    for (const offset of [0, Math.max(0, this.size - TABLE_BYTES)]) {
+      if (this.table) break;
+      await readChunks(file, [offset, offset + TABLE_BYTES], (content) => {
+        this.table ??= decodeTable(content);
+        if (!this.table) file.report(offset);
+      });
+    }
+    return this.table ?? [];
+  }
+
+  /** The file is opened only if something is read. Old segments are deleted meanwhile, so a missing one is no damage. */
+  private async withFile<T>(use: (file: BlockFile) => Promise<T>): Promise<T> {
+    const opened: { file?: Promise<FileHandle | null> } = {};
+    const read = async (position: number, to: Buffer): Promise<Buffer | null> => {
+      opened.file ??= open(this.path).catch((error: unknown) => {
+        if (codeOf(error) !== "ENOENT") this.report(-1, messageOf(error));
+        return null;
+      });
+      const file = await opened.file;
+      return file && salvage(file, position, to);
+    };
+    try {
+      return await use({ read, report: (offset) => this.report(offset) });
+    } finally {
+      void opened.file?.then((file) => file?.close()).catch(() => {});
+    }
+  }
+
+  private report(offset: number, where = `${this.path} at byte ${offset}`): void {
+    this.reported ??= new Set();
+    if (!this.reported.has(offset)) this.shelf.onDamage(where);
+    this.reported.add(offset);
+  }
+}

@@ -11,7 +11,7 @@ import { sharedLegs, sharedMarkOf } from "./shared.js";
 
 /** A bisection ends when it is this close. From twice as far back, the labels are read one after another. */
 const NEAR_RECORDS = 32;
-const LABELS_AT_ONCE = 256;
+const LABELS_AT_ONCE = 64;
 const KEPT_BATCHES = 4096;
 const PATIENCE_MS = 5000;
 

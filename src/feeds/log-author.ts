@@ -7,6 +7,8 @@ export interface AuthorNews {
   /** All that had reached the buffer by this time is in the log. It is 0 if the buffer has no entry. */
   through: number;
   alive: boolean;
+  /** Whether it has said that it was shut down. */
+  stopped: boolean;
   /** Whether its source may deal messages out. */
   dealt: boolean;
   /** Since when the buffers of a shared log have been without their source. Any other log tells of that itself. */
@@ -28,6 +30,7 @@ export async function newsOfAuthor(cluster: Cluster, name: string, id: string | 
   return {
     through,
     alive: alive.length > 0,
+    stopped: authors.length > 0 && authors.every(({ state }) => state === "stopped"),
     dealt: id !== null && authors[0]?.mode !== "sub",
     cutSince: cut ? (alive[0].last_outage?.since ?? through) : null,
     clocks: authors.map(({ clock_steps }) => clock_steps),

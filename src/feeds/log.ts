@@ -19,6 +19,8 @@ const RETRY_MS = 250;
 const SILENCE_MS = 1500;
 /** A buffer renews its entry only once a second, so what it said is used again for this long. */
 const NEWS_MS = 150;
+/** No buffer can renew its entry while the cluster is down. For this long afterwards, an old entry proves no death. */
+const RECOVERY_MS = 5000;
 const RECORDS_AT_ONCE = 1024;
 const QUEUED_EVENTS = 16;
 
@@ -57,6 +59,7 @@ export class LogFeed implements CopyFeed {
   private isStray = (_seq: number): boolean => false;
   private news: Survey["news"] = null;
   private newsAt = Number.NEGATIVE_INFINITY;
+  private failedAt = Number.NEGATIVE_INFINITY;
   private toldBreak = false;
   private whole = true;
   /** Whether the reading has to begin anew, after `abridge` or `rewind`. */
@@ -151,6 +154,7 @@ export class LogFeed implements CopyFeed {
         this.outdated = false;
         await this.read(log, extent, await this.locate(log, extent));
       } catch (error) {
+        this.failedAt = performance.now();
         if (!this.closed) warn(`cannot read the cluster's log: ${messageOf(error)}; trying again`);
         await sleep(RETRY_MS);
       }
@@ -163,7 +167,8 @@ export class LogFeed implements CopyFeed {
     const news = await newsOfAuthor(log.cluster, this.setup.name, this.setup.id);
     this.dealt = news.dealt;
     this.newsAt = performance.now();
-    this.news = { ...news, time: news.alive ? news.through : time };
+    const alive = news.alive || (!news.stopped && performance.now() - this.failedAt < RECOVERY_MS);
+    this.news = { ...news, alive, time: alive ? news.through : time };
     return this.news;
   }
 
@@ -215,11 +220,13 @@ export class LogFeed implements CopyFeed {
     const cursor = log.cursor(from, { headersOnly: !whole, count: RECORDS_AT_ONCE, changed });
     const goesOn = (): boolean => !this.closed && !this.outdated;
     let survey = null as Survey | "under way" | null;
+    let answersPoll = false;
     translator.resumeAt(from);
     try {
       for (let heardAt = performance.now(); goesOn(); ) {
         if (!survey && (this.polled || performance.now() - heardAt > SILENCE_MS)) {
           survey = "under way";
+          answersPoll = this.polled;
           heardAt = performance.now();
           void this.survey(log).then((found) => {
             survey = found;
@@ -245,7 +252,7 @@ export class LogFeed implements CopyFeed {
       }
     } finally {
       // A poll that was not answered stands.
-      this.polled ||= survey === "under way" || Boolean(survey?.news);
+      this.polled ||= survey !== null && answersPoll;
       cursor.close();
     }
   }
@@ -258,6 +265,7 @@ export class LogFeed implements CopyFeed {
       const news = polled ? await this.askAuthor(log, NEWS_MS) : null;
       return { news, extent: await log.extent(), at: performance.now() };
     } catch {
+      this.failedAt = performance.now();
       await sleep(RETRY_MS);
       this.polled ||= polled;
       return null;

@@ -114,6 +114,23 @@ test("a feed is refused while there is no log, or no server", async (t) => {
   await until(() => !feed.refused);
 });
 
+test("a buffer that could not renew its entry while the cluster was down is not taken for dead", async (t) => {
+  const { cluster, open, store, feed, buffer } = await startLogged(t);
+  await store([1]);
+  const { toEnd, feed: reading } = open(1);
+  await toEnd();
+  await cluster.nodes[0].kill("SIGTERM");
+  await feed([2, 3]);
+  const rest = toEnd();
+  await buffer.reaches(({ cluster: { lag_seconds } }) => lag_seconds > 8);
+  // The reader is back first, and finds the old entry.
+  buffer.child.kill("SIGSTOP");
+  await cluster.restart(0);
+  await until(() => !reading.refused);
+  buffer.child.kill("SIGCONT");
+  assert.deepEqual(story(await rest), [2, 3]);
+});
+
 test("a range is found wherever it begins, among many batches, strays and two epochs", async (t) => {
   const { feed, store, open, log, buffer } = await startLogged(t);
   const epochs = [ids(BASE, BASE + 1499), ids(100, 1599)];

@@ -5,7 +5,8 @@ import { program, runMain, usageError } from "../src/system/command.js";
 type Tool = [summary: string, load: () => Promise<{ run(argv: string[]): Promise<number | null> }>];
 
 const TOOLS = new Map<string, Tool>([
-  ["record", ["record an acquisition from the shell", () => import("../src/tools/record.js")]],
+  ["record", ["record an acquisition from the shell", () => import("../src/tools/record/command.js")]],
+  ["get", ["print the values of some channels", () => import("../src/tools/get/command.js")]],
   ["inspect", ["sum up a file, and check that it is whole", () => import("../src/tools/inspect/command.js")]],
   ["merge", ["make one compact file of several, for analysis", () => import("../src/tools/merge.js")]],
   ["recover", ["finish the file of a killed writer", () => import("../src/tools/recover.js")]],

@@ -50,13 +50,14 @@ function endsOf(bracket: Judged, index: number): Required<Ends> {
   };
 }
 
-function accountOf(
+/** It yields after each group of alike channels. */
+function* gatherAccount(
   bracket: Judged,
   index: number,
   ends: Required<Ends>,
   choice: Choice,
   rows: "within" | "near",
-): Account {
+): Generator<void, Account> {
   const { survey, presence } = bracket.epochs[index];
   const { start, stop } = ends;
   const account = survey.account(start, stop);
@@ -67,15 +68,27 @@ function accountOf(
     last: stop.byTime && !stop.open ? Math.max(stop.id, sent.last) : sent.last,
   });
   const { held, channels } = presence.account(choice !== "all", { [rows]: rangeOf(ends) });
+  const gathered: Account["channels"] = [];
+  for (const channel of channels) {
+    gathered.push(channel);
+    yield;
+  }
   return {
     ...account,
     held,
-    channels: [...channels],
+    channels: gathered,
     known: subtract(watched, union(account.mishaps.filter(isLoss).map(setOf))),
     unfiltered: choice === "all" ? account.asked : [],
     unwanted: choice === "unwanted",
     buffered: bracket.buffered,
   };
+}
+
+function atOnce<T>(steps: Generator<void, T>): T {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
 }
 
 function objectionsTo({ ledger, start, rule, epochs }: Judged, indexes: readonly number[]): Objection[] {
@@ -135,12 +148,19 @@ export class StreamAccounts {
     };
   }
 
+  /** Does most of the work of `end` beforehand, in steps. Call it only when all rows are in. */
+  *gather(): Generator<void, void> {
+    const { bracket } = this;
+    const whole: Account[] = [];
+    for (const index of bracket.epochs.keys())
+      whole.push(yield* gatherAccount(bracket, index, endsOf(bracket, index), this.choice(), "within"));
+    this.whole = whole;
+  }
+
   /** All that a file is told of its share of the rows that were handed out. Ask for all of them only at the end. */
   end(shareOf?: (total: number) => Rows): Omit<StreamEnd, "origin"> {
-    const { bracket } = this;
-    const { takenBack, handedOut, epochs } = bracket;
-    if (!shareOf)
-      this.whole = epochs.map((_, index) => accountOf(bracket, index, endsOf(bracket, index), this.choice(), "within"));
+    const { takenBack, handedOut } = this.bracket;
+    if (!shareOf && !this.whole) atOnce(this.gather());
     const [from, to] = shareOf?.(handedOut) ?? [0, handedOut];
     const kept: Rows = [keptBefore(from, takenBack), keptBefore(to, takenBack)];
     return {
@@ -163,7 +183,8 @@ export class StreamAccounts {
       const ends = this.whole?.[index] ?? endsOf(bracket, index);
       const start = before?.epoch === index ? { id: before.high + 1, part: true } : ends.start;
       const stop = after?.epoch === index ? { id: after.high - 1, part: true } : ends.stop;
-      const wider = this.whole?.[index] ?? accountOf(bracket, index, { start, stop }, this.choice(), "near");
+      const wider =
+        this.whole?.[index] ?? atOnce(gatherAccount(bracket, index, { start, stop }, this.choice(), "near"));
       const account = before || after ? restrict(wider, { start, stop }) : wider;
       const disputes = bracket.disputes.within(rangeOf(account));
       return { ...account, objections: [...(at === 0 ? objectionsTo(bracket, indexes) : []), ...disputes] };

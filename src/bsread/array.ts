@@ -6,6 +6,8 @@ import { arrayContent, isPlaceholder, type Message } from "./message.js";
 import { firstFrame, pack } from "./packed.js";
 import { textOf } from "./text.js";
 
+export const DEFAULT_ARRAY_NAME = "detector";
+
 const EMPTY = Buffer.alloc(0);
 type FieldType = "int64" | "uint64" | "float64";
 

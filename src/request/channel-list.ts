@@ -70,6 +70,8 @@ function wordsOf(cells: readonly string[]): string[] {
   });
 }
 
+export const patternsInText = (text: string): string[] => wordsOf(text.split(/[\r\n]/).flatMap(cellsOf));
+
 function namesIn(document: unknown, others: string[]): string[] {
   if (Array.isArray(document)) return namesOf(document);
   const fields = Object(document) as Record<string, unknown>;
@@ -195,7 +197,7 @@ export async function readPatterns(
     const path = value.startsWith("@") ? value.slice(1) : pathLike ? value : null;
     const patterns =
       path === null
-        ? ((await fromDocument(value, "given", others)) ?? wordsOf(value.split(/[\r\n]/).flatMap(cellsOf)))
+        ? ((await fromDocument(value, "given", others)) ?? patternsInText(value))
         : await readList(path, others);
     if (!patterns.some(Boolean)) throw new UserError(`${flag} ${value} names no channel`);
     patterns.forEach(checkPattern);

@@ -70,6 +70,12 @@ export interface Usage<Arguments extends Table, Flags extends Table> {
   flags: Flags;
 }
 
+/** The values of these flags where none is given. */
+export const defaultsOf = <T extends Table>(flags: T): Values<T> =>
+  Object.fromEntries(
+    Object.entries(flags).map(([name, { schema, fallback }]) => [name, schema.parse(fallback)]),
+  ) as Values<T>;
+
 export const usageError = (message: string): UserError => new UserError(`${message} (see --help)`, 2);
 
 /** systemd takes a comment after a value in an environment file for a part of the value. */

@@ -95,9 +95,15 @@ export async function createHttpServer(
       url: route.path,
       handler: async (request, reply) => {
         log.debug(`${request.method} ${request.url}`);
+        const response = reply.raw;
+        if (route.streamed) {
+          reply.hijack();
+          for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
+          return route.handle({ parameter: "", query: request.query, body: undefined, response });
+        }
         const body = route.body && parseBody(request.body, request.headers["content-type"]);
         const query = parseQuery(route, request.query);
-        const result = await route.handle({ parameter: Object.values(request.params)[0], query, body });
+        const result = await route.handle({ parameter: Object.values(request.params)[0], query, body, response });
         // Such a reply may repeat numbers of the body.
         if (route.body && route.reply) return reply.type("application/json").send(printable(exactJson(result)));
         if (typeof route.reply === "string") reply.type(route.reply);

@@ -1,4 +1,5 @@
 // Routes as data, from which both the HTTP server and its OpenAPI document are made.
+import type { ServerResponse } from "node:http";
 import * as z from "zod";
 import { VERSION } from "./version.js";
 
@@ -11,8 +12,10 @@ export interface Route {
   body?: z.ZodType;
   /** The schema of a JSON reply, or the content type of a text. Without either, the reply is empty. */
   reply?: z.ZodType | string;
+  /** Whether `handle` checks the query itself, and writes all of the `response`, errors too. */
+  streamed?: boolean;
   /** `query` has been checked against its schema, and `body` has not. */
-  handle(request: { parameter: string; query: unknown; body: unknown }): unknown;
+  handle(request: { parameter: string; query: unknown; body: unknown; response: ServerResponse }): unknown;
 }
 
 export const errorReply = z.object({ state: z.literal("error"), status: z.string() });

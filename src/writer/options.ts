@@ -1,6 +1,8 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
+import { DEFAULT_ARRAY_NAME } from "../bsread/array.js";
 import { readCredentials } from "../cluster/access.js";
+import { cadenceRule } from "../request/cadence.js";
 import { readPatterns } from "../request/channel-list.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";
@@ -19,7 +21,7 @@ import {
   usageError,
   type Values,
 } from "../system/command.js";
-import { duration, list, oneOf, port, positiveDuration, wholeNumber } from "../system/units.js";
+import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
 import { addressList, checkHost, endpointsOf, type StreamAddress } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 
@@ -30,11 +32,6 @@ export const acquisitionArguments = {
   ),
   output_file: argument(text, "the HDF5 file to write, or /dev/null"),
 };
-
-const cadence = z.union(
-  [oneOf(["auto", "any"]), wholeNumber(1, 1_000_000)],
-  "expected any, auto, or the distance between the stream's pulse ids, such as 10 for 10 Hz",
-);
 
 const rank = z
   .string()
@@ -61,7 +58,7 @@ export const acquisitionFlags = {
   pulse_id_step: flag("n", wholeNumber(1), "1", "write only the pulse ids start + k*n"),
   cadence: flag(
     "n|any|auto",
-    cadence,
+    cadenceRule,
     "auto",
     "the stream has each nth pulse id; any: it sends on events; auto: its ids tell",
   ),
@@ -72,7 +69,7 @@ export const acquisitionFlags = {
     "keep stores bitshuffle_lz4 arrays as they came; bitshuffle_lz4 compresses all large arrays",
   ),
   pulses_per_file: optional("n", wholeNumber(1), "roll over to numbered files, with output_file as their master"),
-  array_name: flag("name", text, "detector", "the channel name for an Array-1.0 stream"),
+  array_name: flag("name", text, DEFAULT_ARRAY_NAME, "the channel name for an Array-1.0 stream"),
   header_values: optional("list", list, "numeric fields of Array-1.0 headers to store as channels"),
   overwrite: toggle("replace an existing file instead of moving it aside"),
   flush_interval: flag("time", positiveDuration, "2s", "the most that a killed writer's file may lack"),

@@ -6,6 +6,7 @@ import { createHttpServer, type HttpServer } from "../../system/http.js";
 import type { Log } from "../../system/log.js";
 import { metricsRoute } from "../../system/metrics.js";
 import type { Route } from "../../system/routes.js";
+import { valuesRoute } from "../values/route.js";
 import { channelsOf, channelsQuery, channelsSchema } from "./channels.js";
 import { metricsOf } from "./metrics.js";
 import { Ration } from "./ration.js";
@@ -60,6 +61,7 @@ export async function openStatus(buffer: BufferState, port: number, access: Acce
         return reply({ channel: await ration.run(`value ${channel}`, () => values.view(channel)) });
       },
     },
+    valuesRoute(buffer.messages, () => buffer.channels.states.keys(), log),
     metricsRoute("sf_bsread_buffer", () => metricsOf(buffer)),
   ];
   const server = await createHttpServer("sf_bsread_buffer", routes, access, log);

@@ -1,16 +1,16 @@
 // sf_bsread record: the writer's acquisition, bracketed from the command line instead of over REST.
 
-import { moment, readRange, stopAfter } from "../request/range.js";
-import { parameterFlag } from "../sf-file/parameters.js";
-import { onTermination, optional, parseCommand, text, toggle, usageError, type Values } from "../system/command.js";
-import { UserError } from "../system/errors.js";
-import { formatBytes } from "../system/format.js";
-import { createLog } from "../system/log.js";
-import { positiveDuration, wholeNumber } from "../system/units.js";
-import { acquisitionArguments, acquisitionFlags, checkOptions } from "../writer/options.js";
-import { type Statistics, statisticsOf } from "../writer/statistics.js";
-import { Writer } from "../writer/writer.js";
-import { bar, pulsesIn, showProgress, tellOutcome } from "./terminal.js";
+import { moment } from "../../request/range.js";
+import { parameterFlag } from "../../sf-file/parameters.js";
+import { onTermination, parseCommand, toggle } from "../../system/command.js";
+import { UserError } from "../../system/errors.js";
+import { formatBytes } from "../../system/format.js";
+import { createLog } from "../../system/log.js";
+import { acquisitionArguments, acquisitionFlags, checkOptions } from "../../writer/options.js";
+import { type Statistics, statisticsOf } from "../../writer/statistics.js";
+import { Writer } from "../../writer/writer.js";
+import { type RangeFlags, rangeFlags, rangeIn } from "../range-flags.js";
+import { bar, pulsesIn, showProgress, tellOutcome } from "../terminal.js";
 
 const usage = {
   name: "sf_bsread record",
@@ -18,41 +18,17 @@ const usage = {
   example: "sf_bsread record tcp://localhost:8082 run1.h5 --last 5s",
   arguments: acquisitionArguments,
   flags: {
-    start: optional("id|time", text, 'the first pulse id, or a time such as 14:30 or "2026-12-20 14:30"'),
-    last: optional(
-      "time",
-      positiveDuration,
-      "start this long ago, with what the buffer holds; alone, it also stops now",
-    ),
-    stop: optional("id|time", text, "the last pulse id, or a time"),
-    pulses: optional("n", wholeNumber(1), "stop after this many pulses of the first stream"),
-    duration: optional(
-      "time",
-      positiveDuration,
-      "stop this long after --start, or else from now, such as 10s; from a pulse id, 1s is 100 ids",
-    ),
+    ...rangeFlags,
     parameter: parameterFlag,
     require_complete: toggle("exit 1 if the file is incomplete"),
     ...acquisitionFlags,
   },
 };
 
-type Range = Values<typeof usage.flags>;
-
 const TICK_MS = 100;
 
-function checkRange(range: Range): void {
-  for (const group of [
-    ["start", "last"],
-    ["stop", "pulses", "duration"],
-  ] as const) {
-    const given = group.filter((name) => range[name] !== undefined);
-    if (given.length > 1) throw usageError(`--${given[0]} and --${given[1]} exclude each other`);
-  }
-}
-
 /** Null where the end is not known. */
-function shareDone({ pulses }: Range, statistics: Statistics): number | null {
+function shareDone({ pulses }: RangeFlags, statistics: Statistics): number | null {
   const { streams, last_pulse_id, start_pulse_id, stop_pulse_id, start_timestamp, stop_timestamp } = statistics;
   const rows = streams[0].messages_written;
   if (pulses) return rows / pulses;
@@ -73,14 +49,10 @@ function progressLine(share: number | null, { streams, bytes_written }: Statisti
 
 export async function run(argv: string[]): Promise<number> {
   const flags = parseCommand(usage, argv);
-  checkRange(flags);
-  const range = readRange(flags);
+  const range = rangeIn(flags);
   const writer = new Writer(await checkOptions(flags), createLog(flags.log_level));
   writer.setParameters(Object.fromEntries(flags.parameter));
-  const { last, duration, pulses } = flags;
-  const start = range.start ?? { moment: moment(-(last ?? 0)) };
-  const length = pulses || (last ?? duration) === undefined ? undefined : (last ?? 0) + (duration ?? 0);
-  const stop = range.stop ?? (length === undefined ? null : stopAfter(start, length));
+  const { start, stop } = range();
   let open = !stop && !flags.pulses;
   const halt = (): void => writer.shutDown("the recording was interrupted");
   onTermination(() => {

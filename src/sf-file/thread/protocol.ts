@@ -5,6 +5,7 @@ import type { Channel } from "../../bsread/channel.js";
 import type { Nexus } from "../nexus/template.js";
 import type { Asked, Counts, Layout, Outcome, RowCounts, StreamReport } from "../report.js";
 import type { Rows } from "../rows.js";
+import type { RowList } from "./row-list.js";
 
 export const FILE_COMPRESSIONS = ["none", "keep", "bitshuffle_lz4"] as const;
 
@@ -52,23 +53,22 @@ export interface Progress {
 /** Rows are handed over, and handed back, whenever this much has gathered. Waking a thread costs more than a small row. */
 export const HANDOVER_BYTES = 8 * 2 ** 20;
 
+/** Each row counts as this much more, which bounds their number too. */
+export const ROW_BYTES = 4096;
+
 /** Why a message is kept beside the rows: its id is a stray, or it is a twin's other version of a row. */
 export type Aside = "stray" | "rival";
 
-export interface RowRequest {
-  type: "row";
+/** Rows that go to the same table with the same channels. */
+export interface RowsRequest extends RowList {
+  type: "rows";
   file: number;
   stream: number;
   part: number;
-  selection: number;
-  pulseId: number;
-  nanoseconds: bigint;
-  /** When the row was queued, on the clock of `sharedNow`. */
-  queuedAt: number;
   aside: Aside | null;
-  /** The packed message, where it was received. Its data header is left out. */
-  pieces: Uint8Array[];
-  length: number;
+  selection: number;
+  /** When the first was queued, on the clock of `sharedNow`. */
+  queuedAt: number;
 }
 
 export type FileRequest =
@@ -79,7 +79,7 @@ export type FileRequest =
   | { type: "close"; head: Head; whole: StreamEnd[]; parts: Map<number, StreamEnd[]> };
 
 export type Request =
-  | RowRequest
+  | RowsRequest
   | (FileRequest & { file: number })
   /** Channels are numbered in the order in which they are first sent, and are sent by their numbers from then on. */
   | { type: "selection"; id: number; channels: (Channel | number | null)[] }

@@ -9,32 +9,27 @@ import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { Signal } from "../../system/signal.js";
 import {
-  type Aside,
   type FileReply,
   type FileRequest,
   HANDOVER_BYTES,
   type Reply,
   type Request,
+  ROW_BYTES,
+  type RowsRequest,
   type Selection,
   sharedNow,
   type WorkerSetup,
 } from "./protocol.js";
+import { addRow } from "./row-list.js";
 
 const QUEUE_BYTES = 32 * 2 ** 20;
-/** Each row counts as this much more, which bounds their number too. */
-const ROW_BYTES = 4096;
 const NO_BYTES = Buffer.alloc(0);
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
 /** Rows wait for others, since the worker's first row after a pause costs as much as ten more. */
 const LONGEST_GATHER_MS = 250;
 
-export interface RowTarget {
-  file: number;
-  stream: number;
-  part: number;
-  aside: Aside | null;
-}
+export type RowTarget = Pick<RowsRequest, "file" | "stream" | "part" | "aside">;
 
 export class FileQueue {
   /** Resolves once the worker has loaded all its code. */
@@ -100,7 +95,8 @@ export class FileQueue {
   }
 
   send(file: number, request: FileRequest): void {
-    this.post({ ...request, file });
+    this.outbox.push({ ...request, file });
+    this.deliver();
     if (request.type === "close") Atomics.store(this.closing, 0, file);
   }
 
@@ -113,9 +109,10 @@ export class FileQueue {
     const length = ownBytes(pieces);
     this.rows.push(pieces);
     this.bytes += length;
-    const nanoseconds = timestamp ? BigInt(timestamp.sec) * 1_000_000_000n + BigInt(timestamp.ns) : 0n;
-    const row = { pulseId, nanoseconds, pieces, length };
-    this.post({ type: "row", ...target, selection: this.idOf(channels), queuedAt: sharedNow(), ...row });
+    addRow(this.listFor(target, this.idOf(channels)), pulseId, timestamp, pieces);
+    this.gathered += length + ROW_BYTES;
+    if (this.gathered >= HANDOVER_BYTES) this.deliver();
+    else this.gathering ??= setTimeout(() => this.deliver(), this.starting ? 0 : this.gatherMs);
   }
 
   /** Resolves when the queue is within its bound. */
@@ -136,7 +133,7 @@ export class FileQueue {
     const known = this.selections.get(channels);
     if (known !== undefined) return known;
     if (this.knownChannels > MAX_KNOWN_CHANNELS) {
-      this.post({ type: "forget_selections" });
+      this.outbox.push({ type: "forget_selections" });
       this.selections.clear();
       this.channelNumbers.clear();
       this.knownChannels = 0;
@@ -144,7 +141,7 @@ export class FileQueue {
     const id = this.selections.size;
     this.selections.set(channels, id);
     this.knownChannels += channels.length + 100;
-    this.post({ type: "selection", id, channels: channels.map((channel) => channel && this.numbered(channel)) });
+    this.outbox.push({ type: "selection", id, channels: channels.map((channel) => channel && this.numbered(channel)) });
     return id;
   }
 
@@ -154,12 +151,14 @@ export class FileQueue {
     return number ?? channel;
   }
 
-  private post(request: Request): void {
-    this.outbox.push(request);
-    if (request.type === "row") this.gathered += request.length;
-    if (request.type === "row" && this.gathered < HANDOVER_BYTES)
-      this.gathering ??= setTimeout(() => this.deliver(), this.starting ? 0 : this.gatherMs);
-    else this.deliver();
+  private listFor(target: RowTarget, selection: number): RowsRequest {
+    const { file, stream, part, aside } = target;
+    const last = this.outbox.at(-1);
+    const sameTable = last?.type === "rows" && last.file === file && last.stream === stream && last.part === part;
+    if (sameTable && last.aside === aside && last.selection === selection) return last;
+    const list: RowsRequest = { type: "rows", ...target, selection, queuedAt: sharedNow(), numbers: [], blocks: [] };
+    this.outbox.push(list);
+    return list;
   }
 
   private deliver(): void {

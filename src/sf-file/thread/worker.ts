@@ -2,7 +2,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import type { Channel } from "../../bsread/channel.js";
-import { FrameIndex } from "../../bsread/packed.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
 import { awaitUncachedWrites } from "../../hdf5/uncached.js";
@@ -13,20 +12,19 @@ import {
   HANDOVER_BYTES,
   type Reply,
   type Request,
-  type RowRequest,
+  ROW_BYTES,
+  type RowsRequest,
   type Selection,
   sharedNow,
   type WorkerSetup,
 } from "./protocol.js";
+import { rowsIn } from "./row-list.js";
 
 interface Output {
   set: FileSet;
   schedule: FlushSchedule;
   flushedRows: number;
 }
-
-const ROWS_AT_ONCE = 16;
-const SHARED = ["file", "stream", "part", "selection", "aside"] as const;
 
 const port = parentPort as MessagePort;
 const { closing, loadFilter } = workerData as WorkerSetup;
@@ -35,8 +33,9 @@ const reply = (message: Reply): void => port.postMessage(message);
 const outputs = new Map<number, Output>();
 const selections = new Map<number, Selection>();
 const knownChannels: Channel[] = [];
-const indexes: FrameIndex[] = [];
 const warnedAt = new Map<string, number>();
+/** The rows that are written, and not yet handed back. */
+let taken = { rows: 0, bytes: 0 };
 let inbox: Request[] = [];
 let wake = (): void => {};
 
@@ -53,28 +52,22 @@ function channelOf(sent: Channel | number | null): Channel | null {
   return sent;
 }
 
-/** The row at `from`, and the next ones that go to the same table with the same channels. */
-function alikeRows(batch: readonly Request[], from: number): RowRequest[] {
-  const rows = [batch[from] as RowRequest];
-  for (const next of batch.slice(from + 1, from + ROWS_AT_ONCE)) {
-    const alike = next.type === "row" && SHARED.every((key) => next[key] === rows[0][key]);
-    if (!alike || rows.length * next.length >= HANDOVER_BYTES) break;
-    rows.push(next);
-  }
-  return rows;
-}
-
-function append(requests: readonly RowRequest[]): void {
-  const [{ file, stream, part, selection, aside, queuedAt }] = requests;
+function append(request: RowsRequest): void {
+  const { file, stream, part, selection, aside, queuedAt } = request;
   const { set, schedule } = outputs.get(file) as Output;
   const channels = selections.get(selection) as Selection;
-  const rows = requests.map(({ pieces, pulseId, nanoseconds }, at) => {
-    indexes[at] ??= new FrameIndex();
-    indexes[at].load(pieces.map(({ buffer, byteOffset, length }) => Buffer.from(buffer, byteOffset, length)));
-    return { pulseId, nanoseconds, channels, frames: indexes[at] };
-  });
-  set.append(stream, part, rows, aside);
+  for (const { rows, bytes } of rowsIn(request, channels, HANDOVER_BYTES)) {
+    set.append(stream, part, rows, aside);
+    taken.rows += rows.length;
+    taken.bytes += bytes + rows.length * ROW_BYTES;
+    if (taken.bytes >= HANDOVER_BYTES) handBack();
+  }
   schedule.changed(queuedAt, channels.length);
+}
+
+function handBack(): void {
+  if (taken.rows > 0) reply({ type: "taken", rows: taken.rows });
+  taken = { rows: 0, bytes: 0 };
 }
 
 async function handle(request: FileRequest & { file: number }): Promise<void> {
@@ -138,25 +131,15 @@ async function takeInbox(): Promise<void> {
   await nextTurn();
   const batch = inbox;
   inbox = [];
-  let taken = { rows: 0, bytes: 0 };
-  for (let at = 0; at < batch.length; at++) {
-    const request = batch[at];
+  for (const request of batch) {
     if (request.type === "selection") selections.set(request.id, request.channels.map(channelOf));
     else if (request.type === "forget_selections") {
       selections.clear();
       knownChannels.length = 0;
-    } else if (request.type !== "row") await handle(request);
-    else {
-      const rows = alikeRows(batch, at);
-      append(rows);
-      at += rows.length - 1;
-      taken = { rows: taken.rows + rows.length, bytes: rows.reduce((sum, { length }) => sum + length, taken.bytes) };
-      if (taken.bytes < HANDOVER_BYTES) continue;
-      reply({ type: "taken", rows: taken.rows });
-      taken = { rows: 0, bytes: 0 };
-    }
+    } else if (request.type === "rows") append(request);
+    else await handle(request);
   }
-  if (taken.rows > 0) reply({ type: "taken", rows: taken.rows });
+  handBack();
 }
 
 port.on("message", (requests: Request[]) => {

@@ -10,6 +10,8 @@ export interface Message {
   timestamp: Timestamp | null;
   /** The same array for as long as the header stays the same, so it can key a cache. */
   channels: readonly Channel[];
+  /** All channels of its data header, if a buffer has left some out of `channels`. */
+  listed?: readonly Pick<Channel, "name">[];
   packed: Packed;
 }
 

@@ -13,9 +13,9 @@ import { AccessError, type Cluster } from "../cluster/connect.js";
 import { logsOf } from "../cluster/log.js";
 import type { Point } from "../request/range.js";
 import { messageOf } from "../system/errors.js";
-import type { Share } from "../timeline/pattern.js";
 import { parseAddress } from "../transport/address.js";
 import { BufferClock } from "./buffer-clock.js";
+import type { Wanted } from "./feed.js";
 import { LogFeed } from "./log.js";
 import { ReplayFeed } from "./replay.js";
 import { UnionFeed } from "./union/feed.js";
@@ -47,8 +47,8 @@ export class ClusterFeed extends UnionFeed {
     super(setup.mostWaitMs);
   }
 
-  override open(start: Point, share?: Share): void {
-    super.open(start, share);
+  override open(start: Point, wanted?: Wanted): void {
+    super.open(start, wanted);
     void this.watch(start);
   }
 

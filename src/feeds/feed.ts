@@ -6,9 +6,10 @@ import { FormatError } from "../bsread/channel.js";
 import { release } from "../bsread/memory.js";
 import type { Message, MessageParser } from "../bsread/message.js";
 import type { Packed } from "../bsread/packed.js";
+import type { Picks } from "../bsread/slice.js";
 import type { Moment, Point } from "../request/range.js";
 import type { Sighting } from "../timeline/line.js";
-import type { Share } from "../timeline/pattern.js";
+import type { Sieve } from "../timeline/pattern.js";
 import type { Break, LeadIn, Position, Task } from "../transport/replay-protocol.js";
 
 /** A message, and the times between which it was sent. */
@@ -32,6 +33,10 @@ export interface MessageEvent extends Arrival {
   place?: Place;
   /** The checksum of the whole message, if a `CopyFeed` has left its channels out. */
   digest?: number;
+  /** The same, if it has left any of them out. */
+  checksum?: number;
+  /** Whether the buffer has found that the sieve leaves it out, so that its channels are of no use. */
+  sifted?: boolean;
 }
 
 /** What a moment was in the feed's time. It comes before any message later than that. */
@@ -54,12 +59,19 @@ export type FeedEvent =
 
 export const TRANSPORTS = ["replay", "pull", "log"] as const;
 
+/** What a reader has use for. Any feed may give more, so the reader still has to choose. */
+export interface Wanted {
+  /** The messages that it leaves out still come, but perhaps without channels. An origin of NaN may be set later. */
+  sieve: Sieve;
+  /** Without it, all channels are wanted. */
+  picks?: Picks;
+}
+
 export interface Feed {
   readonly transport: (typeof TRANSPORTS)[number];
   /** Whether nothing listens at the other end. */
   readonly refused: boolean;
-  /** With a `share`, the other ranks' messages may come without their channels. */
-  open(start: Point, share?: Share): void;
+  open(start: Point, wanted?: Wanted): void;
   /** Tells a buffer what the reading is for. */
   describe?(task: Task): void;
   /** Asks for a mark. */

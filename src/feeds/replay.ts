@@ -2,15 +2,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { FormatError } from "../bsread/channel.js";
 import { hold, type MessageMemory, release } from "../bsread/memory.js";
-import { BARE, MessageParser, seconds } from "../bsread/message.js";
+import { BARE, MessageParser } from "../bsread/message.js";
 import { unpack } from "../bsread/packed.js";
 import type { Moment, Point } from "../request/range.js";
 import { NEVER_STEPPED, readingsOf, type Setting } from "../system/clock-settings.js";
 import { Signal, turnTaker } from "../system/signal.js";
-import type { Share } from "../timeline/pattern.js";
+import { BundleDecoder, costOfBundle, isBundle } from "../transport/bundle.js";
 import {
   costOf,
   decodeData,
+  FLAGS,
   lossBetween,
   MAX_CLIENTS,
   MAX_CREDIT,
@@ -19,13 +20,22 @@ import {
   type Position,
   parseAnswer,
   type ReplayAnswer,
+  type Seek,
   type Target,
   type Task,
 } from "../transport/replay-protocol.js";
 import type { BufferClock } from "./buffer-clock.js";
-import { type CopyFeed, discard, type FeedEvent, lossEvents, type MarkLabel, type Place, parseOrDrop } from "./feed.js";
+import {
+  type CopyFeed,
+  type FeedEvent,
+  lossEvents,
+  type MarkLabel,
+  type Place,
+  parseOrDrop,
+  type Wanted,
+} from "./feed.js";
 import { type NoLink, ReplayLink, type ReplayPlace } from "./replay-link.js";
-import { SendTimes } from "./send-times.js";
+import { ReplayQueue, type Waiting } from "./replay-queue.js";
 
 const RETRY_MS = 100;
 /** A few questions in a row at the beginning, since the first answers come slowly and so tell the time badly. */
@@ -45,6 +55,11 @@ export interface ReplaySetup {
   mode?: string;
 }
 
+function choiceOf({ sieve: { origin, step, share }, picks }: Wanted): Pick<Seek, "sieve" | "chooses"> {
+  const sieve = step > 1 ? { origin: Number.isNaN(origin) ? null : origin, step } : undefined;
+  return { sieve, chooses: Boolean(picks ?? sieve ?? share) };
+}
+
 export class ReplayFeed implements CopyFeed {
   readonly transport = "replay";
   refused = false;
@@ -57,11 +72,10 @@ export class ReplayFeed implements CopyFeed {
   /** This host's clock at the beginning of its steady one. */
   private readonly origin = Date.now() - performance.now();
   private readonly parser = new MessageParser();
-  private sendTimes = new SendTimes();
+  private readonly bundles = new BundleDecoder();
   private readonly takeTurn = turnTaker();
   private readonly arrived = new Signal();
-  private readonly events: { event: FeedEvent; cost: number }[] = [];
-  private heldCost = 0;
+  private readonly events = new ReplayQueue((cost) => this.free(cost));
   /** Credit that is free again, and not yet handed back. */
   private freedCost = 0;
   /** Those that wait for the buffer to tell the time. */
@@ -73,7 +87,9 @@ export class ReplayFeed implements CopyFeed {
   /** When each question for the time that is still open was asked, by its id. */
   private readonly questions = new Map<number, number>();
   private asked = 0;
-  private share?: Share;
+  private wanted?: Wanted;
+  /** Whether the buffer has yet to hear from which id the step counts. */
+  private owesOrigin = false;
   private task?: Task;
   private target: Target | null = null;
   /** Where the next message should be. Its boot and count are unknown while none has come. */
@@ -107,15 +123,13 @@ export class ReplayFeed implements CopyFeed {
   }
 
   rewind(place: Place): void {
-    const events = this.events.splice(0);
-    discard(events.map(({ event }) => event));
-    this.events.push(...events.filter(({ event }) => event.type === "mark"));
-    Object.assign(this, { heldCost: 0, expected: place, abridged: false, rewound: true, sendTimes: new SendTimes() });
+    for (const mark of this.events.clear()) this.events.push(mark);
+    Object.assign(this, { expected: place, abridged: false, rewound: true });
     this.link?.close();
   }
 
-  open(start: Point, share?: Share): void {
-    this.share = share;
+  open(start: Point, wanted?: Wanted): void {
+    this.wanted = wanted;
     if ("moment" in start) this.mark("start", start.moment);
     else this.seekTo({ pulse_id: start.pulseId });
   }
@@ -146,17 +160,16 @@ export class ReplayFeed implements CopyFeed {
 
   async next(): Promise<FeedEvent | null> {
     await this.takeTurn();
-    while (this.events.length === 0 && !this.closed) await this.arrived.wait();
-    const held = this.events.shift();
-    if (held) this.free(held.cost);
-    return held?.event ?? null;
+    while (this.events.empty && !this.closed) await this.arrived.wait();
+    if (this.owesOrigin) this.tellOrigin();
+    return this.events.take() ?? null;
   }
 
   close(): void {
     this.closed = true;
     this.acknowledge();
     this.link?.close();
-    discard(this.events.splice(0).map(({ event }) => event));
+    this.events.clear();
     this.arrived.notify();
   }
 
@@ -198,7 +211,6 @@ export class ReplayFeed implements CopyFeed {
   }
 
   private free(cost: number): void {
-    this.heldCost -= cost;
     this.freedCost += cost;
     if (this.freedCost < MAX_CREDIT / 2) return;
     for (; this.freedCost > 0; this.freedCost = Math.max(0, this.freedCost - MAX_CREDIT)) {
@@ -223,8 +235,17 @@ export class ReplayFeed implements CopyFeed {
     if (!from || !link) return;
     const digests = setup.copy && link.version > 2 ? (this.abridged ? "all" : "others") : undefined;
     // An earlier version would send the other ranks' messages without their checksums.
-    const share = setup.copy && !digests ? undefined : this.share;
-    link.send({ type: "seek", from, share, digests, credit: Math.max(0, MAX_CREDIT - this.heldCost) });
+    const share = setup.copy && !digests ? undefined : this.wanted?.sieve.share;
+    const choice = link.version > 2 && this.wanted ? choiceOf(this.wanted) : {};
+    this.owesOrigin = choice.sieve?.origin === null;
+    link.send({ type: "seek", from, share, ...choice, digests, credit: Math.max(0, MAX_CREDIT - this.events.cost) });
+  }
+
+  private tellOrigin(): void {
+    const origin = this.wanted?.sieve.origin ?? Number.NaN;
+    if (Number.isNaN(origin)) return;
+    this.owesOrigin = false;
+    this.link?.send({ type: "origin", pulse_id: origin });
   }
 
   private async run(first?: ReplayLink | NoLink): Promise<void> {
@@ -261,8 +282,9 @@ export class ReplayFeed implements CopyFeed {
     try {
       for (let packed = this.closed ? null : await link.receive(); packed; packed = await link.receive()) {
         const frames = unpack(packed);
-        if (frames.length > 1) this.onData(frames);
-        else this.onAnswer(parseAnswer(frames));
+        if (frames.length === 1) this.onAnswer(parseAnswer(frames));
+        else if (isBundle(frames)) this.onBundle(frames);
+        else this.onData(frames);
         release(packed);
       }
     } catch (error) {
@@ -287,6 +309,9 @@ export class ReplayFeed implements CopyFeed {
       if (lead_in) this.push({ type: "lead_in", ...lead_in });
     } else if (answer.type === "host_clock") {
       this.onHostClock(answer.settings);
+    } else if (answer.type === "names") {
+      const picks = this.wanted?.picks ?? (() => true);
+      this.link?.send({ type: "choice", wanted: answer.names.map((name) => Number(picks(name))).join("") });
     } else if (answer.type === "break") {
       this.push(answer);
     } else if (answer.type === "caught_up") {
@@ -310,27 +335,29 @@ export class ReplayFeed implements CopyFeed {
   }
 
   private onData(frames: Buffer[]): void {
-    const { packed, arrival, stray, bare, digest, ...position } = decodeData(frames, this.secondFrame[0] ?? null);
-    this.advanceTo(position);
-    this.expected = { ...position, seq: position.seq + 1 };
-    this.received = position.seq + 1;
-    this.reached = arrival;
+    const { packed, arrival, flags, checksum, ...place } = decodeData(frames, this.secondFrame[0] ?? null);
+    this.pass(place, 1, arrival);
     hold(packed);
-    const message = parseOrDrop(bare ? BARE : this.parser, packed);
-    if (!bare) {
+    const message = parseOrDrop(flags & FLAGS.bare ? BARE : this.parser, packed);
+    if (!(flags & FLAGS.bare)) {
       hold([packed[1]]);
       release(this.secondFrame.splice(0, 1, packed[1]));
     }
-    if (!message || "type" in message) {
-      if (message) this.push(message, costOf(frames));
-      return;
-    }
-    const earliest = this.sendTimes.estimate(arrival, message.timestamp && 1000 * seconds(message.timestamp));
-    const times = { arrival, earliest, latest: arrival };
-    this.push(
-      { type: "message", message, pulseId: message.pulseId, stray, place: position, digest, ...times },
-      costOf(frames),
-    );
+    if (message) this.push("type" in message ? message : { message, place, arrival, flags, checksum }, costOf(frames));
+  }
+
+  private onBundle(frames: Buffer[]): void {
+    const bundle = this.bundles.decode(frames);
+    this.pass(bundle.first, bundle.length, bundle.lastArrival);
+    this.push(bundle, costOfBundle(frames));
+  }
+
+  /** So many messages have come, from this position on. */
+  private pass(first: Position, count: number, lastArrival: number): void {
+    this.advanceTo(first);
+    this.expected = { ...first, seq: first.seq + count };
+    this.received = first.seq + count;
+    this.reached = lastArrival;
   }
 
   /** Reports whatever lies between the expected position and this one. */
@@ -339,9 +366,8 @@ export class ReplayFeed implements CopyFeed {
     this.expected = position;
   }
 
-  private push(event: FeedEvent, cost = 0): void {
-    this.events.push({ event, cost });
-    this.heldCost += cost;
+  private push(item: Waiting, cost = 0): void {
+    this.events.push(item, cost);
     this.arrived.notify();
   }
 }

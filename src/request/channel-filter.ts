@@ -9,6 +9,8 @@ const NAMED = 20;
 const MAX_OTHERS = 100_000;
 
 export class ChannelFilter {
+  /** Whether a name would be picked. Asking leaves no trace in the hints. Undefined if all are. */
+  readonly matches?: (name: string) => boolean;
   private readonly names: ReadonlySet<string>;
   private readonly matching: (name: string) => string[];
   private readonly unused: Set<string>;
@@ -21,6 +23,7 @@ export class ChannelFilter {
     this.names = new Set(patterns);
     this.unused = new Set(patterns);
     this.matching = patternMatcher(patterns);
+    if (patterns.length > 0) this.matches = (name) => this.matching(name).length > 0;
   }
 
   /** The patterns that no channel has matched so far. */

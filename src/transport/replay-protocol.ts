@@ -1,6 +1,7 @@
 // The messages of the replay protocol. docs/replay.md describes it.
 import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
+import { MAX_MESSAGE_BYTES } from "../bsread/limits.js";
 import { checkPacked, type Packed } from "../bsread/packed.js";
 import { settingSchema } from "../system/clock-settings.js";
 
@@ -8,7 +9,8 @@ import { settingSchema } from "../system/clock-settings.js";
 export const REPLAY_VERSIONS = { first: 1, newest: 3 };
 export const MAX_CLIENTS = 256;
 export const MAX_REQUEST_BYTES = 4096;
-const MAX_ANSWER_BYTES = 128 * 1024;
+/** So many names are asked about at a time, so that the writer's choice fits into a request. */
+export const NAMES_AT_ONCE = 4000;
 export const MAX_CREDIT = 8 * 2 ** 20;
 export const PING_MS = 1000;
 /** Either end gives the other up after this long a silence. */
@@ -75,9 +77,13 @@ const request = z.discriminatedUnion("type", [
       z.object({ seq: count, boot: count }),
     ]),
     share: z.object({ origin: count, block: count.min(1), index: count, count: count.min(1) }).optional(),
+    sieve: z.object({ origin: count.nullable(), step: count.min(1) }).optional(),
+    chooses: z.boolean().optional(),
     digests: z.enum(["others", "all"]).optional(),
     credit,
   }),
+  z.object({ type: z.literal("choice"), wanted: z.string() }),
+  z.object({ type: z.literal("origin"), pulse_id: count }),
   z.object({ type: z.literal("abridge") }),
   z.object({ type: z.literal("credit"), bytes: credit, received: count.default(0) }),
   task.extend({ type: z.literal("task") }),
@@ -93,10 +99,12 @@ const answer = z.discriminatedUnion("type", [
   breakSchema.extend({ type: z.literal("break") }),
   z.object({ type: z.literal("caught_up"), time: z.number(), end: position, drained: z.number().optional() }),
   z.object({ type: z.literal("host_clock"), settings: z.array(settingSchema).min(1) }),
+  z.object({ type: z.literal("names"), names: z.array(z.string()).max(NAMES_AT_ONCE) }),
   z.object({ type: z.literal("pong") }),
 ]);
 
 export type ReplayRequest = z.output<typeof request>;
+export type Seek = Extract<ReplayRequest, { type: "seek" }>;
 export type ReplayAnswer = z.output<typeof answer>;
 
 function parseControl<T>(schema: z.ZodType<T>, frames: readonly Buffer[], maxBytes: number): T | null {
@@ -111,15 +119,14 @@ function parseControl<T>(schema: z.ZodType<T>, frames: readonly Buffer[], maxByt
 export const parseRequest = (frames: readonly Buffer[]): ReplayRequest | null =>
   parseControl(request, frames, MAX_REQUEST_BYTES);
 export const parseAnswer = (frames: readonly Buffer[]): ReplayAnswer | null =>
-  parseControl(answer, frames, MAX_ANSWER_BYTES);
+  parseControl(answer, frames, MAX_MESSAGE_BYTES);
 
 const ENVELOPE_BYTES = 40;
-const SAME_SECOND_FRAME = 1;
-const KNOWN_STRAY = 2;
-const BARE = 4;
+/** A `bare` message comes without its channels. It is also `sifted` if the writer's sieve leaves it out. */
+export const FLAGS = { sameSecondFrame: 1, stray: 2, bare: 4, sifted: 8 };
 
-/** A `bare` message has its main header only. A `digest` is then the checksum of the whole. */
-export type Data = Position & { arrival: number; packed: Packed; stray?: boolean; bare?: boolean; digest?: number };
+/** `checksum` is that of the whole message. */
+export type Data = Position & { arrival: number; packed: Packed; flags: number; checksum?: number };
 
 /** The credit that a data message uses up. The fixed share bounds how many tiny ones can be under way. */
 export const costOf = (frames: readonly Buffer[]): number => frames.reduce((sum, frame) => sum + frame.length, 4096);
@@ -132,22 +139,21 @@ export function encodeData(message: Data, known: Buffer | null): Buffer[] {
     message.boot,
     message.malformed,
     message.arrival,
-    (same ? SAME_SECOND_FRAME : 0) + (message.stray ? KNOWN_STRAY : 0) + (message.bare ? BARE : 0),
-    ...(message.digest === undefined ? [] : [message.digest]),
+    message.flags + (same ? FLAGS.sameSecondFrame : 0),
+    ...(message.checksum === undefined ? [] : [message.checksum]),
   );
   return [Buffer.from(fields.buffer), ...(same ? message.packed.toSpliced(1, 1) : message.packed)];
 }
 
 export function decodeData([envelope, ...pieces]: Buffer[], known: Buffer | null): Data {
-  const digest = envelope.length === ENVELOPE_BYTES + 8 ? envelope.readDoubleLE(ENVELOPE_BYTES) : undefined;
-  if (envelope.length !== ENVELOPE_BYTES && digest === undefined)
+  const checksum = envelope.length === ENVELOPE_BYTES + 8 ? envelope.readDoubleLE(ENVELOPE_BYTES) : undefined;
+  if (envelope.length !== ENVELOPE_BYTES && checksum === undefined)
     throw new FormatError("the envelope has the wrong length");
   const [seq, boot, malformed, arrival, flags] = [0, 8, 16, 24, 32].map((at) => envelope.readDoubleLE(at));
   if (![seq, boot, malformed].every(Number.isSafeInteger)) throw new FormatError("the envelope is damaged");
-  const packed = flags & SAME_SECOND_FRAME && known ? pieces.toSpliced(1, 0, known) : pieces;
+  const packed = flags & FLAGS.sameSecondFrame && known ? pieces.toSpliced(1, 0, known) : pieces;
   checkPacked(packed);
-  const [stray, bare] = [(flags & KNOWN_STRAY) !== 0, (flags & BARE) !== 0];
-  return { seq, boot, malformed, arrival, packed, stray, bare, ...(digest !== undefined && { digest }) };
+  return { seq, boot, malformed, arrival, packed, flags, checksum };
 }
 
 /** What a reader has missed if it expected one position and finds another. A boot of 0, or none, is not known. */

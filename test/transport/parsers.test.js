@@ -39,8 +39,8 @@ test("a mutated data message is read exactly when its envelope and its frame tab
     boot: 1,
     malformed: 0,
     arrival: 2.5,
-    stray: true,
-    bare: false,
+    flags: 2,
+    checksum: 77,
     packed: pack(bulky(70_000)(1)),
   };
   const frames = encodeData(data, null);

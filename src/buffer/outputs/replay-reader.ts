@@ -1,30 +1,36 @@
 // One writer's place in the backlog. It is sent its range as fast as its credit allows.
-import { release } from "../../bsread/memory.js";
+import { hold, release } from "../../bsread/memory.js";
 import { checksumOf, firstFrame, pack } from "../../bsread/packed.js";
+import type { Picks, Slice } from "../../bsread/slice.js";
 import type { Setting } from "../../system/clock-settings.js";
 import { Signal, turnTaker } from "../../system/signal.js";
-import { isOwn, type Share } from "../../timeline/pattern.js";
+import { BundleEncoder, costOfBundle } from "../../transport/bundle.js";
 import {
   type Break,
   costOf,
   encodeData,
+  FLAGS,
   type Found,
   MAX_CREDIT,
   PING_MS,
   type ReplayAnswer,
-  type ReplayRequest,
+  type Seek,
   type Task,
 } from "../../transport/replay-protocol.js";
 import type { Backlog } from "../backlog.js";
 import type { Entry, ReaderState } from "../entry.js";
 import { seek } from "../seek.js";
+import { Choice } from "./choice.js";
+import { Sifter } from "./sifter.js";
+import { channelsAt, stretchesOf } from "./stretches.js";
 
 const NO_BYTES = Buffer.alloc(0);
 const MAX_AWAITED = 8;
 const BATCH_BYTES = 4 * 2 ** 20;
 export const MAX_QUEUED = (2 * MAX_CREDIT) / 4096;
-
-type Seek = Extract<ReplayRequest, { type: "seek" }>;
+const SLICE_ROWS = 2048;
+const NO_CHANNEL: Picks = () => false;
+const NO_LISTING = { names: [], channels: [], frames: [] };
 
 export class ReplayReader implements ReaderState {
   cursor: number | null = null;
@@ -39,11 +45,15 @@ export class ReplayReader implements ReaderState {
   readonly changed = new Signal();
   private credit = 0;
   /** Sent, and not yet known to have left ZeroMQ, which reads them in place. */
-  private readonly underWay: Entry[] = [];
+  private readonly underWay: Pick<Entry, "seq" | "packed">[] = [];
   /** The times that it has asked about. It is told when it has everything up to each. */
   private awaited: number[] = [];
   private secondFrame: Buffer | null = null;
-  private share: Share | undefined;
+  private readonly bundles = new BundleEncoder();
+  private sifter: Sifter | null = null;
+  private choice: Choice | null = null;
+  /** The writer's answer to the latest question about names. */
+  private wanted: string | null = null;
   private toldBreak: Break | undefined;
   private toldSettings: readonly Setting[] | undefined;
   private gone = false;
@@ -67,7 +77,15 @@ export class ReplayReader implements ReaderState {
   /** All before the seq `received` has arrived. */
   grant(bytes: number, received: number): void {
     this.credit = Math.min(MAX_CREDIT, this.credit + bytes);
-    while (this.underWay[0]?.seq < received) release((this.underWay.shift() as Entry).packed);
+    while (this.underWay[0]?.seq < received) release(this.underWay.shift()?.packed ?? []);
+  }
+
+  choose(wanted: string): void {
+    this.wanted = wanted;
+  }
+
+  countFrom(origin: number): void {
+    if (this.sifter) this.sifter.origin = origin;
   }
 
   /** Tells of the host's clock if it has stepped. Call it before sending anything that has a time. */
@@ -84,12 +102,15 @@ export class ReplayReader implements ReaderState {
   }
 
   /** Resolves when the writer has gone. */
-  async serve({ from, share, digests, credit }: Seek): Promise<void> {
+  async serve(request: Seek): Promise<void> {
+    const { from, chooses, digests, credit } = request;
     this.seeking = true;
-    this.share = share;
+    this.sifter = new Sifter(request, this.messages.chronicle.legs);
+    if (chooses) this.choice = new Choice(this.messages, (names) => this.ask(names));
     this.digests = digests;
     this.credit = credit;
     const { lead_in, ...found } = await this.locate(from);
+    if (lead_in) this.sifter.leadIn(lead_in);
     await this.tell({ type: "sought", ...found, ...(this.version > 1 && { lead_in }), end: this.messages.end });
     if (await this.beginsTooLate(from, found)) this.onOverrun();
     const takeTurn = turnTaker();
@@ -107,13 +128,8 @@ export class ReplayReader implements ReaderState {
       } else if (this.cursor >= end.seq || this.credit <= 0) {
         await this.changed.wait(dueMs > 0 && dueMs < 2 * PING_MS ? dueMs : undefined);
       } else {
-        const batch = await this.messages.read(this.cursor, Math.min(this.credit, BATCH_BYTES));
-        if (batch.length > 0 && batch[0].seq > Math.max(this.cursor, batch[0].boot)) this.onOverrun();
-        if (batch.length === 0) this.cursor = end.seq;
-        for (const entry of batch) {
-          if (this.credit > 0 && !this.gone) await this.sendData(entry);
-          else release(entry.packed);
-        }
+        const found = await this.sendFrom(this.cursor);
+        if (!found) this.cursor = end.seq;
         await takeTurn();
       }
     }
@@ -132,22 +148,88 @@ export class ReplayReader implements ReaderState {
     return "pulse_id" in from ? (await this.messages.marks(seq))[0]?.pulseId > from.pulse_id : truncated;
   }
 
-  private async sendData(entry: Entry): Promise<void> {
-    await this.tellClock();
-    await this.tellBreakBefore(entry.seq);
-    const stray = this.version > 1 && this.messages.chronicle.legs.isStray(entry.seq);
-    const bare = this.digests === "all" || (this.share !== undefined && !isOwn(this.share, entry.pulseId));
-    const digest = bare && this.digests ? checksumOf(entry.packed) : undefined;
+  private async ask(names: string[]): Promise<string | null> {
+    this.wanted = null;
+    await this.tell({ type: "names", names });
+    while (this.wanted === null && !this.gone) await this.changed.wait();
+    return this.wanted;
+  }
+
+  /** Sends some messages. Returns false if there are none. */
+  private async sendFrom(seq: number): Promise<boolean> {
+    const { messages, digests, choice } = this;
+    const bytes = Math.min(this.credit, BATCH_BYTES);
+    const limits = { rows: SLICE_ROWS, bytes, timestamps: true, checksums: digests !== undefined };
+    const abridged = digests === "all";
+    const slice = await (abridged ? messages.slice(seq, NO_CHANNEL, limits) : choice?.slice(seq, limits));
+    if (slice) await this.sendSlice(slice, abridged).finally(() => release(slice.held));
+    if (slice !== undefined) return slice !== null;
+    const batch = await messages.read(seq, bytes);
+    for (const entry of batch) {
+      if (this.credit > 0 && !this.gone) await this.sendMessage(entry);
+      release(entry.packed);
+    }
+    return batch.length > 0;
+  }
+
+  private async sendSlice(slice: Slice, abridged: boolean): Promise<void> {
+    const { seq, boot, malformed, arrival, pulseId } = slice;
+    for (const [from, to] of stretchesOf(slice, this.messages.chronicle.breaks)) {
+      if (this.credit <= 0 || this.gone) return;
+      const first = { seq: seq[from], boot: boot[from], malformed: malformed[from] };
+      const packed = slice.whole.get(from);
+      if (packed) {
+        await this.sendMessage({ ...first, arrival: arrival[from], pulseId: pulseId[from], packed });
+        continue;
+      }
+      await this.leadUpTo(first);
+      const flags = new Uint8Array(to - from);
+      for (let row = from; row < to; row++)
+        flags[row - from] = this.flagsOf(seq[row], pulseId[row], arrival[row], abridged);
+      const listing = abridged ? NO_LISTING : channelsAt(slice, from);
+      const { frames, large } = this.bundles.encode({ slice, from, flags, ...listing });
+      await this.sendData(frames, costOfBundle(frames), { seq: seq[to - 1], pulseId: pulseId[to - 1], packed: large });
+    }
+  }
+
+  private async sendMessage(entry: Entry): Promise<void> {
+    const { seq, pulseId } = entry;
+    await this.leadUpTo(entry);
+    const flags = this.flagsOf(seq, pulseId, entry.arrival, this.digests === "all");
+    const bare = (flags & FLAGS.bare) !== 0;
+    const checksum = bare && this.digests ? checksumOf(entry.packed) : undefined;
     const packed = bare ? pack([firstFrame(entry.packed), NO_BYTES]) : entry.packed;
-    const frames = encodeData({ ...entry, packed, stray, bare, digest }, this.secondFrame);
-    if (this.gone || !(await this.send(frames))) return this.leave();
+    const frames = encodeData({ ...entry, packed, flags, checksum }, this.secondFrame);
+    if (!bare) this.secondFrame = packed[1];
+    await this.sendData(frames, costOf(frames), { seq, pulseId, packed: bare ? [] : packed });
+  }
+
+  private flagsOf(seq: number, pulseId: number, arrival: number, abridged: boolean): number {
+    const stray = this.version > 1 && this.messages.chronicle.legs.isStray(seq);
+    const sifted = this.sifter?.leavesOut(seq, pulseId, arrival);
+    const left = (sifted || abridged ? FLAGS.bare : 0) + (sifted && this.version > 2 ? FLAGS.sifted : 0);
+    return left + (stray ? FLAGS.stray : 0);
+  }
+
+  private async leadUpTo({ seq, boot }: Pick<Entry, "seq" | "boot">): Promise<void> {
+    if (seq > Math.max(this.cursor ?? seq, boot)) this.onOverrun();
+    await this.tellClock();
+    await this.tellBreakBefore(seq);
+  }
+
+  /** `last` is the last message in these frames, with the message memory that they lie in. */
+  private async sendData(
+    frames: Buffer[],
+    cost: number,
+    last: Pick<Entry, "seq" | "pulseId" | "packed">,
+  ): Promise<void> {
+    hold(last.packed);
     // Past this, a client that never says what it has received leaves its messages held.
-    if (bare) release(entry.packed);
-    else if (this.underWay.length < MAX_QUEUED) this.underWay.push(entry);
-    if (!bare) this.secondFrame = entry.packed[1];
-    this.credit -= costOf(frames);
-    this.cursor = entry.seq + 1;
-    this.pulseId = entry.pulseId;
+    if (last.packed.length > 0 && this.underWay.length < MAX_QUEUED) this.underWay.push(last);
+    if (this.gone || !(await this.send(frames))) return this.leave();
+    this.credit -= cost;
+    this.cursor = last.seq + 1;
+    this.pulseId = last.pulseId;
   }
 
   private async tellBreakBefore(seq: number): Promise<void> {

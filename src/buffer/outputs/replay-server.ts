@@ -146,6 +146,12 @@ export class ReplayServer {
       case "credit":
         client.grant(request.bytes, request.received);
         return null;
+      case "choice":
+        client.choose(request.wanted);
+        return null;
+      case "origin":
+        client.countFrom(request.pulse_id);
+        return null;
       case "abridge":
         client.digests = "all";
         return null;

@@ -149,7 +149,7 @@ export class Copy implements CopySetup {
   }
 
   private enqueue(event: MessageEvent, ahead: number): Offer {
-    const { pulseId, digest, message } = event;
+    const { pulseId, digest, checksum, message } = event;
     event.arrival -= ahead;
     event.earliest -= ahead;
     event.latest -= ahead;
@@ -157,7 +157,7 @@ export class Copy implements CopySetup {
       copy: this,
       event,
       pulseId,
-      checksum: digest ?? checksumOf(message.packed),
+      checksum: digest ?? checksum ?? checksumOf(message.packed),
       place: event.place as Place,
       mishaps: this.trailing.splice(0),
       previous: this.newest,

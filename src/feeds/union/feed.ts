@@ -1,9 +1,8 @@
 // The feed that reads several copies of a stream at once: twins, their logs, or both. join.ts decides what it gives.
 import type { Moment, Point } from "../../request/range.js";
 import { Signal } from "../../system/signal.js";
-import type { Share } from "../../timeline/pattern.js";
 import type { Task } from "../../transport/replay-protocol.js";
-import { discard, type Feed, type FeedEvent, type MarkLabel } from "../feed.js";
+import { discard, type Feed, type FeedEvent, type MarkLabel, type Wanted } from "../feed.js";
 import type { Copy, CopySetup } from "./copy.js";
 import { Join } from "./join.js";
 
@@ -21,7 +20,7 @@ const isFull = ({ queue, bytes }: Copy, most: typeof READ_AHEAD.held): boolean =
 
 export class UnionFeed implements Feed {
   protected closed = false;
-  private opened: { join: Join; start: Point; share?: Share } | null = null;
+  private opened: { join: Join; start: Point; wanted?: Wanted } | null = null;
   /** Those that were added before the opening. */
   private readonly early: CopySetup[] = [];
   private readonly marks = new Map<MarkLabel, Moment>();
@@ -52,17 +51,17 @@ export class UnionFeed implements Feed {
     if (this.closed) feed.close();
     else if (!this.opened) this.early.push(setup);
     else {
-      const { join, start, share } = this.opened;
+      const { join, start, wanted } = this.opened;
       const copy = join.add(setup);
       for (const [label, at] of this.marks) feed.mark(label, at);
       if (this.task) feed.describe?.(this.task);
-      feed.open(start, share);
+      feed.open(start, wanted);
       void this.read(join, copy);
     }
   }
 
-  open(start: Point, share?: Share): void {
-    this.opened = { join: new Join(start, share, this.mostWaitMs), start, share };
+  open(start: Point, wanted?: Wanted): void {
+    this.opened = { join: new Join(start, wanted?.sieve.share, this.mostWaitMs), start, wanted };
     if (this.marks.has("halt")) this.opened.join.patience.halt();
     for (const setup of this.early.splice(0)) this.add(setup);
   }

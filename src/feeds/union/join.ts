@@ -173,9 +173,9 @@ export class Join {
     return true;
   }
 
-  /** Another rank's messages are given as digests. */
-  private isWanted({ pulseId }: Offer): boolean {
-    return !this.share || isOwn(this.share, pulseId);
+  /** Another rank's messages, and those that the sieve leaves out, are given as digests. */
+  private isWanted({ pulseId, event }: Offer): boolean {
+    return !event.sifted && (!this.share || isOwn(this.share, pulseId));
   }
 
   private lacksBefore(offer: Offer): boolean {

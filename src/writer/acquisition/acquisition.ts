@@ -77,6 +77,7 @@ export class Acquisition {
       const sink = {
         append: (message: Message, use: Row | Aside) => this.append(stream, message, use),
         seen: (channels: readonly Named[]) => this.see(stream, channels),
+        picks: this.filter.matches,
         task: () => ({ file: output?.path ?? "no file", range: describeRange(start, this.stop) }),
         room: () => output?.queue.room() ?? setup.watcher?.room(stream),
       };

@@ -2,7 +2,7 @@
 // back while the streams agree on an end that is a time, and gives the bracket the id that they have agreed on.
 
 import { type Bracket, sentAfter, type TimeBound, timeBoundOf } from "../../bracket/bracket.js";
-import type { FeedEvent, MessageEvent } from "../../feeds/feed.js";
+import type { FeedEvent, MessageEvent, Wanted } from "../../feeds/feed.js";
 import type { Lease } from "../../feeds/source.js";
 import type { Agreement, Party } from "./agreement.js";
 import { Opening } from "./opening.js";
@@ -12,6 +12,7 @@ const LAG_IDS = 10;
 
 export interface Reader extends Party {
   readonly bracket: Bracket<MessageEvent>;
+  readonly wanted: Wanted;
   next(): Promise<FeedEvent | null>;
   handle(event: FeedEvent): void;
   /** Waits without counting the time as the stream's silence. By default, for room in the file's queue. */
@@ -76,7 +77,7 @@ export class InStep {
     const { reader, opening } = this;
     const lease = reader.lease();
     const feed = await lease.feed;
-    for await (const event of feed ? opening.earlier(feed, pulseId, reader.bracket.sieve.share) : []) {
+    for await (const event of feed ? opening.earlier(feed, pulseId, reader.wanted) : []) {
       reader.handle(event);
       await reader.pause();
     }

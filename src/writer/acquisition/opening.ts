@@ -1,8 +1,7 @@
 // The first events of a stream that starts by time beside others. They are held until the streams have agreed on
 // their first id, since this one may then have to begin with messages from before that time.
 import { ownBytes } from "../../bsread/packed.js";
-import { discard, type Feed, type FeedEvent, type MessageEvent } from "../../feeds/feed.js";
-import type { Share } from "../../timeline/pattern.js";
+import { discard, type Feed, type FeedEvent, type MessageEvent, type Wanted } from "../../feeds/feed.js";
 
 const MOST = { events: 6000, bytes: 256 * 2 ** 20 };
 
@@ -52,11 +51,11 @@ export class Opening {
   }
 
   /** Reads from an earlier id up to the first from the start on, in place of what is held from before that. */
-  async *earlier(feed: Feed, pulseId: number, share: Share | undefined): AsyncGenerator<FeedEvent> {
+  async *earlier(feed: Feed, pulseId: number, wanted: Wanted): AsyncGenerator<FeedEvent> {
     const first = this.first ?? (this.before ?? 0) + 1;
     const joint = this.events.find((event): event is MessageEvent => isOnLine(event) && event.pulseId >= first);
     const waiting: FeedEvent[] = [];
-    feed.open({ pulseId }, share);
+    feed.open({ pulseId }, wanted);
     for (let event = await feed.next(), begun = false; event && event.type !== "quiet"; event = await feed.next()) {
       waiting.push(event);
       if (!isOnLine(event)) continue;

@@ -6,7 +6,7 @@ import { ArrayAdapter } from "../../bsread/array.js";
 import { release } from "../../bsread/memory.js";
 import { type Message, seconds } from "../../bsread/message.js";
 import { ownBytes } from "../../bsread/packed.js";
-import type { Feed, FeedEvent, MarkLabel, MessageEvent } from "../../feeds/feed.js";
+import type { Feed, FeedEvent, MarkLabel, MessageEvent, Wanted } from "../../feeds/feed.js";
 import type { Lease, Source } from "../../feeds/source.js";
 import type { Named } from "../../request/channel-filter.js";
 import type { Moment, Point } from "../../request/range.js";
@@ -14,6 +14,7 @@ import { sieveOf } from "../../sf-file/report.js";
 import type { Aside } from "../../sf-file/thread/protocol.js";
 import type { Log } from "../../system/log.js";
 import { Rate } from "../../system/rate.js";
+import { passes } from "../../timeline/pattern.js";
 import type { Task } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import type { Agreement } from "./agreement.js";
@@ -28,7 +29,7 @@ const LATECOMERS_MS = 1000;
 /** A buffer that is asked all the time, and has not answered for this long, is stalled. */
 const STALLED_MS = 1000;
 
-export interface RowSink {
+export interface RowSink extends Pick<Wanted, "picks"> {
   /** Takes over the message. */
   append(message: Message, use: Row | Aside): void;
   /** Hears of a stream's channels as soon as they are known, and whenever they change. */
@@ -40,6 +41,7 @@ export interface RowSink {
 
 export class StreamReader implements Reader {
   readonly bracket: Bracket<MessageEvent>;
+  readonly wanted: Wanted;
   readonly rate = new Rate();
   bytes = 0;
   lastPulseId = -1;
@@ -75,6 +77,7 @@ export class StreamReader implements Reader {
   ) {
     const bound = "pulseId" in start ? start : { time: start.moment.wall };
     this.bracket = new Bracket(bound, sieveOf(askedOf(options, start, null), Number.NaN), options.cadence);
+    this.wanted = { sieve: this.bracket.sieve, picks: sink.picks };
     this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
     this.leases = [source.lease()];
   }
@@ -103,7 +106,7 @@ export class StreamReader implements Reader {
     this.bracket.readsAhead = this.transport !== "pull";
     for (const [label, at] of this.marks) feed?.mark(label, at);
     feed?.describe?.(this.sink.task());
-    feed?.open(this.start, this.bracket.sieve.share);
+    feed?.open(this.start, this.wanted);
     await this.inStep.read(startAgreement);
     lease.giveBack(this.beyond);
   }
@@ -149,7 +152,8 @@ export class StreamReader implements Reader {
     const event = (await this.feed?.next()) ?? null;
     if (this.startAgreement?.decided === false) this.lastEventAt = performance.now();
     if (event?.type !== "message") return event;
-    const { pulseId, timestamp, channels, kind } = event.message;
+    const { pulseId, timestamp, kind } = event.message;
+    const channels = event.message.listed ?? event.message.channels;
     if (channels.length > 0 && channels !== this.channels)
       this.sink.seen(kind === "array" ? this.adapter.names : channels);
     this.channels = channels;
@@ -204,8 +208,9 @@ export class StreamReader implements Reader {
   private keepRival(message: Message, names: string[]): void {
     const { pulseId } = message;
     this.object({ kind: "twins", names, number: pulseId });
-    const wanted = !this.bracket.done && this.bracket.rows > 0 && this.bracket.couldBeRow(pulseId);
-    if (wanted) this.write(message, "rival");
+    const { bracket } = this;
+    if (!bracket.done && bracket.rows > 0 && bracket.couldBeRow(pulseId) && passes(bracket.sieve, pulseId))
+      this.write(message, "rival");
     else release(message.packed);
   }
 

@@ -24,7 +24,7 @@ const MINUTE_PULSES = 6000;
 const CAMERA_PULSES = 2000;
 
 /** From the start call to the writer's exit, behind a ring that has been filled once. No stop is given in advance. */
-async function record(t, load, count, ring, { project }) {
+export async function record(t, load, count, ring, { project }) {
   const { source, buffer } = await startBuffered(t, load.source, ["-b", ring], { project });
   await source.send(BASE - ring, ring);
   await buffer.received(ring);

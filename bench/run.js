@@ -3,11 +3,13 @@ import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { catalogue, log } from "./cluster.js";
 import { channels, cost } from "./cost.js";
+import { expert, expertCost } from "./expert.js";
 import { history } from "./history.js";
 import { kills } from "./kills.js";
 import { closing, live, startup } from "./latency.js";
 import { bufferMemory, writerMemory } from "./memory.js";
 import { merging } from "./merging.js";
+import { narrow } from "./narrow.js";
 import { pages } from "./pages.js";
 import { rates } from "./rates.js";
 import { codec, reading } from "./reading.js";
@@ -15,6 +17,8 @@ import { codec, reading } from "./reading.js";
 const SECTIONS = {
   rates,
   cost,
+  expert,
+  expert_cost: expertCost,
   codec,
   startup,
   live,
@@ -25,6 +29,7 @@ const SECTIONS = {
   reading,
   merging,
   history,
+  narrow,
   pages,
   log,
   catalogue,

@@ -14,7 +14,7 @@ import { sieveOf } from "../../sf-file/report.js";
 import type { Aside } from "../../sf-file/thread/protocol.js";
 import type { Log } from "../../system/log.js";
 import { Rate } from "../../system/rate.js";
-import { passes } from "../../timeline/pattern.js";
+import { isOwn, passes } from "../../timeline/pattern.js";
 import type { Task } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import type { Agreement } from "./agreement.js";
@@ -152,11 +152,8 @@ export class StreamReader implements Reader {
     const event = (await this.feed?.next()) ?? null;
     if (this.startAgreement?.decided === false) this.lastEventAt = performance.now();
     if (event?.type !== "message") return event;
-    const { pulseId, timestamp, kind } = event.message;
-    const channels = event.message.listed ?? event.message.channels;
-    if (channels.length > 0 && channels !== this.channels)
-      this.sink.seen(kind === "array" ? this.adapter.names : channels);
-    this.channels = channels;
+    const { pulseId, timestamp } = event.message;
+    this.noteChannels(event.message);
     this.lastPulseId = pulseId;
     if (timestamp) this.lastTimestamp = seconds(timestamp);
     this.silentMs = 0;
@@ -172,6 +169,14 @@ export class StreamReader implements Reader {
 
   lease(): Lease {
     return this.leases[this.leases.push(this.source.lease()) - 1];
+  }
+
+  /** Another rank's message does not count, since only some feeds tell its channels. */
+  private noteChannels({ pulseId, kind, channels, listed = channels }: Message): void {
+    const { share } = this.bracket.sieve;
+    if (listed === this.channels || listed.length === 0 || (share && !isOwn(share, pulseId))) return;
+    this.channels = listed;
+    this.sink.seen(kind === "array" ? this.adapter.names : listed);
   }
 
   private mark(label: MarkLabel, at: Moment): void {

@@ -172,7 +172,7 @@ test("a twin that returns after it was given up fills a near hole, tells of a fa
     { after: new Promise(() => {}) },
   ];
   const union = new UnionFeed(20);
-  for (const [at, messages] of [dying, stalled].entries())
+  for (const [at, messages] of [dying, stalled, stalled].entries())
     union.add({ feed: copyOf(messages, {}), author: `twin ${at}` });
   union.open({ pulseId: BASE });
   const [given, objections] = [[], []];
@@ -185,5 +185,5 @@ test("a twin that returns after it was given up fills a near hole, tells of a fa
   union.close();
   const all = [...sent.keys()];
   assert.deepEqual(given, [...all.slice(0, 1000).filter((id) => id !== 100 && id !== 900), 900, ...all.slice(1000)]);
-  assert.deepEqual(objections, [["belated", 100]]);
+  assert.deepEqual(new Set(objections.map(String)), new Set(["belated,100"]));
 });

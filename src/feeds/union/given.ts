@@ -21,6 +21,8 @@ export interface Entry {
   checksum: number;
   author: string;
   time: number;
+  /** Whether it was given out of turn. It then does not show how far a copy has come. */
+  late: boolean;
   /** The seq at which each copy had it. */
   places: [Copy, number][];
 }
@@ -47,7 +49,15 @@ export class Given {
   }
 
   add({ pulseId, checksum, copy, role, event }: Offer): Entry {
-    const entry = { number: this.count++, pulseId, checksum, author: copy.author, time: event.arrival, places: [] };
+    const entry = {
+      number: this.count++,
+      pulseId,
+      checksum,
+      author: copy.author,
+      time: event.arrival,
+      late: Boolean(role),
+      places: [],
+    };
     const old = this.entries[entry.number % REMEMBERED];
     this.entries[entry.number % REMEMBERED] = entry;
     const olds = old && this.byId.get(old.pulseId);
@@ -67,7 +77,7 @@ export class Given {
   claim(entry: Entry, { copy, place, role }: Offer): void {
     entry.places.push([copy, place.seq]);
     this.mirrored ||= copy.author !== entry.author;
-    if (!role) copy.position = Math.max(copy.position, entry.number);
+    if (!role && !entry.late) copy.position = Math.max(copy.position, entry.number);
   }
 
   /** A copy has had this many messages in a row with one id. */
@@ -104,8 +114,9 @@ export class Given {
     return behind && related && !wentBack(offer) && (copy.position >= 0 || event.arrival < last.time + LAG_MS);
   }
 
-  /** Whether a message with this id would be remembered, had it been given. */
-  reaches(pulseId: number): boolean {
+  /** For an offer that the union has gone past: whether it is known not to have been given. */
+  lacks({ pulseId, checksum }: Offer): boolean {
+    if (this.byId.get(pulseId)?.some((entry) => entry.checksum === checksum)) return false;
     const oldest = this.count > this.turn.number + REMEMBERED ? this.entries[this.count % REMEMBERED] : this.turn;
     return pulseId > oldest.pulseId && pulseId <= (this.last?.pulseId ?? 0);
   }

@@ -113,7 +113,7 @@ export class Join {
     let over = event.arrival < (copy.notBefore ?? Number.NEGATIVE_INFINITY);
     if (!over && given.rivalOf(offer)) offer.role = "rival";
     if (!over && !offer.role && copy.skipped && given.hasPassed(offer)) {
-      const missed = given.reaches(pulseId) && !event.stray;
+      const missed = given.lacks(offer) && !event.stray;
       if (missed && pulseId > (given.last?.pulseId ?? 0) - LATE_IDS) offer.role = "late";
       else if (missed) this.ready.push({ type: "objection", kind: "belated", names: [copy.author], number: pulseId });
       over = !offer.role;

@@ -61,11 +61,16 @@ function copyDataset(from: Hdf5Reader, to: Hdf5File, path: string): void {
 }
 
 /** Copies all groups, datasets and attributes into an empty file, which so has no room that was freed in the other. */
-export function copyFile(from: Hdf5Reader, to: Hdf5File, floatAttributes: readonly string[]): void {
+export function copyFile(
+  from: Hdf5Reader,
+  to: Hdf5File,
+  floatAttributes: readonly string[],
+  skipped: ReadonlySet<string>,
+): void {
   const groups = [""];
   const datasets: string[] = [];
   for (const group of groups) {
-    for (const name of from.list(group || "/"))
+    for (const name of from.list(group || "/").filter((each) => !skipped.has(`${group}/${each}`)))
       (from.isGroup(`${group}/${name}`) ? groups : datasets).push(`${group}/${name}`);
   }
   to.createGroups(groups.slice(1));

@@ -235,6 +235,11 @@ export class Hdf5File extends Hdf5Reader {
     check(h5.create_soft_link(this.id, target, path), `link ${path}`);
   }
 
+  /** Gives the object at `target` a second name, which is as good as its first. */
+  hardLink(path: string, target: string): void {
+    check(h5.create_hard_link(this.id, target, path), `link ${path}`);
+  }
+
   /** A dataset that shows rows of others. It is empty until `finishViews` is called. */
   createView(path: string, view: View): void {
     this.use("earliest");

@@ -5,6 +5,7 @@ import type { Objection } from "../account/account.js";
 import type { CadenceRule } from "../account/due.js";
 import { NOT_CLOSED, objectionReasons } from "../account/words.js";
 import type { Sieve } from "../timeline/pattern.js";
+import type { Layout } from "./layouts.js";
 
 export const FORMAT_VERSION = 3;
 
@@ -48,9 +49,6 @@ export type Outcome = Counts &
 
 /** `wanted` is 0 for a stream that has none of `--channels`. It does not count in the file's verdict. */
 export type StreamReport = Outcome & { address: string; transport: string; step: number; wanted?: 0 | 1 };
-
-export const LAYOUTS = ["aligned", "compact"] as const;
-export type Layout = (typeof LAYOUTS)[number];
 
 /** An end of the range is given by pulse id, by time, or not at all. */
 export type Asked = {

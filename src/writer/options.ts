@@ -6,8 +6,9 @@ import { cadenceRule } from "../request/cadence.js";
 import { readPatterns } from "../request/channel-list.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";
+import { LAYOUTS } from "../sf-file/layouts.js";
 import { type Nexus, readNexus } from "../sf-file/nexus/template.js";
-import { type Asked, LAYOUTS, listOf } from "../sf-file/report.js";
+import { type Asked, listOf } from "../sf-file/report.js";
 import { FILE_COMPRESSIONS } from "../sf-file/thread/protocol.js";
 import {
   argument,
@@ -62,7 +63,11 @@ export const acquisitionFlags = {
     "auto",
     "the stream has each nth pulse id; any: it sends on events; auto: its ids tell",
   ),
-  layout: choice(LAYOUTS, "aligned", "compact gives a channel rows only where it had a value"),
+  layout: choice(
+    LAYOUTS,
+    "aligned",
+    "compact gives a channel rows only where it had a value; broker is that, with channels at the root too and scalars as (N,)",
+  ),
   compression: choice(
     FILE_COMPRESSIONS,
     "none",

@@ -3,6 +3,7 @@ import { statSync } from "node:fs";
 import { causeOf } from "../../hdf5/library.js";
 import { Hdf5Reader } from "../../hdf5/reader.js";
 import { UserError } from "../../system/errors.js";
+import { isCompact } from "../layouts.js";
 import { WHOLE_ATTRIBUTE } from "../names.js";
 import { foreignRows } from "./dialects.js";
 import { isLayoutName, type ScannedChannel, type ScannedFile } from "./scanned.js";
@@ -86,7 +87,7 @@ function scanOurs(file: Hdf5Reader, path: string, report: StoredReport): Scanned
     path,
     report,
     channels,
-    compact: report.file.layout === "compact",
+    compact: isCompact(report.file.layout),
     ids,
     broken: brokenLinks(file, channels),
   };

@@ -2,8 +2,9 @@
 
 import type { Account, Objection } from "../../account/account.js";
 import type { Channel } from "../../bsread/channel.js";
+import type { Layout } from "../layouts.js";
 import type { Nexus } from "../nexus/template.js";
-import type { Asked, Counts, Layout, Outcome, RowCounts, StreamReport } from "../report.js";
+import type { Asked, Counts, Outcome, RowCounts, StreamReport } from "../report.js";
 import type { Rows } from "../rows.js";
 import type { RowList } from "./row-list.js";
 

@@ -10,6 +10,7 @@ import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
 import { draftOf, identityOf, leadsTo, makeFolders, syncFolder } from "../../system/files.js";
 import { lockAgainstWriters } from "../../system/flock.js";
 import { VERSION } from "../../system/version.js";
+import { type Layout, linksAtRoot } from "../layouts.js";
 import {
   FIELDS_ATTRIBUTE,
   freeName,
@@ -56,12 +57,27 @@ function createDraft(path: string): { file: Hdf5File; draft: string } {
   return { file: Hdf5File.create(draft), draft };
 }
 
+const rootPathsOf = (file: Hdf5Reader, layout: Layout): string[] =>
+  linksAtRoot(layout, file.list("/").includes("data") ? file.list("/data") : []).map((link) => `/${link}`);
+
+/** Call it once all streams have ended, since until then a channel's group may have to yield its name. */
+function linkAtRoot(file: Hdf5File, layout: Layout): void {
+  const linked = new Set(file.list("/"));
+  for (const path of rootPathsOf(file, layout)) if (!linked.has(path.slice(1))) file.hardLink(path, `/data${path}`);
+}
+
 /** Writes a closed file afresh, which replaces it only once it is whole. Resolves to whether it did. */
-async function repack(path: string, complete: (file: Hdf5File) => Promise<unknown>, warn: Warn): Promise<boolean> {
+async function repack(
+  path: string,
+  layout: Layout,
+  complete: (file: Hdf5File) => Promise<unknown>,
+  warn: Warn,
+): Promise<boolean> {
   try {
     const { file, draft } = createDraft(path);
     const original = Hdf5Reader.read(path);
-    copyFile(original, file, FLOAT_ATTRIBUTES);
+    copyFile(original, file, FLOAT_ATTRIBUTES, new Set(rootPathsOf(original, layout)));
+    linkAtRoot(file, layout);
     original.close();
     await file.finish();
     await complete(file);
@@ -230,6 +246,7 @@ export class SfFile {
   /** Resolves to the seconds that the disk took to sync. A file that has got its NeXus tree is not to be opened again. */
   async close(nexus: Nexus | null = null): Promise<number> {
     const { file, path, weights } = this;
+    if (this.state !== "writing") linkAtRoot(file, this.asked.layout);
     // The report is a commit of its own, so that whoever finds the file closed finds all its rows too.
     file.commit();
     file.disk.look(true);
@@ -241,7 +258,10 @@ export class SfFile {
     let seconds = await file.finish();
     if (!repacks) seconds += await this.addNexus(file, nexus);
     this.trouble = whereabouts(file.disk, path) ?? changed;
-    if (repacks && (this.trouble || !(await repack(path, (to) => this.addNexus(to, nexus), this.warn))))
+    if (
+      repacks &&
+      (this.trouble || !(await repack(path, this.asked.layout, (to) => this.addNexus(to, nexus), this.warn)))
+    )
       seconds += await this.addNexus(file, nexus);
     file.disk.close();
     return seconds;

@@ -1,9 +1,9 @@
 // Removes rows from a stream's datasets: those that a late stop took back, and those that a killed writer had begun.
 import { readStored, writeStored } from "../../hdf5/copy.js";
 import type { Hdf5File } from "../../hdf5/file.js";
+import { isCompact, type Layout } from "../layouts.js";
 import { earlierName, INDEX_NAMES, streamGroup } from "../names.js";
 import { channelGroups, readFlags, readIds, readStreamIds, seriesNames } from "../read/structure.js";
-import type { Layout } from "../report.js";
 import { isAmong, keptBefore, type Rows } from "../rows.js";
 import { Dataset, type Place } from "./channel/dataset.js";
 
@@ -162,7 +162,7 @@ export function takeBack(
   const rows = keptBefore(total, removed);
   const tail = readIds(file, own[1].path, removed[0][0], total - removed[0][0]);
   for (const channel of channels) {
-    if (layout === "compact") trimChannel(channel, compactRows(channel, tail, removed), weights);
+    if (isCompact(layout)) trimChannel(channel, compactRows(channel, tail, removed), weights);
     else trimChannel(channel, [[...removed]], weights, rows);
   }
   const late = channels.filter(({ joinedAt }) => keptBefore(joinedAt, removed) === rows);
@@ -187,9 +187,9 @@ export function cutToCommitted(file: Hdf5File, stream: number, layout: Layout): 
       });
       return unsound < 0 ? count : unsound;
     };
-    const lengths = layout === "compact" ? channel.series.map(soundRows) : [ids.length];
+    const lengths = isCompact(layout) ? channel.series.map(soundRows) : [ids.length];
     const removed = lengths.map((length): Rows[] => [[length, Number.POSITIVE_INFINITY]]);
-    trimChannel(channel, removed, { removed: 0, kept: 0 }, layout === "compact" ? undefined : ids.length);
+    trimChannel(channel, removed, { removed: 0, kept: 0 }, isCompact(layout) ? undefined : ids.length);
   }
   if (ids.length === 0) removeChannels(file, channels);
 }

@@ -5,6 +5,7 @@ import type { FrameIndex } from "../../../bsread/packed.js";
 import { stringValue } from "../../../bsread/text.js";
 import { copyTimestamp, decodeValue, shapeOf, TIMESTAMP_BYTES } from "../../../bsread/value.js";
 import { type RowFormat, rowBytes, sameFormat } from "../../../hdf5/types.js";
+import { formatIn, isCompact } from "../../layouts.js";
 import { earlierName } from "../../names.js";
 import type { FileOptions } from "../../thread/protocol.js";
 import type { Series, StoredChannel } from "../trim.js";
@@ -55,7 +56,7 @@ export class ChannelWriter implements StoredChannel {
     private readonly setup: ChannelSetup,
   ) {
     this.chunker = new Chunker(setup);
-    this.compact = setup.layout === "compact";
+    this.compact = isCompact(setup.layout);
     this.index = this.beginSeries((name) => name);
   }
 
@@ -112,7 +113,8 @@ export class ChannelWriter implements StoredChannel {
     const width = ELEMENT_BYTES[channel.type];
     const unchanged = channel.compression === "bitshuffle_lz4" && !(channel.bigEndian && width > 1) && !channel.half;
     let value = unchanged && !channel.anyLength ? null : decodeValue(frame, channel);
-    const format = formatOf(channel, value ? shapeOf(channel, value.length) : channel.shape);
+    const shape = value ? shapeOf(channel, value.length) : channel.shape;
+    const format = formatIn(this.setup.layout, formatOf(channel, shape));
     const current = this.data && sameFormat(format, this.data.dataset.format) ? this.data : null;
     const compressed = current
       ? current instanceof DirectColumn && current.compressed

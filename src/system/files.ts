@@ -1,5 +1,6 @@
 // Folders and names: making them, making them last, and telling which file a name leads to.
 import { closeSync, existsSync, fstatSync, fsyncSync, lstatSync, mkdirSync, openSync, statSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { dirname, join, parse, resolve } from "node:path";
 import { codeOf } from "./errors.js";
 
@@ -32,6 +33,10 @@ export function makeFolders(path: string): void {
   }
 }
 
+function unlessUnsyncable(error: unknown): void {
+  if (!["EACCES", "EINVAL", "ENOTSUP"].includes(codeOf(error) ?? "")) throw error;
+}
+
 /** Makes a folder's new entries survive a power cut, where its file system and permissions allow. */
 export function syncFolder(path: string): void {
   try {
@@ -42,9 +47,15 @@ export function syncFolder(path: string): void {
       closeSync(fd);
     }
   } catch (error) {
-    if (!["EACCES", "EINVAL", "ENOTSUP"].includes(codeOf(error) ?? "")) throw error;
+    unlessUnsyncable(error);
   }
 }
+
+/** The same, without blocking. */
+export const syncFolderLater = (path: string): Promise<void> =>
+  open(path, "r")
+    .then((folder) => folder.sync().finally(() => folder.close()))
+    .catch(unlessUnsyncable);
 
 /** The first free name beside `run.h5` of the kind `run.moved-1.h5`, where the word is "moved". */
 export function freeSibling(path: string, word: string, keepExtension = true): string {

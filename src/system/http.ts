@@ -1,11 +1,11 @@
-// The HTTP server of the writer and the buffer, on Fastify.
+// The HTTP server of the writer, the buffer and the broker, on Fastify.
 import Fastify, { type FastifyInstance, type FastifyReply } from "fastify";
 import { bindError, codeOf, messageOf, UserError } from "./errors.js";
 import { type Access, refusal } from "./guards.js";
 import { exactJson, parseExact } from "./json.js";
 import type { Log } from "./log.js";
 import { printable } from "./printable.js";
-import { openApiRoute, type Route } from "./routes.js";
+import { type Dialect, openApiRoute, type Route, WRITER_DIALECT } from "./routes.js";
 import { within } from "./signal.js";
 import { decodeTyped } from "./typed-text.js";
 
@@ -18,14 +18,12 @@ const HEADERS = {
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; frame-ancestors 'none'",
 };
 
-const failure = (status: string): object => ({ state: "error", status });
-
 /** Any content type is read as JSON, as `curl -d` sends a form's, and an empty body is none. */
-function parseBody(body: unknown, contentType = ""): unknown {
+function parseBody(body: unknown, { toJson }: Dialect, contentType = ""): unknown {
   const charset = /;\s*charset="?([^";\s]+)/i.exec(contentType)?.[1];
   try {
     const text = Buffer.isBuffer(body) ? decodeTyped(body, charset).trim() : "";
-    return text ? parseExact(text) : undefined;
+    return text ? parseExact(toJson(text)) : undefined;
   } catch (error) {
     throw new UserError(`The body is ${error instanceof SyntaxError ? "not JSON" : "refused"}: ${messageOf(error)}`);
   }
@@ -49,7 +47,9 @@ export async function createHttpServer(
   routes: readonly Route[],
   access: Access,
   log: Log,
+  dialect = WRITER_DIALECT,
 ): Promise<HttpServer> {
+  const failure = (cause: string, kind = "ValidationError"): object => dialect.failure(cause, kind);
   // zod checks the bodies, so Fastify need not load its own schema compilers.
   const unused = (): never => {
     throw new Error("routes have no Fastify schemas");
@@ -62,6 +62,8 @@ export async function createHttpServer(
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 16_384 },
     schemaController: { compilersFactory: { buildValidator: unused, buildSerializer: unused } },
   });
+  if (routes.some(({ method, body }) => method === "GET" && body))
+    app.addHttpMethod("GET", { hasBody: true, overrideExisting: true });
   // curl shows a reply on a terminal.
   app.setReplySerializer((reply) => printable(JSON.stringify(reply)));
   app.removeAllContentTypeParsers();
@@ -69,11 +71,11 @@ export async function createHttpServer(
 
   app.addHook("onRequest", async (request, reply) => {
     reply.headers(HEADERS);
-    const refused = refusal(request.headers, access);
+    const refused = refusal(request.headers, request.ip, access);
     if (!refused) return;
     log.warnSometimes("refused", `Refused a request from ${request.ip}: ${refused.cause}`);
     if (refused.code === 401) reply.header("www-authenticate", ["Bearer", `Basic realm="${title}"`]);
-    return reply.code(refused.code).send(failure(refused.cause));
+    return reply.code(refused.code).send(failure(refused.cause, "PermissionError"));
   });
   // The DAQ client repeats any request that is not answered with 200.
   app.setErrorHandler((error, request, reply) => {
@@ -83,13 +85,13 @@ export async function createHttpServer(
       `route ${request.routeOptions.url}`,
       `${request.method} ${request.routeOptions.url} failed: ${cause}`,
     );
-    return reply.code(200).send(failure(cause));
+    return reply.code(200).send(failure(cause, tooLarge || error instanceof UserError ? undefined : "RuntimeError"));
   });
   app.setNotFoundHandler((_request, reply) =>
     reply.code(404).send(failure("No such route. /openapi.json lists them.")),
   );
 
-  for (const route of [...routes, openApiRoute(title, routes)]) {
+  for (const route of [...routes, openApiRoute(title, routes, dialect)]) {
     app.route<{ Params: Record<string, string> }>({
       method: route.method,
       url: route.path,
@@ -101,7 +103,7 @@ export async function createHttpServer(
           for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
           return route.handle({ parameter: "", query: request.query, body: undefined, response });
         }
-        const body = route.body && parseBody(request.body, request.headers["content-type"]);
+        const body = route.body && parseBody(request.body, dialect, request.headers["content-type"]);
         const query = parseQuery(route, request.query);
         const result = await route.handle({ parameter: Object.values(request.params)[0], query, body, response });
         // Such a reply may repeat numbers of the body.

@@ -23,4 +23,4 @@ export function parseExact(text: string): unknown {
 }
 
 /** It takes a bigint too. */
-export const exactJson = (value: unknown): string => stringify(value) ?? "null";
+export const exactJson = (value: unknown, indent?: number): string => stringify(value, undefined, indent) ?? "null";

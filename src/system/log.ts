@@ -37,8 +37,13 @@ function lineFormat(): (line: string) => string {
   };
 }
 
-export function createLog(level: LogLevel): Log {
+function toStandardError(): (line: string) => void {
   const format = lineFormat();
+  return (line) => process.stderr.write(format(line));
+}
+
+/** `write` gets each entry as a line of JSON. */
+export function createLog(level: LogLevel, write = toStandardError()): Log {
   const logger = pino(
     {
       level: PINO_LEVELS[level],
@@ -46,7 +51,7 @@ export function createLog(level: LogLevel): Log {
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
     },
-    { write: (line) => process.stderr.write(format(line)) },
+    { write },
   );
   const topics = new Map<string, { at: number; held: number }>();
   const warnSometimes = (topic: string, text: string): void => {

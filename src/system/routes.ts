@@ -20,6 +20,20 @@ export interface Route {
 
 export const errorReply = z.object({ state: z.literal("error"), status: z.string() });
 
+/** How a server's clients expect to be told of an error, and what they may send for JSON. */
+export interface Dialect {
+  errorReply: z.ZodType;
+  /** `kind` is a name such as ValidationError. */
+  failure(cause: string, kind: string): object;
+  toJson(body: string): string;
+}
+
+export const WRITER_DIALECT: Dialect = {
+  errorReply,
+  failure: (status) => ({ state: "error", status }),
+  toJson: (body) => body,
+};
+
 /** Any JSON. Spelled out, its schema refers to itself, which has no place inside an OpenAPI document. */
 export const anyValue = z.unknown().refine((value) => value !== undefined);
 
@@ -46,7 +60,7 @@ function parametersOf({ path, query }: Route): object[] {
   return [...inPath, ...inQuery];
 }
 
-function operation(route: Route): object {
+function operation(route: Route, { errorReply }: Dialect): object {
   const { summary, body, reply } = route;
   const content = typeof reply === "string" ? { [reply]: {} } : json(reply ? z.union([reply, errorReply]) : errorReply);
   return {
@@ -64,7 +78,7 @@ function operation(route: Route): object {
   };
 }
 
-export function openApiRoute(title: string, routes: readonly Route[]): Route {
+export function openApiRoute(title: string, routes: readonly Route[], dialect: Dialect): Route {
   const route: Route = {
     method: "GET",
     path: "/openapi.json",
@@ -78,7 +92,7 @@ export function openApiRoute(title: string, routes: readonly Route[]): Route {
       paths: Object.fromEntries(
         [...routes, route].map((each) => [
           each.path.replace(/:(\w+)/, "{$1}"),
-          { [each.method.toLowerCase()]: operation(each) },
+          { [each.method.toLowerCase()]: operation(each, dialect) },
         ]),
       ),
     }),

@@ -11,6 +11,7 @@ const TOOLS = new Map<string, Tool>([
   ["merge", ["make one compact file of several, for analysis", () => import("../src/tools/merge.js")]],
   ["recover", ["finish the file of a killed writer", () => import("../src/tools/recover.js")]],
   ["streams", ["list the streams and channels of a cluster", () => import("../src/tools/streams.js")]],
+  ["broker", ["serve the routes of PSI's broker, for scans", () => import("../src/broker/service.js")]],
   ["demo", ["see a buffer and a writer at work", () => import("../src/tools/demo/command.js")]],
   ["simulate", ["send a stream of made-up values", () => import("../src/tools/simulate.js")]],
 ]);

@@ -67,11 +67,11 @@ export class Sources {
   }
 
   /** The streams for an acquisition whose range begins at `start`. */
-  async resolve(start: Point): Promise<Source[]> {
+  async resolve(start: Point, patterns = this.options.patterns): Promise<Source[]> {
     if (!this.admitted) await this.checkAccess();
     this.owed = [];
     const all = (
-      await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each, start))))
+      await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each, start, patterns))))
     ).flat();
     if (all.length === 0) throw new UserError("No stream in the catalogue has any of --channels for this range.");
     this.current = all.filter(
@@ -97,8 +97,8 @@ export class Sources {
     return connect;
   }
 
-  private async lookUp(cluster: ClusterAddress, start: Point): Promise<Source[]> {
-    const { names, owed } = await lookUp(cluster.url, this.connectTo(cluster), this.options.patterns, start, this.log);
+  private async lookUp(cluster: ClusterAddress, start: Point, patterns: string[]): Promise<Source[]> {
+    const { names, owed } = await lookUp(cluster.url, this.connectTo(cluster), patterns, start, this.log);
     this.owed = this.owed.concat(owed);
     return names.map((name) => this.named(cluster, name));
   }

@@ -34,7 +34,7 @@ test("the writer refuses a bad start in one line that names the cause", async (t
 
 test("every --help has an example and fits 80 columns, and --version works", async (t) => {
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url)));
-  const tools = ["record", "inspect", "merge", "recover", "simulate", "streams", "demo"].map((name) => [
+  const tools = ["record", "inspect", "merge", "recover", "simulate", "streams", "broker", "demo"].map((name) => [
     "sf_bsread",
     name,
   ]);

@@ -121,6 +121,13 @@ export class FileQueue {
     return full ? this.freed.wait().then(() => this.room()) : undefined;
   }
 
+  /** Ends the worker. A file that is still open stays as its last flush left it. */
+  async close(): Promise<void> {
+    this.failed = true;
+    this.freed.notify();
+    await this.worker.terminate();
+  }
+
   private free(count: number): void {
     for (const packed of this.rows.splice(0, count)) {
       this.bytes -= ownBytes(packed);

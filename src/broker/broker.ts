@@ -1,0 +1,131 @@
+// The broker: it accepts requests, queues them, and has so many written at a time.
+import { Sources } from "../feeds/sources.js";
+import { literally } from "../request/globs.js";
+import { moment } from "../request/range.js";
+import { messageOf, UserError } from "../system/errors.js";
+import { plural } from "../system/format.js";
+import type { Log } from "../system/log.js";
+import { Signal } from "../system/signal.js";
+import type { AcquisitionOptions } from "../writer/options.js";
+import type { Archive } from "./archive.js";
+import { currentPulse } from "./current-pulse.js";
+import type { BrokerFlags } from "./options.js";
+import type { Order, Pgroup } from "./pgroup.js";
+import { Recorder } from "./recorder.js";
+import { type Choices, checkChoices, checkRange, type Range, type Retrieval, rangeAfter } from "./request.js";
+import { describeStep, type Step, verdictOn } from "./step.js";
+
+type Job = Order & { folder: Pgroup };
+
+export class Broker {
+  /** Notified whenever a step has ended. */
+  readonly changed = new Signal();
+  /** The steps that have ended since this broker started. */
+  readonly ended = { complete: 0, incomplete: 0, failed: 0 };
+  writing = 0;
+  private readonly queue: Job[] = [];
+  private readonly sources: Sources;
+  private readonly recorder: Recorder;
+  private accepting = 0;
+  private running = false;
+
+  constructor(
+    readonly archive: Archive,
+    private readonly flags: BrokerFlags,
+    private readonly options: AcquisitionOptions,
+    private readonly log: Log,
+  ) {
+    this.sources = new Sources(options, log);
+    this.recorder = new Recorder(this.sources, { ...options, idle_timeout: flags.idle_timeout }, log);
+  }
+
+  get queued(): number {
+    return this.queue.length;
+  }
+
+  /** Queues the requests that an earlier broker left. */
+  async resume(): Promise<void> {
+    for (const folder of await this.archive.pgroups()) {
+      const orders = await folder.unsettled(this.log).catch((error: unknown) => {
+        this.log.warn(`Cannot look for pending requests in ${folder.name}: ${messageOf(error)}.`);
+        return [];
+      });
+      if (orders.length > 0) this.log.info(`Taking up ${plural(orders.length, "pending request")} of ${folder.name}.`);
+      for (const order of orders) this.enqueue({ ...order, folder });
+    }
+  }
+
+  /** No step is begun before this. */
+  start(): void {
+    this.running = true;
+    this.sources.prepare();
+    this.beginWhatFits();
+  }
+
+  /** Resolves once the request is on the disk. With `repeated`, it takes that step's place in its scan. */
+  async retrieve(request: Retrieval, repeated?: Step): Promise<Step> {
+    checkChoices(request);
+    checkRange(request);
+    const folder = await this.archive.pgroup(request.pgroup);
+    const { parallel, queue_length, beamline } = this.flags;
+    if (this.writing + this.queued + this.accepting >= parallel + queue_length)
+      throw new UserError(`The queue is full, with ${plural(queue_length, "request")}. Try again later.`);
+    this.accepting++;
+    const order = await folder.accept(request, beamline, repeated).finally(() => this.accepting--);
+    for (const what of order.step.not_recorded) this.log.warn(`${describeStep(order.step)}: Not recorded: ${what}.`);
+    this.enqueue({ ...order, folder });
+    return order.step;
+  }
+
+  /** The range of the next pulses, as the streams with the request's channels count them. */
+  async nextRange(request: Choices, pulses: number): Promise<Range> {
+    const multiplicator = request.rate_multiplicator ?? 1;
+    const patterns = [...(request.channels_list ?? []), ...(request.camera_list ?? [])].map(literally);
+    if (patterns.length === 0) throw new UserError("The request has no channel in channels_list or camera_list.");
+    checkRange(rangeAfter(0, pulses, multiplicator));
+    await this.archive.pgroup(request.pgroup);
+    const sources = await this.sources.resolve({ moment: moment() }, patterns);
+    return rangeAfter(await currentPulse(sources, { ...this.options, patterns }), pulses, multiplicator);
+  }
+
+  /** Begins no more steps, and gives those under way this long. The next broker takes up the rest. */
+  async shutDown(patienceMs: number): Promise<void> {
+    this.running = false;
+    await this.changed.until(() => this.writing === 0, patienceMs);
+  }
+
+  private enqueue(job: Job): void {
+    this.archive.unsettled.add(job.step);
+    this.queue.push(job);
+    this.beginWhatFits();
+  }
+
+  private beginWhatFits(): void {
+    if (!this.running) return;
+    for (const job of this.queue.splice(0, this.flags.parallel - this.writing)) void this.write(job);
+  }
+
+  private async write(job: Job): Promise<void> {
+    const { step, folder } = job;
+    this.writing++;
+    step.state = "writing";
+    await Promise.all(
+      step.files.map(async (file) => {
+        file.state = "writing";
+        Object.assign(file, await this.recorder.record(job, file, folder.pathsOf(step).log(file.kind)));
+      }),
+    );
+    const verdict = verdictOn(step.files);
+    try {
+      await folder.settle({ ...step, ...verdict });
+      this.archive.unsettled.delete(step);
+    } catch (error) {
+      this.log.error(`${describeStep(step)} stays pending until the broker starts again. ${messageOf(error)}`);
+    }
+    Object.assign(step, verdict);
+    this.ended[verdict.state === "failed" ? "failed" : verdict.complete ? "complete" : "incomplete"]++;
+    this.writing--;
+    this.changed.notify();
+    this.beginWhatFits();
+  }
+}

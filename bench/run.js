@@ -1,6 +1,7 @@
 // npm run bench. It prints Markdown tables; docs/performance.md has the method. Linux only.
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { broker, brokerKills } from "./broker.js";
 import { catalogue, log } from "./cluster.js";
 import { channels, cost } from "./cost.js";
 import { expert, expertCost } from "./expert.js";
@@ -34,6 +35,8 @@ const SECTIONS = {
   log,
   catalogue,
   kills,
+  broker,
+  broker_kills: brokerKills,
 };
 
 const text = (fallback) => ({ type: "string", ...(fallback && { default: fallback }) });

@@ -1,6 +1,6 @@
 // The broker's flags, and the options of the acquisitions that it runs.
 import { LAYOUTS } from "../sf-file/layouts.js";
-import { choice, flag, optional, text, type Values } from "../system/command.js";
+import { choice, defaultsOf, flag, optional, text, type Values } from "../system/command.js";
 import { accessFlags, networkFlags } from "../system/guards.js";
 import { port, positiveDuration, wholeNumber } from "../system/units.js";
 import { type AcquisitionOptions, acquisitionArguments, acquisitionFlags, checkOptions } from "../writer/options.js";
@@ -38,8 +38,5 @@ export type BrokerFlags = Values<typeof brokerUsage.arguments & typeof brokerUsa
 
 /** Each request then puts in its own channels. */
 export function acquisitionOptionsOf(flags: BrokerFlags): Promise<AcquisitionOptions> {
-  const defaults = Object.fromEntries(
-    Object.entries(acquisitionFlags).map(([name, { schema, fallback }]) => [name, schema.parse(fallback)]),
-  ) as Values<typeof acquisitionFlags>;
-  return checkOptions({ ...defaults, ...flags, output_file: "", channels: ["*"] });
+  return checkOptions({ ...defaultsOf(acquisitionFlags), ...flags, output_file: "", channels: ["*"] });
 }

@@ -3,6 +3,7 @@ import type { Objection } from "../account/account.js";
 import type { Hdf5File } from "../hdf5/file.js";
 import { causeOf } from "../hdf5/library.js";
 import { rowBytes } from "../hdf5/types.js";
+import { formatIn, type Layout } from "../sf-file/layouts.js";
 import { freeName, streamGroup } from "../sf-file/names.js";
 import { ChannelGroups } from "../sf-file/write/groups.js";
 import { KeptValues, readKeptBytes } from "../sf-file/write/kept.js";
@@ -28,6 +29,13 @@ const weightOf = ({ sources }: MergedChannel): number =>
     .flatMap(({ channel }) => [...channel.datasets.values()])
     .reduce((sum, { rows, format }) => sum + 1000 + (rows ?? 0) * rowBytes(format), 0);
 
+function laidOut({ data, companions }: Join, layout: Layout): Join {
+  const format = formatIn(layout, data.format);
+  if (format === data.format) return { data, companions };
+  const columns = data.columns.map((column) => ({ ...column, format: formatIn(layout, column.format) }));
+  return { data: { format, columns }, companions };
+}
+
 export class Copier {
   readonly objections: Objection[] = [];
   readonly undecodable: (KeptValues | undefined)[] = [];
@@ -40,6 +48,7 @@ export class Copier {
     private readonly file: Hdf5File,
     private readonly streams: readonly MergedStream[],
     private readonly leftovers: Leftovers,
+    private readonly layout: Layout,
   ) {
     this.groups = new ChannelGroups(file, streams.length > 1);
   }
@@ -81,7 +90,9 @@ export class Copier {
       names.add(label);
       const [place] = this.groups.create(stream, [label]);
       if (!place) throw new Error("the merged file would have too many channels");
-      writeChannel(place, join, runs, idBytes, (share) => this.advance((share * weight) / filled.length));
+      writeChannel(place, laidOut(join, this.layout), runs, idBytes, (share) =>
+        this.advance((share * weight) / filled.length),
+      );
       this.tellOfStandIns(label, join);
       if (at === 0) copyExtras(place, taken, [...join.companions.keys()], this.leftovers);
       else {

@@ -1,5 +1,6 @@
 // Names what a merge leaves behind. It hears what was carried over, and whatever else an input has is left: any link in a
 // group that was carried, and any attribute that we did not write ourselves.
+import { rootPathsOf } from "../sf-file/layouts.js";
 import { FIELDS_ATTRIBUTE, INPUTS_GROUP, streamGroup } from "../sf-file/names.js";
 import type { Recorded } from "../sf-file/read/recorded.js";
 import type { StoredReport } from "../sf-file/read/structure.js";
@@ -66,7 +67,7 @@ export class Leftovers {
     });
   }
 
-  private noteReport(file: string, { streams }: StoredReport): void {
+  private noteReport(file: string, { file: { layout }, streams }: StoredReport): void {
     const groups = {
       "": [FIELDS_ATTRIBUTE],
       ...(readerOf(file).isGroup("/data") && { "/data": [] }),
@@ -76,6 +77,7 @@ export class Leftovers {
     };
     for (const [path, ownAttributes] of Object.entries(groups)) this.note(file, path, { kind: "group", ownAttributes });
     for (const path of ["/parts", INPUTS_GROUP]) this.note(file, path, { kind: "settled" });
+    for (const path of rootPathsOf(readerOf(file), layout)) this.note(file, path, { kind: "settled" });
     for (const stream of streams.keys())
       for (const name of ["pulse_id", "timestamp", "kept", ...FINDINGS_GROUPS])
         this.note(file, `${streamGroup(stream)}/${name}`, { kind: "settled" });

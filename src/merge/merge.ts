@@ -4,6 +4,7 @@ import { ChannelFilter } from "../request/channel-filter.js";
 import { patternMatcher } from "../request/globs.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";
+import type { Layout } from "../sf-file/layouts.js";
 import { streamGroup } from "../sf-file/names.js";
 import type { Nexus } from "../sf-file/nexus/template.js";
 import { bytesOf } from "../sf-file/read/id-lists.js";
@@ -34,6 +35,7 @@ interface MergeSetup {
   /** Those of `--parameter`, which go before the inputs'. */
   parameters: Record<string, string>;
   nexus: Nexus | null;
+  layout: Layout;
   warn: Warn;
   /** Hears which share of the work is done. */
   progress(share: number): void;
@@ -41,7 +43,7 @@ interface MergeSetup {
 
 /** An end that was not given is the outermost of the inputs', if they all have one of that kind. */
 function askedOfMerge(
-  { inputs, patterns, optional }: MergeSetup,
+  { inputs, patterns, optional, layout }: MergeSetup,
   { start, stop }: ReturnType<MergeSetup["range"]>,
   [{ step }]: readonly Account[],
 ): Asked {
@@ -74,7 +76,7 @@ function askedOfMerge(
     pulse_id_step: finest?.pulse_id_step ?? 1,
     rate_multiplicator: finest?.rate_multiplicator,
     cadence: reports[0]?.cadence,
-    layout: "compact",
+    layout,
     channels: listOf(patterns.length > 0 ? patterns : stored("channels")),
     optional_channels: listOf(optional.length > 0 ? optional : stored("optional_channels").filter(isOptionalInAll)),
   };
@@ -132,7 +134,7 @@ export async function merge(setup: MergeSetup): Promise<Pick<Closed, "outcome" |
   const output = SfFile.create(setup.path, head, reports, false, warn);
   writeParameters(output.file, parameters);
   const leftovers = new Leftovers(inputs);
-  const copier = new Copier(setup, output.file, streams, leftovers);
+  const copier = new Copier(setup, output.file, streams, leftovers, setup.layout);
   copier.writeChannels(picked);
   for (const words of leftovers.warnings()) warn(words, words);
 

@@ -127,7 +127,7 @@ function remembering(match: (name: string) => string[]): (name: string) => strin
 }
 
 /** The pattern for a name whose characters are to mean nothing but themselves. */
-export const literally = (name: string): string => (/[*?[{]/.test(name) ? name.replace(/[*?[{\\]/g, "\\$&") : name);
+export const literally = (name: string): string => (isGlob(name) ? name.replace(/[*?[{\\]/g, "\\$&") : name);
 
 export function checkPattern(pattern: string): void {
   if (pattern.length <= MAX_PATTERN_LENGTH) return;

@@ -3,6 +3,7 @@
 //   aligned   a channel has a row for each of its stream's messages
 //   compact   a channel has rows only where it had a value
 //   broker    compact as PSI's broker writes it: a scalar is (N,), and each channel is at the root too
+import type { Hdf5Reader } from "../hdf5/reader.js";
 import type { RowFormat } from "../hdf5/types.js";
 
 export const LAYOUTS = ["aligned", "compact", "broker"] as const;
@@ -17,6 +18,8 @@ export const formatIn = (layout: Layout, format: RowFormat): RowFormat =>
 /** The file's own names at the root. A channel of such a name is only under /data. */
 const RESERVED = ["data", "general", "general~", "acquisition", "parts"];
 
-/** Those of the links under /data that a layout has at the root too. */
-export const linksAtRoot = (layout: Layout, links: readonly string[]): string[] =>
-  layout === "broker" ? links.filter((link) => !RESERVED.includes(link)) : [];
+/** The paths at the root that this layout gives to the file's groups under /data. */
+export function rootPathsOf(file: Hdf5Reader, layout: Layout): string[] {
+  if (layout !== "broker" || !file.list("/").includes("data")) return [];
+  return file.list("/data").flatMap((link) => (RESERVED.includes(link) ? [] : `/${link}`));
+}

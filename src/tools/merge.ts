@@ -11,7 +11,7 @@ import { readNexus } from "../sf-file/nexus/template.js";
 import { claimPath, publish } from "../sf-file/output-path.js";
 import { parameterFlag } from "../sf-file/parameters.js";
 import { withChannels } from "../sf-file/read/recorded.js";
-import { optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
+import { choice, optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
 import { UserError } from "../system/errors.js";
 import { draftOf, identityOf, leadsTo } from "../system/files.js";
 import { createLog } from "../system/log.js";
@@ -31,6 +31,7 @@ const usage = {
     stop: optional("id|time", text, "the last pulse id, or a time"),
     channels,
     optional_channels,
+    layout: choice(["compact", "broker"], "compact", "broker has the channels at the root too, and scalars as (N,)"),
     nexus,
     parameter: parameterFlag,
     require_complete: toggle("exit 1 if the file is incomplete"),
@@ -48,6 +49,7 @@ export async function run(argv: string[]): Promise<number> {
   range();
   const beyondStreams: string[] = [];
   const choices = {
+    layout: flags.layout,
     patterns: await readPatterns(flags.channels, "--channels", beyondStreams),
     optional: await readPatterns(flags.optional_channels, "--optional_channels"),
   };

@@ -10,7 +10,7 @@ import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
 import { draftOf, identityOf, leadsTo, makeFolders, syncFolder } from "../../system/files.js";
 import { lockAgainstWriters } from "../../system/flock.js";
 import { VERSION } from "../../system/version.js";
-import { type Layout, linksAtRoot } from "../layouts.js";
+import { type Layout, rootPathsOf } from "../layouts.js";
 import {
   FIELDS_ATTRIBUTE,
   freeName,
@@ -56,9 +56,6 @@ function createDraft(path: string): { file: Hdf5File; draft: string } {
   closeSync(openSync(draft, "wx"));
   return { file: Hdf5File.create(draft), draft };
 }
-
-const rootPathsOf = (file: Hdf5Reader, layout: Layout): string[] =>
-  linksAtRoot(layout, file.list("/").includes("data") ? file.list("/data") : []).map((link) => `/${link}`);
 
 /** Call it once all streams have ended, since until then a channel's group may have to yield its name. */
 function linkAtRoot(file: Hdf5File, layout: Layout): void {

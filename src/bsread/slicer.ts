@@ -41,6 +41,25 @@ export function bsreadHeaderOf(packed: Packed): Extract<MainHeader, { kind: "bsr
   }
 }
 
+/** Where the frames of one row after another lie. Most rows have the frame table of the one before, but for its first length. */
+class RowIndex {
+  readonly index = new FrameIndex();
+  count = 0;
+  /** How much further on than `index` says this row's small frames lie. */
+  shift = 0;
+  private table: Buffer = Buffer.alloc(0);
+
+  load(packed: Packed): void {
+    this.count = frameCount(packed);
+    const end = 4 + 4 * this.count;
+    if (end !== this.table.length || packed[0].compare(this.table, 8, end, 8, end) !== 0) {
+      this.index.load(packed);
+      this.table = Buffer.from(packed[0].subarray(0, end));
+    }
+    this.shift = frameLength(packed, 0) - this.index.lengths[0];
+  }
+}
+
 /** Notes where a column's frames lie, and then copies them together. */
 class FrameGatherer {
   private readonly starts: Uint32Array;
@@ -52,14 +71,14 @@ class FrameGatherer {
     this.offsets = new Uint32Array(rows.length + 1);
   }
 
-  /** `index` has the row loaded. A frame of -1 is none. */
-  note(row: number, index: FrameIndex, frame: number): void {
-    let length = frame < 0 || frame >= frameCount(this.rows[row].packed) ? 0 : index.lengths[frame];
+  /** The index has the row loaded. A frame of -1 is none. */
+  note(row: number, { index, count, shift }: RowIndex, frame: number): void {
+    let length = frame < 0 || frame >= count ? 0 : index.lengths[frame];
     if (length > 0 && hasOwnPiece(frame, length)) {
-      this.large.set(row, index.frame(frame));
+      this.large.set(row, this.rows[row].packed[index.starts[frame]]);
       length = 0;
     }
-    if (length > 0) this.starts[row] = index.starts[frame];
+    if (length > 0) this.starts[row] = index.starts[frame] + shift;
     this.offsets[row + 1] = this.offsets[row] + length;
   }
 
@@ -80,7 +99,7 @@ class FrameGatherer {
 
 export class Slicer {
   readonly listings = new Listings();
-  private index: FrameIndex | null = null;
+  private index: RowIndex | null = null;
 
   /** Of the first of these rows, as many as the limits allow. The slice takes its own hold on what it needs. */
   slice(offered: readonly Row[], picks: Picks, limits: SliceLimits): Slice {
@@ -135,8 +154,8 @@ export class Slicer {
     };
   }
 
-  private load(packed: Packed): FrameIndex {
-    this.index ??= new FrameIndex();
+  private load(packed: Packed): RowIndex {
+    this.index ??= new RowIndex();
     this.index.load(packed);
     return this.index;
   }

@@ -13,16 +13,19 @@ const BLOCK_BYTES = 16 * 2 ** 20;
 /** A reader keeps no length for each frame, and 4 bytes of each timestamp. */
 const SAVED_FOR_EACH_FRAME = 10;
 const LOOP_BYTES = 64;
+/** Fewer frames at a time would fetch each row from memory again and again. It is an even number. */
+const STEP_FRAMES = 30;
 const NO_FRAME = Buffer.alloc(0);
 
 let gathered = Buffer.allocUnsafeSlow(2 ** 16);
 
-/** Walks along all rows at once, a frame at a time. */
+/** Walks along all rows at once, a few frames at a time. */
 class Transposer {
   private readonly views: DataView[];
   private readonly cursors: Int32Array;
   /** The next large frame of each row. */
   private readonly pieces: Int32Array;
+  /** For each frame of a step, a length for each row. */
   private readonly lengths: Uint32Array;
 
   constructor(
@@ -33,37 +36,61 @@ class Transposer {
     this.views = rows.map(([head]) => viewOf(head));
     this.cursors = Int32Array.from(counts, (count) => 4 + 4 * count);
     this.pieces = new Int32Array(rows.length).fill(2);
-    this.lengths = new Uint32Array(rows.length);
+    this.lengths = new Uint32Array(STEP_FRAMES * rows.length);
   }
 
-  /** Call it for frame 0, and then for each from 2 on. */
-  column(frame: number): Buffer[] {
-    const { rows, views, cursors, pieces, lengths, counts } = this;
-    let to = viewOf(gathered);
-    let at = 0;
-    for (let row = 0; row < rows.length; row++) {
+  /** The columns of `count` frames from `first` on. Call it for frame 0, and then for all from 2 on. */
+  step(first: number, count: number): Buffer[][] {
+    const starts = this.measure(first, count);
+    if (starts[count] > gathered.length) gathered = Buffer.allocUnsafeSlow(starts[count]);
+    const [targets, to] = [starts.slice(), viewOf(gathered)];
+    const { length } = this.rows;
+    for (let row = 0; row < length; row++) this.gather(row, first, count, targets, to);
+    return Array.from({ length: count }, (_, column) => {
+      const lengths = this.lengths.subarray(column * length, (column + 1) * length);
+      return encodeColumn(gathered.subarray(starts[column], starts[column + 1]), lengths, this.times);
+    });
+  }
+
+  /** Where each column starts once they lie one after the other. */
+  private measure(first: number, count: number): Int32Array {
+    const { views, counts, lengths } = this;
+    const starts = new Int32Array(count + 1);
+    for (let row = 0; row < views.length; row++) {
       const view = views[row];
-      const entry = frame < counts[row] ? view.getInt32(4 + 4 * frame, true) : 0;
-      const length = entry & ~OWN_PIECE;
-      if (at + length > gathered.length) {
-        gathered = Buffer.concat([gathered], 2 * (at + length));
-        to = viewOf(gathered);
+      const present = counts[row] - first;
+      for (let column = 0; column < count; column++) {
+        const length = column < present ? view.getInt32(4 + 4 * (first + column), true) & ~OWN_PIECE : 0;
+        lengths[column * views.length + row] = length;
+        starts[column + 1] += length;
       }
-      const start = cursors[row];
-      if (entry < 0) {
-        copyInto(gathered, at, rows[row][pieces[row]++]);
-      } else if (length > LOOP_BYTES) {
-        copyInto(gathered, at, rows[row][0].subarray(start, start + length));
+    }
+    for (let column = 0; column < count; column++) starts[column + 1] += starts[column];
+    return starts;
+  }
+
+  private gather(row: number, first: number, count: number, targets: Int32Array, to: DataView): void {
+    const view = this.views[row];
+    const present = Math.min(count, this.counts[row] - first);
+    let start = this.cursors[row];
+    for (let column = 0; column < present; column++) {
+      const length = view.getInt32(4 + 4 * (first + column), true);
+      const at = targets[column];
+      targets[column] = at + (length & ~OWN_PIECE);
+      if (length < 0) {
+        copyInto(gathered, at, this.rows[row][this.pieces[row]++]);
+        continue;
+      }
+      if (length > LOOP_BYTES) {
+        copyInto(gathered, at, this.rows[row][0].subarray(start, start + length));
       } else {
         let byte = 0;
         for (; byte + 4 <= length; byte += 4) to.setInt32(at + byte, view.getInt32(start + byte, true), true);
         for (; byte < length; byte++) to.setUint8(at + byte, view.getUint8(start + byte));
       }
-      if (entry > 0) cursors[row] = start + length;
-      lengths[row] = length;
-      at += length;
+      start += length;
     }
-    return encodeColumn(gathered.subarray(0, at), lengths, this.times);
+    this.cursors[row] = start;
   }
 }
 
@@ -109,9 +136,12 @@ export class BlockBuilder {
     const times = { sec: Float64Array.from(this.times.sec), ns: Float64Array.from(this.times.ns) };
     const transposer = new Transposer(rows, frames, times);
     const headers = [...this.headers.values()];
-    const contents = [listOf(headers.map(({ deflated }) => deflated)), listOf(transposer.column(0))];
-    for (let frame = 2, most = Math.max(...frames); frame < most; frame += 2)
-      contents.push(listOf([...transposer.column(frame), ...transposer.column(frame + 1)]));
+    const contents = [listOf(headers.map(({ deflated }) => deflated)), listOf(transposer.step(0, 1)[0])];
+    const most = Math.max(...frames);
+    for (let frame = 2; frame < most; frame += STEP_FRAMES) {
+      const columns = transposer.step(frame, Math.min(STEP_FRAMES, most + (most % 2) - frame));
+      while (columns.length > 0) contents.push(listOf(columns.splice(0, 2).flat()));
+    }
     for (const packed of rows) release(packed);
     const chunks = new Uint32Array(contents.length + 1);
     for (const [index, content] of contents.entries()) chunks[index + 1] = chunks[index] + chunkBytes(content);

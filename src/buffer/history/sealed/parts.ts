@@ -11,8 +11,15 @@ export const bytesOf = (array: ArrayBufferView): Buffer =>
   Buffer.from(array.buffer, array.byteOffset, array.byteLength);
 
 /** Puts a length before each part. */
-export const listOf = (parts: readonly Buffer[]): Buffer =>
-  Buffer.concat(parts.flatMap((part) => [bytesOf(Uint32Array.of(part.length)), part]));
+export function listOf(parts: readonly Buffer[]): Buffer {
+  const list = Buffer.allocUnsafe(parts.reduce((sum, { length }) => sum + 4 + length, 0));
+  let at = 0;
+  for (const part of parts) {
+    list.set(part, list.writeUInt32LE(part.length, at));
+    at += 4 + part.length;
+  }
+  return list;
+}
 
 export function partsOf(list: Buffer): Buffer[] {
   const parts: Buffer[] = [];

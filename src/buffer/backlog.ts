@@ -98,7 +98,7 @@ export class Backlog {
 
   /** The picked channels of the next messages that are held from `seq` on. Null only at the end of the backlog. */
   async slice(seq: number, picks: Picks, limits: SliceLimits): Promise<Slice | null> {
-    const request = { picks, limits, listings: this.slicer.listings };
+    const request = { picks, limits, slicer: this.slicer };
     const stored = seq < this.oldestInRing ? await this.fromHistory((history) => history.slice(seq, request)) : null;
     if (stored && stored.seq[0] <= this.oldestInRing) return stored;
     if (stored) release(stored.held);

@@ -234,6 +234,38 @@ test("the bounds hold while both forms exist, and a reader goes on through seali
   await withHistory(folder, use, bound);
 });
 
+test("a camera's segment stays as rows, and its scalars are read without its images", async (t) => {
+  const folder = scratch(t);
+  const sent = plain(130, ["noisy", "image", "text"]);
+  await storeRows(folder, sent);
+  const path = join(folder, named(folder, ".seg")[0]);
+  const bytes = readFileSync(path);
+  for (const at of [bytes.length - 100, bytes.indexOf(sent[70].frames[0])]) bytes[at] ^= 1;
+  writeFileSync(path, bytes);
+  const sound = seqsOf(sent.toSpliced(70, 1));
+  const limits = { ...LIMITS, checksums: false };
+  await withHistory(folder, async (history, backlog) => {
+    assert.deepEqual(await sliceAll(backlog, sent, (name) => name !== "B", limits), sound);
+    assert.equal(history.status.damaged, 1);
+    assert.deepEqual(await sliceAll(backlog, sent, (name) => name === "B", limits), sound.slice(0, -1));
+    assert.deepEqual(await sliceAll(backlog, sent, (name) => name === "A"), sound.slice(0, -1));
+    assert.equal(history.sealer.worker, null);
+  });
+});
+
+test("rows of any shape give their slices too", async (t) => {
+  const folder = join(scratch(t), "history");
+  await checkAsyncFewer(20, shapes(fc.integer({ min: 1, max: 80 })), asked, async (shape, { picks, limits }) => {
+    rmSync(folder, { recursive: true, force: true });
+    (await claimFolder(folder)).release();
+    const sent = streamOf(shape);
+    await storeRows(folder, sent);
+    await withHistory(folder, async (_, backlog) =>
+      assert.deepEqual(await sliceAll(backlog, sent, picks, limits), seqsOf(sent)),
+    );
+  });
+});
+
 test("a sealed segment is as old as its rows were", async (t) => {
   const folder = scratch(t);
   const files = await storeRows(folder, plain(200));

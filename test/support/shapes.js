@@ -31,6 +31,7 @@ const VALUES = {
   never: () => EMPTY,
   text: ({ below }) => Buffer.from("text ".repeat(below(4))),
   waveform: ({ bytes }) => bytes(700),
+  image: ({ bytes }) => bytes(70_000),
   sometimesLarge: ({ bytes, below }) => bytes(below(20) ? below(90) : 65_535 + below(3)),
 };
 

@@ -15,13 +15,12 @@ import { claimFolder } from "./folder.js";
 import { LoadedIndexes } from "./loaded-indexes.js";
 import { NotesFile } from "./notes.js";
 import { BLOCK_ROWS } from "./sealed/layout.js";
-import type { SliceRequest } from "./sealed/narrow.js";
 import { OpenBlocks } from "./sealed/open-blocks.js";
 import { SealedSegment, type Shelf } from "./sealed/sealed-segment.js";
 import { Sealer } from "./sealed/sealer.js";
 import { Segment } from "./segment.js";
 import { SegmentWriter } from "./segment-writer.js";
-import type { HistoryStatus, HistoryStore } from "./store.js";
+import type { HistoryStatus, HistoryStore, SliceRequest } from "./store.js";
 import { pathOf, type SegmentFiles, type StoredSegment, UNFINISHED } from "./stored-segment.js";
 
 const MIB = 2 ** 20;
@@ -191,7 +190,7 @@ export class DiskHistory implements HistoryStore {
 
   async slice(seq: number, request: SliceRequest): Promise<Slice | null> {
     const [segment] = this.segmentsFrom(seq);
-    return segment instanceof SealedSegment ? segment.slice(seq, request) : null;
+    return segment ? this.ask(segment, (each) => each.slice(seq, request)) : null;
   }
 
   async marks(seq: number): Promise<Mark[]> {

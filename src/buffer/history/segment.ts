@@ -2,11 +2,15 @@
 // The index is only a shortcut. Whatever it does not account for is searched in the segment itself.
 import { type FileHandle, open, rm } from "node:fs/promises";
 import { hold, MessageMemory, release } from "../../bsread/memory.js";
+import { LARGE_FRAME } from "../../bsread/packed.js";
+import type { Slice } from "../../bsread/slice.js";
 import { codeOf, messageOf } from "../../system/errors.js";
 import { firstIndex } from "../../system/search.js";
 import type { Entry, Goal, Mark } from "../entry.js";
+import { sliceFronts } from "./fronts.js";
 import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader, smallBytesOf } from "./record.js";
 import { salvage } from "./salvage.js";
+import type { SliceRequest } from "./store.js";
 import { pathOf, type SegmentFiles, type StoredSegment } from "./stored-segment.js";
 
 const SEARCH_BYTES = 2 ** 20;
@@ -98,6 +102,18 @@ export class Segment implements StoredSegment {
       from += batch.length;
     }
     return [];
+  }
+
+  /** Only where that saves reading large frames. A checksum of the whole message would need them. */
+  async slice(seq: number, request: SliceRequest): Promise<Slice | null> {
+    if (request.limits.checksums) return null;
+    const all = await this.load();
+    const from = firstIndex(all.length, (index) => all[index].seq >= seq);
+    if (from === all.length || all[from].bodyBytes < LARGE_FRAME) return null;
+    return this.withFile(this.dataPath, async (file) => {
+      const smallBytes = smallBytesOf(await readAt(file, all[from].offset, FRONT_BYTES));
+      return smallBytes === null ? null : sliceFronts(file, all.slice(from, from + MAX_BATCH), smallBytes, request);
+    });
   }
 
   async remove(): Promise<void> {

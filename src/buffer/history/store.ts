@@ -1,7 +1,7 @@
 // What the buffer needs of a history. Files on a disk provide it.
-import type { Slice } from "../../bsread/slice.js";
+import type { Picks, Slice, SliceLimits } from "../../bsread/slice.js";
+import type { Slicer } from "../../bsread/slicer.js";
 import type { Entry, Goal, Mark } from "../entry.js";
-import type { SliceRequest } from "./sealed/narrow.js";
 
 export interface HistoryStatus {
   /** Why messages are not all reaching the store. Null while they are. */
@@ -25,6 +25,12 @@ export interface Notes {
   write(content: object): void;
 }
 
+export interface SliceRequest {
+  picks: Picks;
+  limits: SliceLimits;
+  slicer: Slicer;
+}
+
 /** No read throws. What cannot be read is left out, and the status counts it as damaged. */
 export interface HistoryStore {
   /** Only its seq is sure to be known. */
@@ -38,7 +44,7 @@ export interface HistoryStore {
   seek(goal: Goal): Promise<Mark | null>;
   /** The next stored messages from `seq` on, to about `bytes`. Empty only if there are none. They come held. */
   read(seq: number, bytes: number): Promise<Entry[]>;
-  /** The picked channels of the next stored messages, where the store has those as columns. Else null. */
+  /** The picked channels of the next stored messages, if that is cheaper than reading them whole. Else null. */
   slice(seq: number, request: SliceRequest): Promise<Slice | null>;
   /** What is indexed of the next stored messages from `seq` on. Empty only if there are none. */
   marks(seq: number): Promise<Mark[]>;

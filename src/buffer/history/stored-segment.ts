@@ -1,6 +1,8 @@
 // What the history asks of a segment, whether it is rows or has been sealed into columns.
 import { join } from "node:path";
+import type { Slice } from "../../bsread/slice.js";
 import type { Entry, Goal, Mark } from "../entry.js";
+import type { SliceRequest } from "./store.js";
 
 /** The ending of a sealed file that is still being written. */
 export const UNFINISHED = "col.new";
@@ -30,5 +32,7 @@ export interface StoredSegment extends Readonly<SegmentFiles> {
   marks(seq: number): Promise<Mark[]>;
   /** The next messages from `seq` on, to about `bytes`, held for the caller. Empty only if there are none. */
   read(seq: number, bytes: number): Promise<Entry[]>;
+  /** Null unless it can give the next messages from `seq` on more cheaply than by reading them whole. */
+  slice(seq: number, request: SliceRequest): Promise<Slice | null>;
   remove(): Promise<void>;
 }

@@ -1,18 +1,13 @@
 // Makes a slice straight from a block's columns, reading only those that are picked.
 import { inflate } from "../../../bsread/body.js";
 import { type ColumnPlan, type Listing, type Listings, planColumns } from "../../../bsread/listing.js";
-import type { Picks, Slice, SliceLimits } from "../../../bsread/slice.js";
+import type { Slice } from "../../../bsread/slice.js";
 import { firstIndex } from "../../../system/search.js";
 import { turnTaker } from "../../../system/signal.js";
+import type { SliceRequest } from "../store.js";
 import { type Block, type BlockFile, chunkOfFrame } from "./block.js";
 import { framesOf, type Stretch } from "./column.js";
 import { DATA_HEADERS } from "./layout.js";
-
-export interface SliceRequest {
-  picks: Picks;
-  limits: SliceLimits;
-  listings: Listings;
-}
 
 /** Null if a row has no data header that can be read. */
 async function listingsOf(
@@ -59,11 +54,11 @@ export async function narrow(
   block: Block,
   file: BlockFile,
   from: number,
-  { picks, limits, listings }: SliceRequest,
+  { picks, limits, slicer }: SliceRequest,
 ): Promise<Slice | null> {
   const { head } = block;
   const end = block.endOfRun(from, Math.max(1, limits.rows));
-  const rows = await listingsOf(block, file, head.header.subarray(from, end), listings);
+  const rows = await listingsOf(block, file, head.header.subarray(from, end), slicer.listings);
   if (!rows) return null;
   let { names, plans } = planColumns(rows, picks);
   const positions = new Set(plans.flatMap(({ definitions }) => definitions.map(({ position }) => position)));

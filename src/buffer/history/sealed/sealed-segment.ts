@@ -5,10 +5,11 @@ import { codeOf, messageOf } from "../../../system/errors.js";
 import { firstIndex } from "../../../system/search.js";
 import type { Entry, Goal, Mark } from "../../entry.js";
 import { salvage } from "../salvage.js";
+import type { SliceRequest } from "../store.js";
 import { pathOf, type SegmentFiles, type StoredSegment } from "../stored-segment.js";
 import { Block, type BlockFile, readChunks } from "./block.js";
 import { type BlockPlace, decodeTable, TABLE_BYTES } from "./layout.js";
-import { narrow, type SliceRequest } from "./narrow.js";
+import { narrow } from "./narrow.js";
 import type { OpenBlocks } from "./open-blocks.js";
 import { rebuild } from "./rebuild.js";
 

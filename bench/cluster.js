@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { release } from "../dist/src/bsread/memory.js";
-import { bufferId, readWholeCatalogue } from "../dist/src/cluster/catalogue.js";
+import { bufferId } from "../dist/src/catalogue/entries.js";
+import { readWholeCatalogue } from "../dist/src/catalogue/nats/read.js";
 import { LogFeed } from "../dist/src/feeds/log.js";
 import { announceMany } from "../test/support/catalogue.js";
 import { report } from "../test/support/files.js";

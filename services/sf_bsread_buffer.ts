@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // The buffer's executable.
-import { bufferUsage } from "../src/buffer/options.js";
+import { bufferUsage, readBufferOptions } from "../src/buffer/options.js";
 import { runBuffer } from "../src/buffer/service.js";
-import { parseCommand, runMain } from "../src/system/command.js";
+import { runMain } from "../src/system/command.js";
 
-await runMain(bufferUsage.name, (argv) => runBuffer(parseCommand(bufferUsage, argv)));
+await runMain(bufferUsage.name, async (argv) => runBuffer(await readBufferOptions(argv)));

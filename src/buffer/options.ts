@@ -1,59 +1,30 @@
 // The buffer's command line.
-import { totalmem } from "node:os";
-import { argument, choice, flag, logLevel, optional, text, toggle, type Values } from "../system/command.js";
-import { accessFlags } from "../system/guards.js";
-import { port, positiveDuration, size, wholeNumber } from "../system/units.js";
-import { address, clusterAddress } from "../transport/address.js";
-import { INPUT_MODES } from "../transport/receiver.js";
-
-const namedCluster = clusterAddress
-  .refine(({ name }) => name, "name the stream, as in nats://host:4222/bpm")
-  .transform(({ servers, name }) => ({ servers, name: name as string }));
+import { type BufferFlags, bufferFlags } from "../catalogue/buffer-flags.js";
+import { argument, optional, parseCommand, readValue, text, usageError } from "../system/command.js";
+import { type Address, address } from "../transport/address.js";
 
 export const bufferUsage = {
   name: "sf_bsread_buffer",
   summary: "Holds the recent messages of a bsread stream, for writers that start later.",
   example: "sf_bsread_buffer tcp://ioc:9999 -o 8082 -b 6000",
-  arguments: { stream: argument(address, "the source, as tcp://host:port") },
+  arguments: { stream: argument(text, "the source, as tcp://host:port; with --config, the stream's name") },
   flags: {
-    output_port: { ...flag("port", port, "8082", "the port for PUSH clients and writers"), short: "o" },
-    buffer_length: { ...flag("n", wholeNumber(1), "100", "the most messages to hold"), short: "b" },
-    buffer_bytes: optional(
-      "size",
-      size,
-      "the most bytes to hold, such as 4G (default: a quarter of the memory it may use)",
-    ),
-    mode: choice(INPUT_MODES, "pull", "pull for a PUSH source, sub for a PUB source"),
-    bind: flag("interface", text, "*", "the address or interface for the output, replay and PUB ports"),
-    replay_port: optional("port", port, "the port for writers (default: the output port + 1000)"),
-    no_replay: toggle("serve the PUSH port only"),
-    pub_port: optional("port", port, "also publish the live messages here, whole to each subscriber"),
-    restamp: toggle("on the PUSH and PUB ports, put the arrival time in each main header"),
-    analyzer: toggle("log a summary of the stream's irregularities"),
-    history: optional("folder", text, "also keep messages on disk, in this folder"),
-    history_bytes: optional("size", size, "the most bytes to keep there, such as 500G"),
-    history_age: optional("time", positiveDuration, "the longest to keep them there, such as 12h"),
-    cluster: optional(
-      "nats://host/NAME",
-      namedCluster,
-      "announce the stream in this cluster's catalogue, under this name",
-    ),
-    cluster_bytes: optional("size", size, "also publish it to the cluster's log, which keeps this many bytes"),
-    cluster_age: optional("time", positiveDuration, "also publish it to the cluster's log, which keeps it this long"),
-    cluster_replicas: optional(
-      "n",
-      wholeNumber(1, 5),
-      "the copies that the cluster keeps (default: 3, or one for each node)",
-    ),
-    cluster_address: optional("host:port", address, "where writers reach the output port (default: this host's name)"),
-    rest_port: optional("port", port, "serve the status page, statistics and metrics here"),
-    ...accessFlags,
-    log_level: logLevel,
+    ...bufferFlags,
+    config: optional("file", text, "take the source and the flags from this file of streams"),
+    at: optional("host:port", text, "with --config: which of the stream's buffers to run (default: this host's)"),
   },
 };
 
-export type BufferOptions = Values<typeof bufferUsage.arguments & typeof bufferUsage.flags>;
+/** `name` is the stream's in the file of streams. */
+export type BufferOptions = BufferFlags & { stream: Address; name?: string };
 
-/** A quarter of the host's memory, or of the control group's limit where that is lower. */
-export const defaultBufferBytes = (): number =>
-  Math.floor(Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY) / 4);
+export async function readBufferOptions(argv: readonly string[]): Promise<BufferOptions> {
+  const typed = new Set<string>();
+  const { stream, config, at, ...flags } = parseCommand(bufferUsage, argv, typed);
+  if (config === undefined) {
+    if (at !== undefined) throw usageError("--at needs --config");
+    return { ...flags, stream: readValue("stream", address, stream) };
+  }
+  const given = Object.fromEntries(Object.entries(flags).filter(([name]) => typed.has(name)));
+  return (await import("./config.js")).configuredOptions(config, stream, at, given);
+}

@@ -1,6 +1,7 @@
 // The buffer as a process: wires the intake, the ring, the history and the outputs.
 import { unpack } from "../bsread/packed.js";
 import { restamp } from "../bsread/restamp.js";
+import { defaultBufferBytes } from "../catalogue/buffer-flags.js";
 import { onServiceTermination, usageError } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
 import { formatBytes } from "../system/format.js";
@@ -15,7 +16,7 @@ import { Backlog } from "./backlog.js";
 import type { Entry } from "./entry.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
-import { type BufferOptions, defaultBufferBytes } from "./options.js";
+import type { BufferOptions } from "./options.js";
 import { checkClusterFlags, joinCluster } from "./outputs/cluster.js";
 import { PubOutput } from "./outputs/pub.js";
 import { PushOutput } from "./outputs/push.js";
@@ -23,6 +24,7 @@ import { ReplayServer } from "./outputs/replay-server.js";
 import { Ring } from "./ring.js";
 import { Analyzer } from "./status/analyzer.js";
 import { ChannelWatch } from "./status/channel-watch.js";
+import { descriptionOf } from "./status/description.js";
 import { SilenceWatch } from "./status/silence-watch.js";
 import { StreamWatch } from "./status/stream-watch.js";
 import type { BufferState } from "./status/views.js";
@@ -121,6 +123,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const state: BufferState = {
     source: options.stream.url,
     messages,
+    historyBytes: options.history_bytes,
     stream,
     channels,
     silence,
@@ -130,6 +133,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     pub,
     cluster: null,
   };
+  if (replay) replay.describe = (channelsHash) => descriptionOf(state, options, channelsHash);
   const replayPort = replay && (options.replay_port ?? defaultReplayPort(options.output_port));
   state.cluster = joinCluster(options, replayPort, state, log);
   const statusServer =

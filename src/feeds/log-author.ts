@@ -1,5 +1,5 @@
 // What the catalogue says of the buffer that writes a log.
-import { readCatalogue } from "../cluster/catalogue.js";
+import { readCatalogue } from "../catalogue/nats/read.js";
 import type { Cluster } from "../cluster/connect.js";
 import type { Step } from "../system/clock-settings.js";
 

@@ -8,6 +8,7 @@ import type { Moment, Point } from "../request/range.js";
 import { NEVER_STEPPED, readingsOf, type Setting } from "../system/clock-settings.js";
 import { Signal, turnTaker } from "../system/signal.js";
 import { BundleDecoder, costOfBundle, isBundle } from "../transport/bundle.js";
+import { type NoLink, ReplayLink, type ReplayPlace } from "../transport/replay-link.js";
 import {
   costOf,
   decodeData,
@@ -34,7 +35,6 @@ import {
   parseOrDrop,
   type Wanted,
 } from "./feed.js";
-import { type NoLink, ReplayLink, type ReplayPlace } from "./replay-link.js";
 import { ReplayQueue, type Waiting } from "./replay-queue.js";
 
 const RETRY_MS = 100;

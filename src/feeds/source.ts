@@ -4,11 +4,11 @@ import type { MessageMemory } from "../bsread/memory.js";
 import type { Log } from "../system/log.js";
 import { trigger } from "../system/signal.js";
 import type { Address } from "../transport/address.js";
+import { ReplayLink } from "../transport/replay-link.js";
 import { BufferClock } from "./buffer-clock.js";
 import { discard, type Feed, type FeedEvent } from "./feed.js";
 import { PullFeed } from "./pull.js";
 import { ReplayFeed, type ReplaySetup } from "./replay.js";
-import { ReplayLink } from "./replay-link.js";
 
 type Probe = ReplayFeed | "closed" | "foreign";
 

@@ -1,20 +1,22 @@
-// The streams of a writer: those that its command line names, and those that a cluster's catalogue has for its channels.
+// The streams of a writer: those that its command line names, and those that a catalogue has for its channels.
 import { MessageMemory } from "../bsread/memory.js";
-import { AccessError, type Cluster, sharedCluster } from "../cluster/connect.js";
+import type { Catalogue } from "../catalogue/catalogue.js";
+import { type Found, lookUp } from "../catalogue/look-up.js";
+import { catalogueAt } from "../catalogue/open.js";
 import type { Point } from "../request/range.js";
 import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { within } from "../system/signal.js";
-import type { ClusterAddress, StreamAddress, TwinsAddress } from "../transport/address.js";
+import { isCatalogue, type StreamAddress, type TwinsAddress } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
-import { ClusterFeed, type Listing } from "./cluster.js";
+import { CatalogueFeed } from "./catalogue.js";
 import { discard, type Feed } from "./feed.js";
-import { lookUp } from "./look-up.js";
 import { DirectSource, type Lease, type Source } from "./source.js";
 import { TwinsFeed } from "./twins.js";
 
 /** How long the first start waits to hear whether a cluster lets us in. */
 const ACCESS_MS = 500;
+const SPELLED_CAUSES = 5;
 
 export interface SourceOptions {
   stream_address: StreamAddress[];
@@ -24,6 +26,8 @@ export interface SourceOptions {
   no_replay: boolean;
   /** Those of `--channels`. */
   patterns: string[];
+  /** Those of `--optional_channels`. */
+  optional?: string[];
 }
 
 /** Such a feed has connections of its own, so it need not wait for a turn. */
@@ -39,9 +43,8 @@ export class Sources {
   current: Source[];
   /** As of the last start: the channels that `--channels` matches in streams which are down, and so are not read. */
   owed: string[] = [];
-  private readonly given: (Source | ClusterAddress)[];
+  private readonly given: (Source | Catalogue)[];
   private readonly memory = new MessageMemory(true);
-  private readonly clusters = new Map<string, () => Promise<Cluster>>();
   private admitted = false;
 
   constructor(
@@ -50,7 +53,8 @@ export class Sources {
   ) {
     const { stream_address, replay_port, no_replay } = options;
     this.given = stream_address.map((address, stream) => {
-      if ("servers" in address) return address.name ? this.named(address, address.name) : address;
+      if (isCatalogue(address))
+        return address.name ? this.named(catalogueAt(address), address.name) : catalogueAt(address);
       if ("twins" in address) return this.twins(address, replay_port?.[stream] ?? []);
       const port = address.tcp && !no_replay ? (replay_port?.[stream][0] ?? defaultReplayPort(address.tcp.port)) : null;
       return new DirectSource(address, port, no_replay, this.memory, log);
@@ -62,18 +66,25 @@ export class Sources {
   prepare(): void {
     for (const each of this.given) {
       if ("lease" in each) each.prepare();
-      else this.connectTo(each)().catch(() => {});
+      else each.prepare().catch(() => {});
     }
   }
 
   /** The streams for an acquisition whose range begins at `start`. */
   async resolve(start: Point, patterns = this.options.patterns): Promise<Source[]> {
     if (!this.admitted) await this.checkAccess();
-    this.owed = [];
-    const all = (
-      await Promise.all(this.given.map((each) => ("lease" in each ? each : this.lookUp(each, start, patterns))))
-    ).flat();
-    if (all.length === 0) throw new UserError("No stream in the catalogue has any of --channels for this range.");
+    const findings: Found[] = [];
+    const lookUpIn = async (catalogue: Catalogue): Promise<Source[]> => {
+      const found = await lookUp(catalogue, { ...this.options, patterns }, start, this.log);
+      findings.push(found);
+      return found.names.map((name) => this.named(catalogue, name));
+    };
+    const all = (await Promise.all(this.given.map((each) => ("lease" in each ? each : lookUpIn(each))))).flat();
+    this.owed = findings.flatMap(({ owed }) => owed);
+    if (all.length === 0) {
+      const causes = findings.flatMap(({ warnings }) => warnings).slice(0, SPELLED_CAUSES);
+      throw new UserError(["No stream in the catalogue has any of --channels for this range.", ...causes].join(" "));
+    }
     this.current = all.filter(
       (source, at) => all.findIndex(({ address }) => address.url === source.address.url) === at,
     );
@@ -82,44 +93,19 @@ export class Sources {
 
   /** Later starts are not refused, since they may know the buffers without the cluster. */
   private async checkAccess(): Promise<void> {
-    const attempts = [...this.clusters.values()].map((connect) =>
-      connect().catch((error: unknown) => {
-        if (error instanceof AccessError) throw new UserError(`Cannot connect: ${error.message}.`);
-      }),
-    );
-    await within(ACCESS_MS, Promise.all(attempts));
+    const catalogues = this.options.stream_address.filter(isCatalogue).map(catalogueAt);
+    await within(ACCESS_MS, Promise.all(catalogues.map((catalogue) => catalogue.prepare())));
     this.admitted = true;
   }
 
-  private connectTo({ servers }: ClusterAddress): () => Promise<Cluster> {
-    const connect = this.clusters.get(servers.join()) ?? sharedCluster(servers);
-    this.clusters.set(servers.join(), connect);
-    return connect;
-  }
-
-  private async lookUp(cluster: ClusterAddress, start: Point, patterns: string[]): Promise<Source[]> {
-    const { names, owed } = await lookUp(cluster.url, this.connectTo(cluster), patterns, start, this.log);
-    this.owed = this.owed.concat(owed);
-    return names.map((name) => this.named(cluster, name));
-  }
-
-  private named(cluster: ClusterAddress, name: string): Source {
-    const url = `nats://${cluster.servers.join("+")}/${name}`;
-    const connect = this.connectTo(cluster);
-    const listing: Listing = { logs: [] };
-    const setup = {
-      connect,
-      name,
-      listing,
-      warn: this.warnerOf(url),
-      memory: this.memory,
-      mostWaitMs: this.mostWaitMs,
-    };
+  private named(catalogue: Catalogue, name: string): Source {
+    const url = `${catalogue.url}/${name}`;
+    const setup = { catalogue, name, warn: this.warnerOf(url), memory: this.memory, mostWaitMs: this.mostWaitMs };
     return {
       address: { url },
-      transport: "log",
-      prepare: () => void connect().catch(() => {}),
-      lease: () => leaseOf(new ClusterFeed(setup)),
+      transport: catalogue.hasLogs ? "log" : "replay",
+      prepare: () => void catalogue.prepare().catch(() => {}),
+      lease: () => leaseOf(new CatalogueFeed(setup)),
     };
   }
 

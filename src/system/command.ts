@@ -99,9 +99,20 @@ export function program(name: string, summary: string, example: string): Command
     .exitOverride();
 }
 
+/** `label` names the argument or the flag in an error. */
+export function readValue<T>(label: string, schema: z.ZodType<T>, typed: unknown): T {
+  const result = schema.safeParse(typed);
+  if (result.success) return result.data;
+  throw (
+    commentIn([typed].flat()) ?? usageError(`bad ${label} ${JSON.stringify(typed)}: ${result.error.issues[0].message}`)
+  );
+}
+
+/** The names of the flags that were typed are added to `given`. */
 export function parseCommand<Arguments extends Table, Flags extends Table>(
   usage: Usage<Arguments, Flags>,
   argv: readonly string[],
+  given?: Set<string>,
 ): Values<Arguments & Flags> {
   const command = program(usage.name, usage.summary, usage.example);
   for (const [name, { help, repeated, absent }] of Object.entries(usage.arguments))
@@ -116,22 +127,15 @@ export function parseCommand<Arguments extends Table, Flags extends Table>(
     argv.flatMap((word) => /^(-[a-z])=(.*)$/.exec(word)?.slice(1) ?? word),
     { from: "user" },
   );
-  const read = (label: string, { schema }: Flag<unknown>, typed: unknown): unknown => {
-    const result = schema.safeParse(typed);
-    if (result.success) return result.data;
-    throw (
-      commentIn([typed].flat()) ??
-      usageError(`bad ${label} ${JSON.stringify(typed)}: ${result.error.issues[0].message}`)
-    );
-  };
+  for (const name of Object.keys(usage.flags)) if (command.getOptionValueSource(name) === "cli") given?.add(name);
   return Object.fromEntries([
     ...Object.entries(usage.arguments).map(([name, entry], index) => [
       name,
-      read(name, entry, command.processedArgs[index]),
+      readValue(name, entry.schema, command.processedArgs[index]),
     ]),
     ...Object.entries(usage.flags).map(([name, entry]) => [
       name,
-      read(`--${name}`, entry, command.getOptionValue(name)),
+      readValue(`--${name}`, entry.schema, command.getOptionValue(name)),
     ]),
   ]);
 }

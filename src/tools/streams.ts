@@ -1,33 +1,34 @@
-// sf_bsread streams: what a cluster's catalogue has.
-import {
-  type BufferEntry,
-  describeUnreadable,
-  readCatalogue,
-  readWholeCatalogue,
-  type StreamEntry,
-} from "../cluster/catalogue.js";
-import { type Cluster, patiently, sharedCluster } from "../cluster/connect.js";
-import { forgetAllBut } from "../cluster/forget.js";
-import { ClusterLog, logsOf } from "../cluster/log.js";
+// sf_bsread streams: what a catalogue has.
+import { type Catalogue, reachOf } from "../catalogue/catalogue.js";
+import { type BufferEntry, problemsOf, type StreamEntry, stateOf, stateOfBuffer } from "../catalogue/entries.js";
+import { FileCatalogue } from "../catalogue/file/catalogue.js";
+import { buffersOf } from "../catalogue/file/plan.js";
+import { checkLocalHosts } from "../catalogue/file/this-host.js";
+import { NatsCatalogue } from "../catalogue/nats/catalogue.js";
+import { forgetAllBut } from "../catalogue/nats/forget.js";
+import { readCatalogue } from "../catalogue/nats/read.js";
+import { catalogueAt } from "../catalogue/open.js";
+import { type Cluster, patiently } from "../cluster/connect.js";
 import { ChannelFilter } from "../request/channel-filter.js";
 import { argument, optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
 import { messageOf, UserError } from "../system/errors.js";
-import { formatSpan } from "../system/format.js";
+import { formatBytes, formatSpan } from "../system/format.js";
 import { printable } from "../system/printable.js";
 import { localIso } from "../system/times.js";
-import { clusterAddress } from "../transport/address.js";
+import { catalogueAddress } from "../transport/address.js";
 import { jsonText, table } from "./terminal.js";
 
 const usage = {
   name: "sf_bsread streams",
-  summary: "Lists the streams of a cluster, or the channels that match a pattern. Exits 1 if none does.",
-  example: "sf_bsread streams nats://nats1:4222+nats2:4222 'SARFE10*'",
+  summary: "Lists the streams of a file or a cluster, or the channels that match a pattern. Exits 1 if none does.",
+  example: "sf_bsread streams streams.yaml 'SARFE10*'",
   arguments: {
-    cluster: argument(clusterAddress, "the servers, as nats://a:4222+b:4222"),
+    catalogue: argument(catalogueAddress, "the file of streams, or a cluster's servers, as nats://a:4222+b:4222"),
     pattern: { ...several("glob", text, "names or globs of channels"), absent: true },
   },
   flags: {
     json: toggle("print everything as JSON"),
+    check: toggle("exit 1 if a buffer is dead, silent or degraded"),
     forget: optional(
       "name",
       text.regex(/^[\w-]+$/, "expected a stream's name"),
@@ -37,63 +38,83 @@ const usage = {
   },
 };
 
-/** The oldest pulse that can be had, from any living buffer or from a log. */
-async function reachOf(
-  cluster: Cluster,
-  { name, buffers }: StreamEntry,
-): Promise<Pick<BufferEntry, "oldest_pulse_id" | "oldest_time">> {
-  const logs = await Promise.all((await logsOf(cluster, name)).map((id) => new ClusterLog(cluster, name, id).reach()));
-  const held = [
-    ...buffers.filter(({ alive }) => alive),
-    ...[...logs, null].map((log) => ({
-      oldest_pulse_id: log?.oldest.pulseId ?? null,
-      oldest_time: log?.oldest.time ?? null,
-    })),
+const HEADINGS = [
+  "stream",
+  "state",
+  "rate",
+  "channels",
+  "reach",
+  "last outage",
+  "buffers",
+  "version",
+  "memory",
+  "disk",
+];
+
+const useText = (use: BufferEntry["memory"]): string =>
+  use ? `${formatBytes(use.bytes)}${use.limit === null ? "" : ` of ${formatBytes(use.limit)}`}` : "-";
+
+function bufferCells(buffer: BufferEntry): string[] {
+  const { address, alive, degraded, software_version, memory, disk } = buffer;
+  const state = stateOfBuffer(buffer);
+  const remark = !alive ? "down" : state !== "receiving" ? state : degraded.length > 0 ? "degraded" : "";
+  return [
+    `${address}${remark && ` (${remark})`}`,
+    software_version ?? "-",
+    useText(alive ? memory : null),
+    useText(disk),
   ];
-  const [{ oldest_pulse_id, oldest_time }] = held.sort(
-    (a, b) => (a.oldest_time ?? Date.now()) - (b.oldest_time ?? Date.now()),
-  );
-  return { oldest_pulse_id, oldest_time };
 }
 
-function stateOf({ buffers }: StreamEntry): string {
-  const states = buffers.map(({ alive, state }) => (alive || state === "stopped" ? state : "dead"));
-  return (
-    ["receiving", "silent", "disconnected"].find((state) => states.includes(state as BufferEntry["state"])) ?? states[0]
-  );
-}
-
-async function listStreams(cluster: Cluster, streams: StreamEntry[], json: boolean): Promise<string> {
+/** A stream has a row for each of its buffers. */
+async function listStreams(catalogue: Catalogue, streams: StreamEntry[], json: boolean): Promise<string> {
   const listed = await Promise.all(
     streams.map(async (stream) => {
       const { name, buffers, channels, rivals } = stream;
-      const rate = Math.max(0, ...buffers.map((buffer) => (buffer.alive ? buffer.rate : 0)));
-      const reach = await reachOf(cluster, stream).catch(() => ({ oldest_pulse_id: null, oldest_time: null }));
+      const rates = buffers.flatMap(({ alive, rate }) => (alive ? (rate ?? []) : []));
       return {
         name,
         state: stateOf(stream),
-        rate,
+        rate: buffers[0].alive && rates.length === 0 ? null : Math.max(0, ...rates),
         channels: channels.length,
-        ...reach,
+        ...(await reachOf(catalogue, stream)),
         last_outage: buffers[0].last_outage,
         rivals,
+        problems: problemsOf(stream, Date.now()),
         buffers,
       };
     }),
   );
   if (json) return jsonText(listed);
-  const rows = listed.map(({ name, state, rate, channels, oldest_time, last_outage: outage, rivals, buffers }) => [
-    name,
-    rivals.length > 0 ? `${state}, different sources` : state,
-    `${Math.round(rate)} Hz`,
-    String(channels),
-    oldest_time === null ? "-" : formatSpan(Date.now() - oldest_time),
-    outage
-      ? `${localIso(outage.since).slice(0, 19)}, ${outage.until ? formatSpan(outage.until - outage.since) : "going on"} (${outage.cause})`
-      : "none",
-    buffers.map(({ address, alive }) => `${address}${alive ? "" : " (down)"}`).join(", "),
-  ]);
-  return table([["stream", "state", "rate", "channels", "reach", "last outage", "buffers"], ...rows]).join("\n");
+  const rows = listed.flatMap(({ name, state, rate, channels, oldest_time, last_outage: outage, rivals, buffers }) => {
+    const cells = [
+      name,
+      rivals.length > 0 ? `${state}, different sources` : state,
+      rate === null ? "-" : `${Math.round(rate)} Hz`,
+      String(channels),
+      oldest_time === null ? "-" : formatSpan(Date.now() - oldest_time),
+      outage
+        ? `${localIso(outage.since).slice(0, 19)}, ${outage.until ? formatSpan(outage.until - outage.since) : "going on"} (${outage.cause})`
+        : "none",
+    ];
+    return buffers.map((buffer, at) => [...cells.map((cell) => (at === 0 ? cell : "")), ...bufferCells(buffer)]);
+  });
+  return table([HEADINGS, ...rows]).join("\n");
+}
+
+/** Returns whether any channel matches. */
+function showChannels(streams: StreamEntry[], patterns: string[], json: boolean): boolean {
+  const filter = new ChannelFilter(patterns);
+  const all = streams.flatMap((stream) => {
+    const state = stateOf(stream);
+    return stream.channels.map((name) => ({ name, stream: stream.name, state }));
+  });
+  const matching = filter.select(all).filter((channel) => channel !== null);
+  for (const hint of filter.hints()) console.error(printable(hint.replace("--channels ", "")));
+  console.log(
+    json ? jsonText(matching) : table([["channel", "stream", "state"], ...matching.map(Object.values)]).join("\n"),
+  );
+  return matching.length > 0;
 }
 
 async function forget(connect: () => Promise<Cluster>, name: string, onlyDead: boolean): Promise<string> {
@@ -111,35 +132,36 @@ async function forget(connect: () => Promise<Cluster>, name: string, onlyDead: b
 }
 
 export async function run(argv: string[]): Promise<number> {
-  const { cluster: address, pattern, json, forget: retired, only_dead } = parseCommand(usage, argv);
+  const { catalogue: address, pattern, json, check, forget: retired, only_dead } = parseCommand(usage, argv);
   if (only_dead && !retired) throw usageError("--only_dead needs --forget");
-  if (retired && (pattern.length > 0 || json || (address.name ?? retired) !== retired))
-    throw usageError("--forget takes no pattern, no --json and no other stream's address");
-  const connect = sharedCluster(address.servers);
+  if (retired && (pattern.length > 0 || json || check || (address.name ?? retired) !== retired))
+    throw usageError("--forget takes no pattern, no --json, no --check and no other stream's address");
+  const catalogue = catalogueAt(address);
   const failTo =
     (what: string) =>
     (error: unknown): never => {
       throw new UserError(`cannot ${what} at ${address.url}: ${messageOf(error)}`);
     };
   if (retired) {
-    console.log(printable(await forget(connect, retired, only_dead).catch(failTo(`forget ${retired}`))));
+    if (!(catalogue instanceof NatsCatalogue))
+      throw usageError("--forget is for a cluster; take the stream out of the file");
+    console.log(printable(await forget(catalogue.connect, retired, only_dead).catch(failTo(`forget ${retired}`))));
     return 0;
   }
-  const catalogue = await patiently(connect, readWholeCatalogue).catch(failTo("read the catalogue"));
-  if (catalogue.unreadable.length > 0) console.error(printable(describeUnreadable(catalogue.unreadable)));
-  const streams = catalogue.streams.filter(({ name }) => name === (address.name ?? name));
-  if (pattern.length === 0) {
-    console.log(await listStreams(await connect(), streams, json));
-    return 0;
+  if (catalogue instanceof FileCatalogue) {
+    const file = await catalogue.file();
+    if (address.name) buffersOf(file, address.name);
+    await checkLocalHosts(file);
   }
-  const filter = new ChannelFilter(pattern);
-  const all = streams.flatMap((stream) =>
-    stream.channels.map((name) => ({ name, stream: stream.name, state: stateOf(stream) })),
-  );
-  const matching = filter.select(all).filter((channel) => channel !== null);
-  for (const hint of filter.hints()) console.error(printable(hint.replace("--channels ", "")));
-  console.log(
-    json ? jsonText(matching) : table([["channel", "stream", "state"], ...matching.map(Object.values)]).join("\n"),
-  );
-  return matching.length > 0 ? 0 : 1;
+
+  const listing = await catalogue.list(true).catch(failTo("read the catalogue"));
+  const isAsked = (name: string): boolean => name === (address.name ?? name);
+  const streams = listing.streams.filter(({ name }) => isAsked(name));
+  if (pattern.length === 0) console.log(await listStreams(catalogue, streams, json));
+  const found = pattern.length === 0 || showChannels(streams, pattern, json);
+  const unknown = listing.unknown.some(isAsked) ? listing.warnings : [];
+  const problems = check ? streams.flatMap((stream) => problemsOf(stream, Date.now())) : [];
+  if (check && streams.length === 0) problems.push(`There is no stream at ${address.url}.`);
+  for (const line of new Set([...problems, ...unknown])) console.error(printable(line));
+  return found && !(check && problems.length + unknown.length > 0) ? 0 : 1;
 }

@@ -1,6 +1,7 @@
 // Stream addresses, as people type them.
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
+import { resolve } from "node:path";
 import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../system/errors.js";
 import { within } from "../system/signal.js";
@@ -76,6 +77,8 @@ export interface ClusterAddress {
   name: string | null;
 }
 
+export const isStreamName = (name: string): boolean => /^[\w-]{1,100}$/.test(name);
+
 const NATS_PORT = 4222;
 const isCluster = (typed: string): boolean => /^\s*nats:/i.test(typed);
 
@@ -87,11 +90,39 @@ function parseClusterAddress(typed: string): ClusterAddress {
   }
   const [, hosts, name] = /^nats:\/\/([^/]*)\/?(.*?)\/*$/is.exec(typed.trim().replace(/\+nats:\/\//gi, "+")) ?? [];
   if (hosts === undefined) throw new Error("expected nats://host:4222/NAME, with + between several servers");
-  if (!/^[\w-]{0,100}$/.test(name)) throw new Error("a stream's name has letters, digits, _ and - only");
+  if (name && !isStreamName(name)) throw new Error("a stream's name has letters, digits, _ and - only");
   const servers = hosts
     .split("+")
     .map((host) => parseAddress(/:[^\]]*$/.test(host) ? host : `${host}:${NATS_PORT}`).url.slice("tcp://".length));
   return { url: `nats://${servers.join("+")}${name && `/${name}`}`, servers, name: name || null };
+}
+
+/** A file of streams, and perhaps the name of a stream in it. */
+export interface FileAddress {
+  url: string;
+  /** Absolute. */
+  path: string;
+  name: string | null;
+}
+
+const YAML_FILE = /^(.*\.ya?ml)(?:\/([^/.]*))?\/?$/is;
+
+/** A file with another ending than .yaml or .yml is known by the beginning of its path. */
+const isFile = (typed: string): boolean =>
+  !/^\s*[a-z]+:\/\//i.test(typed) && (YAML_FILE.test(typed.trim()) || /^\s*\.{0,2}\//.test(typed));
+
+function parseFileAddress(typed: string): FileAddress {
+  const [, file = typed.trim(), name] = YAML_FILE.exec(typed.trim()) ?? [];
+  const path = resolve(file);
+  return { url: name ? `${path}/${name}` : path, path, name: name || null };
+}
+
+export type CatalogueAddress = ClusterAddress | FileAddress;
+
+function parseCatalogueAddress(typed: string): CatalogueAddress {
+  if (isFile(typed)) return parseFileAddress(typed);
+  if (isCluster(typed)) return parseClusterAddress(typed);
+  throw new Error("expected a file of streams, as streams.yaml, or a cluster, as nats://a:4222+b:4222");
 }
 
 function parsedBy<T>(parse: (typed: string) => T): z.ZodType<T, string> {
@@ -107,11 +138,18 @@ function parsedBy<T>(parse: (typed: string) => T): z.ZodType<T, string> {
 
 export const address = parsedBy(parseAddress);
 export const clusterAddress = parsedBy(parseClusterAddress);
+export const catalogueAddress = parsedBy(parseCatalogueAddress);
 
-export type StreamAddress = Address | TwinsAddress | ClusterAddress;
+export type StreamAddress = Address | TwinsAddress | CatalogueAddress;
+
+export const isCatalogue = (stream: StreamAddress): stream is CatalogueAddress => "name" in stream;
 
 const parseStream = (typed: string): StreamAddress =>
-  isCluster(typed) ? parseClusterAddress(typed) : isTwins(typed) ? parseTwins(typed) : parseAddress(typed);
+  isCluster(typed) || isFile(typed)
+    ? parseCatalogueAddress(typed)
+    : isTwins(typed)
+      ? parseTwins(typed)
+      : parseAddress(typed);
 
 /** The buffers or sources that it names itself. */
 export const endpointsOf = (stream: StreamAddress): Address[] =>

@@ -88,6 +88,7 @@ const request = z.discriminatedUnion("type", [
   z.object({ type: z.literal("credit"), bytes: credit, received: count.default(0) }),
   task.extend({ type: z.literal("task") }),
   z.object({ type: z.literal("ping") }),
+  z.object({ type: z.literal("describe"), channels_hash: z.string().optional() }),
   z.object({ type: z.literal("bye") }),
 ]);
 

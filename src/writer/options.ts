@@ -1,6 +1,7 @@
 // The flags that the writer and `sf_bsread record` share, and what they come to.
 import * as z from "zod";
 import { DEFAULT_ARRAY_NAME } from "../bsread/array.js";
+import { checkAddress } from "../catalogue/open.js";
 import { readCredentials } from "../cluster/access.js";
 import { cadenceRule } from "../request/cadence.js";
 import { readPatterns } from "../request/channel-list.js";
@@ -23,13 +24,13 @@ import {
   type Values,
 } from "../system/command.js";
 import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
-import { addressList, checkHost, endpointsOf, type StreamAddress } from "../transport/address.js";
+import { addressList, checkHost, endpointsOf, isCatalogue, type StreamAddress } from "../transport/address.js";
 import { defaultReplayPort } from "../transport/replay-protocol.js";
 
 export const acquisitionArguments = {
   stream_address: argument(
     addressList,
-    "the buffer or PUSH source, as tcp://host:port, twins, as tcp://a:8082+b:8082, or a stream of a cluster, as nats://host:4222/NAME; several are separated by commas",
+    "the buffer or PUSH source, as tcp://host:port, twins, as tcp://a:8082+b:8082, a file of streams or one stream of it, as streams.yaml/NAME, or a stream of a cluster, as nats://host:4222/NAME; several are separated by commas",
   ),
   output_file: argument(text, "the HDF5 file to write, or /dev/null"),
 };
@@ -150,6 +151,11 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
   if (channels.length === 0 && clusters.some(({ name }) => !name))
     throw usageError("a nats:// address needs a stream's name, as in nats://host:4222/bpm, or --channels");
   if (clusters.length > 0) readCredentials();
+  if (stream_address.some((address) => "path" in address) && (flags.no_replay || replay_port))
+    throw usageError(
+      "a file of streams has its buffers' replay ports, so it takes no --replay_port and no --no_replay",
+    );
+  await Promise.all(stream_address.filter(isCatalogue).map(checkAddress));
   const unrecordable: string[] = [];
   await Promise.all(stream_address.map(checkHosts));
   return {

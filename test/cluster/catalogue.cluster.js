@@ -3,12 +3,14 @@ import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { bufferId, readCatalogue, readWholeCatalogue } from "../../dist/src/cluster/catalogue.js";
-import { bucketsOf } from "../../dist/src/cluster/catalogue-format.js";
+import { bufferId } from "../../dist/src/catalogue/entries.js";
+import { lookUp } from "../../dist/src/catalogue/look-up.js";
+import { NatsCatalogue } from "../../dist/src/catalogue/nats/catalogue.js";
+import { forgetLongGone } from "../../dist/src/catalogue/nats/forget.js";
+import { bucketsOf } from "../../dist/src/catalogue/nats/format.js";
+import { readCatalogue, readWholeCatalogue } from "../../dist/src/catalogue/nats/read.js";
 import { connectCluster, patiently } from "../../dist/src/cluster/connect.js";
-import { forgetLongGone } from "../../dist/src/cluster/forget.js";
 import { logsOf } from "../../dist/src/cluster/log.js";
-import { lookUp } from "../../dist/src/feeds/look-up.js";
 import { announceMany } from "../support/catalogue.js";
 import { assertIncludes, assertPulses, keysOf, pulsesOf, report } from "../support/files.js";
 import { published, startCluster } from "../support/nats.js";
@@ -126,7 +128,12 @@ test("a look-up finds each of 550 streams that are being renewed, also with a no
   const connect = async () => findAll(await cluster.connect());
   const findAll = async (connection) => {
     for (let round = 0; round < 3; round++) {
-      const found = await lookUp(cluster.address, async () => connection, ["*:X"], { pulseId: 1 }, console);
+      const found = await lookUp(
+        new NatsCatalogue(cluster.address, async () => connection),
+        { patterns: ["*:X"] },
+        { pulseId: 1 },
+        console,
+      );
       assert.deepEqual(found.names.sort(), names.toSorted());
     }
     return connection;
@@ -161,7 +168,10 @@ test("a catalogue that is made while a node is down gets three replicas later, a
   await buffer.logged(/Cannot announce/);
   for (const proxy of proxies) proxy.blocked = false;
   await published(buffer);
-  assert.deepEqual((await lookUp(address, async () => reader, ["A"], { pulseId: 1 }, console)).names, ["bpm"]);
+  assert.deepEqual(
+    (await lookUp(new NatsCatalogue(address, async () => reader), { patterns: ["A"] }, { pulseId: 1 }, console)).names,
+    ["bpm"],
+  );
   assert.equal((await catalogueInfo(connection)).config.num_replicas, 2);
 
   await lonely.kill();

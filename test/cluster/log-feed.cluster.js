@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { test } from "node:test";
 import { checksumOf } from "../../dist/src/bsread/packed.js";
-import { bufferId } from "../../dist/src/cluster/catalogue.js";
+import { bufferId } from "../../dist/src/catalogue/entries.js";
 import { encodeBatch, LABEL_HEADER } from "../../dist/src/cluster/log/record.js";
 import { ClusterLog, logsOf } from "../../dist/src/cluster/log.js";
 import { assertIncludes, read, report } from "../support/files.js";

@@ -1,11 +1,11 @@
 // Builds each release from the project's own history, and runs it against this one.
 import assert from "node:assert/strict";
 import { execFileSync, spawnSync } from "node:child_process";
-import { symlinkSync } from "node:fs";
+import { symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { test } from "node:test";
 import { assertIncludes, assertPulses, report } from "../support/files.js";
-import { acquire, scratch, startWriter } from "../support/processes.js";
+import { acquire, scratch, startWriter, tool } from "../support/processes.js";
 import { ids, startBuffered } from "../support/streams.js";
 import { startTwins } from "../support/twins.js";
 
@@ -45,5 +45,14 @@ for (const [commit, fileVersion] of [
       await feed(ids(1, 100), { lacks: [(id) => id % 20 === 5, (id) => id % 20 === 15] });
       assertPulses((await acquire(t, address, 10, 90)).file, ids(10, 90));
     }
+
+    // It cannot describe itself, and is found by its channels all the same.
+    const { source, address, feed } = await startBuffered(t, [], { project });
+    const path = join(scratch(t), "streams.yaml");
+    writeFileSync(path, `streams: {bpm: {source: "${source.address}", at: "${address}"}}`);
+    assert.match((await tool(t, "streams", path)).stdout, new RegExp(`bpm +silent .* 0.${fileVersion}.0`));
+    await feed(ids(1, 100));
+    assertIncludes(await tool(t, "streams", path, "A"), { code: 0, stdout: /A +bpm/ });
+    assertPulses((await acquire(t, path, 10, 90, ["--channels", "*"])).file, ids(10, 90));
   });
 }

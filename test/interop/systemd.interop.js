@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { assertIncludes } from "../support/files.js";
@@ -77,9 +77,11 @@ test("systemd-analyze accepts the unit, and its command line starts a buffer", a
   const unit = read("sf-bsread-buffer@.service");
   assert.deepEqual(unit.match(/^Restart(PreventExitStatus)?=.*/gm), ["Restart=always", "RestartPreventExitStatus=2"]);
   writeFileSync(join(folder, "sf-bsread-buffer@.service"), unit);
-  mkdirSync(join(folder, "sf-bsread-buffer@old.service.d"));
-  writeFileSync(join(folder, "sf-bsread-buffer@old.service.d", "before-246.conf"), read("before-246.conf"));
-  const instances = ["example", "old"].map((name) => join(folder, `sf-bsread-buffer@${name}.service`));
+  for (const [name, dropIn] of Object.entries({ old: "before-246.conf", bpm: "streams-file.conf" })) {
+    mkdirSync(join(folder, `sf-bsread-buffer@${name}.service.d`));
+    writeFileSync(join(folder, `sf-bsread-buffer@${name}.service.d`, dropIn), read(dropIn));
+  }
+  const instances = ["example", "old", "bpm"].map((name) => join(folder, `sf-bsread-buffer@${name}.service`));
   const verify = start(t, "systemd-analyze", ["verify", ...instances]);
   await verify.exit();
   assertIncludes(verify, { code: 0, stderr: "", stdout: "" });
@@ -91,4 +93,16 @@ test("systemd-analyze accepts the unit, and its command line starts a buffer", a
   await start(t, "sh", ["-c", script], { env: { PATH: `${join(folder, "bin")}:${process.env.PATH}` } }).logged(
     /Buffering .* up to 6000 messages/,
   );
+
+  const port = await freePort();
+  const stream = `{source: 127.0.0.1:${await freePort()}, at: localhost:${port}, bind: 127.0.0.1, history_age: 1h}`;
+  writeFileSync(join(folder, "streams.yaml"), `streams: {bpm: ${stream}}`);
+  const dropIn = read("streams-file.conf")
+    .replace(/\/(etc|var\/lib)\/sf-bsread/g, folder)
+    .replace("%i", "bpm");
+  const command = `${/^Environment=(.+)/m.exec(dropIn)[1]} exec ${/^ExecStart=(.+)/m.exec(dropIn)[1]}`;
+  await start(t, "sh", ["-c", command], { env: { PATH: `${join(folder, "bin")}:${process.env.PATH}` } }).logged(
+    /Buffering/,
+  );
+  assert.ok(existsSync(join(folder, "bpm", `localhost-${port}`, "FORMAT")));
 });

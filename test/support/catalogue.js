@@ -1,6 +1,6 @@
 // Stands in for a facility's buffers in the catalogue.
 import { setTimeout as sleep } from "node:timers/promises";
-import { CatalogueWriter } from "../../dist/src/cluster/catalogue-writer.js";
+import { CatalogueWriter } from "../../dist/src/catalogue/nats/writer.js";
 import { atEnd, freePort, until } from "./processes.js";
 
 /** Announces streams, and renews each once a second until the test ends. Resolves to their names. */

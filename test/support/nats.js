@@ -1,7 +1,7 @@
 // Starts real NATS servers on loopback.
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { bufferId } from "../../dist/src/cluster/catalogue.js";
+import { bufferId } from "../../dist/src/catalogue/entries.js";
 import { connectCluster } from "../../dist/src/cluster/connect.js";
 import { ClusterLog } from "../../dist/src/cluster/log.js";
 import { LogFeed } from "../../dist/src/feeds/log.js";

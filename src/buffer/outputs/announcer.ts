@@ -1,20 +1,21 @@
 // Keeps the buffer's entry in the cluster's catalogue up to date, and reads those of its namesakes.
 import { setTimeout as sleep } from "node:timers/promises";
-import { ANNOUNCE_MS, type BufferEntry, readCatalogue } from "../../cluster/catalogue.js";
-import { type Announcement, shortHash } from "../../cluster/catalogue-format.js";
-import { CatalogueWriter } from "../../cluster/catalogue-writer.js";
+import { type Announcement, type BufferEntry, shortHash } from "../../catalogue/entries.js";
+import { forgetLongGone } from "../../catalogue/nats/forget.js";
+import { ANNOUNCE_MS, readCatalogue } from "../../catalogue/nats/read.js";
+import { CatalogueWriter } from "../../catalogue/nats/writer.js";
 import { AccessError, type Cluster } from "../../cluster/connect.js";
-import { forgetLongGone } from "../../cluster/forget.js";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
-import { type BufferState, outagesOf } from "../status/views.js";
+import { conditionOf } from "../status/description.js";
+import type { BufferState } from "../status/views.js";
 import { Namesakes } from "./namesakes.js";
 
 const COMPARE_MS = 2000;
 const MEND_MS = 5000;
 const CLEAR_AWAY_MS = 3_600_000;
 
-export type Whereabouts = Pick<Announcement, "name" | "address" | "output_port" | "replay_port" | "mode">;
+export type Whereabouts = Pick<Announcement, "name" | "address" | "output_port" | "replay_port" | "rest_port" | "mode">;
 
 export class Announcer {
   /** Why the entry is not being renewed. Null while all is well. */
@@ -128,24 +129,18 @@ export class Announcer {
   }
 
   private entry(): Announcement {
-    const { stream, messages, cluster } = this.buffer;
-    const oldest = messages.history?.oldest ?? messages.ring.oldest;
+    const { messages, cluster } = this.buffer;
     const { clock } = messages;
     const through = cluster?.publisher?.publishedThrough ?? null;
     const highest = Math.max(this.highest, this.highestBefore ?? -1, messages.ring.newest?.pulseId ?? -1);
     return {
       ...this.whereabouts,
-      state: this.stopped ? "stopped" : stream.state,
-      rate: stream.rate.perSecond(),
-      oldest_pulse_id: oldest?.pulseId ?? null,
-      newest_pulse_id: messages.ring.newest?.pulseId ?? null,
+      ...conditionOf(this.buffer, this.channels, true),
+      ...(this.stopped && { state: "stopped" }),
       highest_pulse_id: highest < 0 ? null : highest,
-      oldest_time: oldest?.arrival === undefined ? null : clock.wallAt(oldest.arrival),
-      last_outage: outagesOf(this.buffer)[0] ?? null,
       log: through === null ? null : { through: through && clock.shownAt(through) },
       published_through: null,
       clock_steps: clock.steps,
-      channels_hash: this.channels.length > 0 ? shortHash(this.channels.join("\n")) : null,
       samples: this.namesakes.samples,
       rivals: this.namesakes.found,
     };

@@ -1,7 +1,7 @@
 // The buffer's place in a cluster: its entry in the catalogue, and perhaps its share in the replicated log.
 import { hostname } from "node:os";
+import { bufferId } from "../../catalogue/entries.js";
 import { readCredentials } from "../../cluster/access.js";
-import { bufferId } from "../../cluster/catalogue.js";
 import { sharedCluster } from "../../cluster/connect.js";
 import { usageError } from "../../system/command.js";
 import type { Log } from "../../system/log.js";
@@ -49,6 +49,7 @@ export function joinCluster(
     address: address.url,
     output_port: options.output_port,
     replay_port,
+    rest_port: options.rest_port ?? null,
     mode: options.mode,
   };
   const logged = bytes !== undefined || ageMs !== undefined;

@@ -2,8 +2,7 @@
 // Twins may lag each other, share a PUSH source or see the ids start again at different times. So only ids of the
 // present epoch are compared, and a difference counts once it has lasted.
 import { checksumOf } from "../../bsread/packed.js";
-import type { BufferEntry } from "../../cluster/catalogue.js";
-import type { Sample } from "../../cluster/catalogue-format.js";
+import type { BufferEntry, Sample } from "../../catalogue/entries.js";
 import { areRelated } from "../../timeline/legs.js";
 import type { Backlog } from "../backlog.js";
 import type { Entry } from "../entry.js";

@@ -5,6 +5,7 @@ import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
+import type { Description } from "../../transport/description.js";
 import type { InputMode } from "../../transport/receiver.js";
 import {
   MAX_CLIENTS,
@@ -31,6 +32,8 @@ const TWINS_MS = 700;
 export class ReplayServer {
   /** How often a writer wanted messages that were no longer held. */
   overruns = 0;
+  /** Until it is set, the buffer is still starting. */
+  describe?: (channelsHash?: string) => Description;
   private readonly socket: Router;
   private readonly clients = new Map<string, ReplayReader>();
 
@@ -112,7 +115,7 @@ export class ReplayServer {
     }
   }
 
-  private handle(id: Buffer, request: ReplayRequest | null): ReplayAnswer | null {
+  private handle(id: Buffer, request: ReplayRequest | null): ReplayAnswer | Description | null {
     const refuse = (code: Extract<ReplayAnswer, { type: "refused" }>["code"]): ReplayAnswer => ({
       type: "refused",
       code,
@@ -140,6 +143,8 @@ export class ReplayServer {
     switch (request.type) {
       case "ping":
         return { type: "pong" };
+      case "describe":
+        return this.describe?.(request.channels_hash) ?? refuse("bad");
       case "clock":
         if (request.drain) client.drained = this.messages.clock.timeAt(this.drainedAt());
         return { type: "clock", id: request.id, time: client.await(request.age_ms) };

@@ -12,6 +12,8 @@ import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-wat
 export interface BufferState {
   source: string;
   messages: Backlog;
+  /** The bound of the history, if it has one in bytes. */
+  historyBytes?: number;
   stream: StreamWatch;
   channels: ChannelWatch;
   silence: SilenceWatch;

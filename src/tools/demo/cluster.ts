@@ -3,7 +3,7 @@ import { type ChildProcess, spawnSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { bufferId } from "../../cluster/catalogue.js";
+import { bufferId } from "../../catalogue/entries.js";
 import { connectCluster } from "../../cluster/connect.js";
 import { ClusterLog } from "../../cluster/log.js";
 import { UserError } from "../../system/errors.js";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { chooseStreams } from "../../dist/src/feeds/look-up.js";
+import { chooseStreams } from "../../dist/src/catalogue/look-up.js";
 import { ChannelFilter } from "../../dist/src/request/channel-filter.js";
 
 const [NOW, MINUTE] = [1e12, 60_000];

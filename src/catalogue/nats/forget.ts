@@ -1,8 +1,10 @@
 // Removes buffers that are gone from the cluster: their entries, their channels and their logs.
-import { type BufferEntry, readCatalogue } from "./catalogue.js";
-import { bucketsOf, channelsKey, entryKey } from "./catalogue-format.js";
-import type { Cluster } from "./connect.js";
-import { ClusterLog, logsOf } from "./log.js";
+
+import type { Cluster } from "../../cluster/connect.js";
+import { ClusterLog, logsOf } from "../../cluster/log.js";
+import type { BufferEntry } from "../entries.js";
+import { bucketsOf, channelsKey, entryKey } from "./format.js";
+import { readCatalogue } from "./read.js";
 
 /** For this long a buffer that has left nothing behind stays listed, so that people see that it is down. */
 const LISTED_MS = 86_400_000;

@@ -1,16 +1,8 @@
 // Writes one buffer's entry and channels to the catalogue, and makes the catalogue if there is none.
-import type { Bucket } from "./bucket.js";
-import { bufferId } from "./catalogue.js";
-import {
-  type Announcement,
-  bucketsOf,
-  channelsKey,
-  decodeChannels,
-  encodeChannels,
-  encodeEntry,
-  entryKey,
-} from "./catalogue-format.js";
-import { apiCodeOf, type Cluster } from "./connect.js";
+import type { Bucket } from "../../cluster/bucket.js";
+import { apiCodeOf, type Cluster } from "../../cluster/connect.js";
+import { type Announcement, bufferId } from "../entries.js";
+import { bucketsOf, channelsKey, decodeChannels, encodeChannels, encodeEntry, entryKey } from "./format.js";
 
 /** The servers' codes for: no node has room, a server's limit is reached, no storage is left, and storing failed. */
 const NO_ROOM = new Set<number | undefined>([10005, 10023, 10047, 10077]);

@@ -1,22 +1,12 @@
 // Reads the catalogue, in which each buffer keeps an entry on itself and a list of its channels.
 // A reading never leaves a stream out in silence: it fails, or it names the streams that it could not read.
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Point, PULSE_MS } from "../request/range.js";
-import type { Bucket, Listing, Stored } from "./bucket.js";
-import {
-  type Announcement,
-  bucketsOf,
-  channelsKey,
-  decodeChannels,
-  decodeEntry,
-  entryKey,
-  shortHash,
-} from "./catalogue-format.js";
-import type { Cluster } from "./connect.js";
+import type { Bucket, Listing, Stored } from "../../cluster/bucket.js";
+import type { Cluster } from "../../cluster/connect.js";
+import { type BufferEntry, bufferId, DEAD_MS, type StreamEntry } from "../entries.js";
+import { bucketsOf, channelsKey, decodeChannels, decodeEntry, entryKey } from "./format.js";
 
 export const ANNOUNCE_MS = 1000;
-/** A buffer that has not renewed its entry for this long counts as dead. */
-const DEAD_MS = 8000;
 /** By this long after the catalogue is made anew, the running buffers have announced themselves in it. */
 const REFILL_MS = 3000;
 /** By this long after the first buffer has moved to the spare, the others have followed. */
@@ -24,47 +14,11 @@ const MOVING_MS = 6000;
 const NO_LEADER = "most of the nodes that keep the catalogue are out of reach, or their disks are full";
 const STREAMS_AT_ONCE = 64;
 
-export type BufferEntry = Announcement & { id: string; alive: boolean; announced: number };
-
-export interface StreamEntry {
-  name: string;
-  /** The living first. */
-  buffers: BufferEntry[];
-  /** Those of all its buffers together. */
-  channels: string[];
-  /** Those of each buffer, by its id. */
-  channelsOf: Map<string, readonly string[]>;
-  /** The addresses of its buffers that are known to be on different sources. Empty if all is well. */
-  rivals: string[];
-}
-
-export interface Catalogue {
+interface Contents {
   streams: StreamEntry[];
   /** The names of the streams that have a key which is damaged, of a later version, or on disks that are full. */
   unreadable: string[];
 }
-
-export const describeUnreadable = (names: readonly string[]): string =>
-  `The entries of these streams are damaged, of a later version, or on disks that are full: ${names.toSorted().join(", ")}.`;
-
-/** Names a buffer's entry and its log. It stays the same when the buffer restarts. */
-export const bufferId = (address: string): string => shortHash(address);
-
-export const hasLog = ({ log, published_through }: BufferEntry): boolean => log !== null || published_through !== null;
-
-/** Whether `start` lies more than `marginMs` beyond the last that a buffer has announced. */
-export function liesBeyond(entry: BufferEntry, start: Point, marginMs = 0): boolean {
-  if ("moment" in start) return start.moment.wall > entry.announced + marginMs;
-  const highest = entry.highest_pulse_id ?? entry.newest_pulse_id;
-  return highest !== null && start.pulseId > highest + marginMs / PULSE_MS;
-}
-
-/**
- * False if the buffer had ended before `start`, so that neither it nor its log has anything of a range from there.
- * A dead buffer may have gone on for a few seconds after its last entry.
- */
-export const canHave = (entry: BufferEntry, start: Point): boolean =>
-  entry.alive || !liesBeyond(entry, start, entry.state === "stopped" ? 0 : DEAD_MS);
 
 /** The addresses of those of these buffers that are on another source than some other of them. */
 export function rivalsAmong(buffers: readonly BufferEntry[]): string[] {
@@ -146,7 +100,7 @@ async function readWithChannels(name: string, keys: Keys): Promise<{ stream: Str
 }
 
 /** All streams, with their channels. */
-export async function readWholeCatalogue(cluster: Cluster): Promise<Catalogue> {
+export async function readWholeCatalogue(cluster: Cluster): Promise<Contents> {
   const { main, spare } = bucketsOf(cluster);
   // A buffer that moves back writes to the main bucket before it leaves the spare, so in this order it is not missed.
   const list = async (): Promise<(Listing | null)[]> => [await spare.list(">"), await main.list(">")];
@@ -155,7 +109,7 @@ export async function readWholeCatalogue(cluster: Cluster): Promise<Catalogue> {
   if (age < REFILL_MS) listings = await sleep(REFILL_MS - Math.max(0, age)).then(list);
 
   const waiting = [...keysByStream(listings)];
-  const catalogue: Catalogue = { streams: [], unreadable: [] };
+  const catalogue: Contents = { streams: [], unreadable: [] };
   const readSome = async (): Promise<void> => {
     for (let next = waiting.pop(); next; next = waiting.pop()) {
       const { stream, sound } = await readWithChannels(...next);

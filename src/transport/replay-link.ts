@@ -4,9 +4,9 @@ import { MAX_MESSAGE_BYTES } from "../bsread/limits.js";
 import { type MessageMemory, release } from "../bsread/memory.js";
 import { type Packed, unpack } from "../bsread/packed.js";
 import { Signal } from "../system/signal.js";
-import { resolveHost, tcpAddress } from "../transport/address.js";
-import { Connection } from "../transport/connection.js";
-import { parseAnswer, REPLAY_VERSIONS, type ReplayRequest, SILENCE_MS } from "../transport/replay-protocol.js";
+import { resolveHost, tcpAddress } from "./address.js";
+import { Connection } from "./connection.js";
+import { parseAnswer, REPLAY_VERSIONS, type ReplayRequest, SILENCE_MS } from "./replay-protocol.js";
 
 /** `closed`: nothing listens. `foreign`: no answer, or not from this stream's buffer. `full`: it has no room now. */
 export type NoLink = "closed" | "foreign" | "full";

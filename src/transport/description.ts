@@ -1,0 +1,47 @@
+// What a buffer says of itself: to whoever asks on its replay port, and in a cluster's catalogue.
+import * as z from "zod";
+
+export const timeSchema = z.number().describe("In milliseconds since the epoch.");
+const useSchema = z.object({ bytes: z.number(), limit: z.number().nullable() });
+
+/** A key that has a default is one that 0.2.0 does not announce. */
+export const conditionSchema = z.object({
+  state: z.enum(["receiving", "silent", "disconnected", "stopped"]),
+  /** Null if it is not known. */
+  rate: z.number().nullable(),
+  oldest_pulse_id: z.number().nullable(),
+  newest_pulse_id: z.number().nullable(),
+  oldest_time: timeSchema.nullable(),
+  last_outage: z.object({ since: timeSchema, until: timeSchema.nullable(), cause: z.string() }).nullable(),
+  software_version: z.string().nullable().default(null),
+  /** What its ring holds. */
+  memory: useSchema.nullable().default(null),
+  /** What its history holds, if it has one. */
+  disk: useSchema.nullable().default(null),
+  /** What is wrong with it, although it runs. */
+  degraded: z.array(z.string()).readonly().default([]),
+  /** Changes when its channels do. Null until its first message. */
+  channels_hash: z.string().nullable().default(null),
+});
+
+const descriptionSchema = conditionSchema.extend({
+  type: z.literal("description"),
+  /** The stream's name, if the buffer was started from a file of streams. */
+  name: z.string().nullable(),
+  source: z.string(),
+  rest_port: z.int().nullable(),
+  /** Left out if the question had their hash. */
+  channels: z.array(z.string()).optional(),
+});
+
+export type Condition = z.output<typeof conditionSchema>;
+export type Description = z.output<typeof descriptionSchema>;
+
+/** Null for anything else. */
+export function parseDescription([frame]: readonly Buffer[]): Description | null {
+  try {
+    return descriptionSchema.parse(JSON.parse(frame.toString()));
+  } catch {
+    return null;
+  }
+}

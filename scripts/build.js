@@ -1,18 +1,25 @@
 // Builds dist/: the TypeScript, the two WebAssembly modules and the buffer's page.
 import { execFileSync } from "node:child_process";
-import { chmodSync, mkdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
+import { join } from "node:path";
 import asc from "assemblyscript/asc";
+import { build } from "esbuild";
 import loadWabt from "wabt";
 import { bundle, bundlePage } from "./bundle.js";
 
 const began = new Date();
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 rmSync("dist", { recursive: true, force: true });
-// `npm run typecheck` checks the types.
-execFileSync(process.execPath, [createRequire(import.meta.url).resolve("typescript/bin/tsc"), "--noCheck"], {
-  stdio: "inherit",
-});
+const sources = ["src", "services"]
+  .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name)))
+  .filter((path) => path.endsWith(".ts"));
+await build({ entryPoints: sources, outdir: "dist", outbase: ".", format: "esm", target: "es2023" });
+// The declarations take longer than all the rest, and only a package needs them. `npm run typecheck` checks the types.
+if (process.argv.includes("--types")) {
+  const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
+  execFileSync(process.execPath, [tsc, "--noCheck", "--emitDeclarationOnly"], { stdio: "inherit" });
+}
 const workers = ["dist/src/sf-file/thread/worker.js", "dist/src/buffer/history/sealed/worker.js"];
 for (const path of [...Object.values(manifest.bin), ...workers]) await bundle(path);
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);

@@ -17,6 +17,16 @@ async function rested(buffer, ms) {
     before = usageOf(buffer).cpuMs;
 }
 
+/** In bursts, since a history drops what its disk cannot take. */
+export async function fill(source, buffer, pulses, stored) {
+  for (let sent = 0; sent < pulses; sent += BURST) {
+    await source.send(BASE + sent, BURST);
+    await buffer.received(sent + BURST);
+    if (stored) await rested(buffer, 50);
+  }
+  await rested(buffer, 2000);
+}
+
 async function record(t, buffer, count, project) {
   const file = join(scratch(t), "run.h5");
   const args = ["record", buffer.address, file, "--channels", CHANNELS, "--start", BASE, "--stop", BASE + count - 1];
@@ -31,13 +41,7 @@ async function record(t, buffer, count, project) {
 async function measure(t, store, runs, { project }) {
   const flags = store === "ring" ? ["-b", PULSES] : ["-b", 1000, "--history", scratch(t), "--history_bytes", "20G"];
   const { source, buffer } = await startBuffered(t, "scalars", flags, { project });
-  // In bursts, since a history drops what its disk cannot take.
-  for (let sent = 0; sent < PULSES; sent += BURST) {
-    await source.send(BASE + sent, BURST);
-    await buffer.received(sent + BURST);
-    if (store === "history") await rested(buffer, 50);
-  }
-  await rested(buffer, 2000);
+  await fill(source, buffer, PULSES, store === "history");
   const rounds = [];
   while (rounds.length < runs)
     rounds.push([await record(t, buffer, 10, project), await record(t, buffer, PULSES, project)]);

@@ -14,6 +14,7 @@ import { narrow } from "./narrow.js";
 import { pages } from "./pages.js";
 import { rates } from "./rates.js";
 import { codec, reading } from "./reading.js";
+import { values as valuesSection } from "./values.js";
 
 const SECTIONS = {
   rates,
@@ -30,6 +31,7 @@ const SECTIONS = {
   reading,
   merging,
   history,
+  values: valuesSection,
   narrow,
   pages,
   log,

@@ -60,6 +60,10 @@ const CAUSE_WORDS: Record<Exclude<Cause, "not_held" | "ended">, string> = {
   unknown: "the cause is not known",
 };
 
+/** One hole between two messages of a stream, with its cause. */
+export const describeHole = (hole: Findings["holes"][number]): string =>
+  `${describeHoles([hole], "pulse")}: ${CAUSE_WORDS[hole.cause === "not_held" || hole.cause === "ended" ? "unknown" : hole.cause]}`;
+
 function holeReasons({ holes, account }: Findings): string[] {
   return [...new Set(holes.map(({ cause }) => cause))].flatMap((cause) => {
     if (cause === "not_held" || cause === "ended") return [];

@@ -1,0 +1,89 @@
+// Tells when a trigger could not watch: at pulses that never came, and while its channel had no number.
+
+import type { CadenceRule } from "../../account/due.js";
+import { judge } from "../../account/judge.js";
+import type { MishapCounts } from "../../account/mishap.js";
+import { Survey } from "../../account/survey.js";
+import { describeHole } from "../../account/words.js";
+import { formatSpan } from "../../system/format.js";
+import { localIso } from "../../system/times.js";
+
+/** A channel is silent after this long without a number, and this many times its usual pause. */
+const SILENCE = { ms: 2000, pauses: 5 };
+/** A hole is told once this many messages have followed it, as it may yet be filled or turn out to be a new cadence. */
+const HINDSIGHT_MESSAGES = 64;
+const HOLES_AT_ONCE = 3;
+
+/** The holes in one epoch of the stream. */
+export class MissedPulses {
+  private readonly survey: Survey;
+  /** The id up to which they have been told. Null before the watch has begun. */
+  private told: number | null = null;
+
+  constructor(
+    rule: CadenceRule,
+    private readonly tell: (text: string) => void,
+  ) {
+    this.survey = new Survey(rule);
+  }
+
+  /** An id that is not `watched` is from before the watch. */
+  add(pulseId: number, watched: boolean): void {
+    this.survey.add(pulseId);
+    if (watched) this.told ??= pulseId;
+  }
+
+  blame(mishap: MishapCounts): void {
+    this.survey.blame(mishap);
+  }
+
+  /** With `all`, no more hindsight is waited for. */
+  look(all: boolean): void {
+    const { survey, told } = this;
+    const last = all ? survey.high : survey.idBefore(HINDSIGHT_MESSAGES);
+    if (told === null || last <= told) return;
+    const { holes } = judge(survey.account({ id: told }, { id: last }));
+    for (const hole of holes.slice(0, HOLES_AT_ONCE)) this.tell(describeHole(hole));
+    if (holes.length > HOLES_AT_ONCE) this.tell(`${holes.length - HOLES_AT_ONCE} more holes up to pulse ${last}`);
+    this.told = last;
+    survey.forget(2);
+  }
+}
+
+/** The pauses between a channel's numbers. Times are this host's, in milliseconds since the epoch. */
+export class Silences {
+  private usualMs = 0;
+  private overdue = false;
+
+  constructor(
+    private last: number,
+    private readonly tell: (text: string) => void,
+  ) {}
+
+  /** A number has come, which reached the buffer at this time. */
+  hear(time: number): void {
+    const pauseMs = time - this.last;
+    this.end(time);
+    // It rises step by step, so that one outage is not taken for the channel's pace.
+    this.usualMs = Math.max(0.99 * this.usualMs, Math.min(pauseMs, 2 * this.usualMs + 100));
+    this.last = Math.max(this.last, time);
+    this.overdue = false;
+  }
+
+  /** Tells of a silence that is going on. */
+  look(now: number): void {
+    if (this.overdue || !this.isLong(now)) return;
+    this.overdue = true;
+    this.tell(`no number has come since ${localIso(this.last)}`);
+  }
+
+  /** Tells of a silence that ends at this time. */
+  end(time: number): void {
+    if (!this.isLong(time)) return;
+    this.tell(`no number came from ${localIso(this.last)} to ${localIso(time)} (${formatSpan(time - this.last)})`);
+  }
+
+  private isLong(time: number): boolean {
+    return time - this.last > Math.max(SILENCE.ms, SILENCE.pauses * this.usualMs);
+  }
+}

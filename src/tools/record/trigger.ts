@@ -1,0 +1,158 @@
+// record --when: waits for a condition to become true, and saves what lies around each such event.
+import { quote } from "../../bsread/channel.js";
+import { Sources } from "../../feeds/sources.js";
+import { nearestAmong } from "../../request/nearest.js";
+import { type Moment, moment, type Point, PULSE_MS } from "../../request/range.js";
+import { onTermination, optional, type Values } from "../../system/command.js";
+import { UserError } from "../../system/errors.js";
+import { formatSpan, plural } from "../../system/format.js";
+import { printable } from "../../system/printable.js";
+import { trigger } from "../../system/signal.js";
+import { duration, wholeNumber } from "../../system/units.js";
+import { areRelated } from "../../timeline/legs.js";
+import { Silences } from "./blind-times.js";
+import { type Condition, condition } from "./condition.js";
+import { checkTemplate, EventFiles } from "./event-files.js";
+import type { Setup } from "./setup.js";
+import { type Onlooker, type Tested, Watch } from "./watch.js";
+
+export const triggerFlags = {
+  when: optional("condition", condition, "wait, and write a file each time that this becomes true, as in 'LOSS>10'"),
+  before: optional("time", duration, "with --when: how much to save from before an event (default: 10s)"),
+  after: optional("time", duration, "with --when: how much to save from after it (default: 1s)"),
+  holdoff: optional("time", duration, "with --when: take no further event for this long after one"),
+  count: optional("n", wholeNumber(1), "with --when: end after this many events"),
+};
+type TriggerFlags = Values<typeof triggerFlags> & { when: Condition };
+
+const DEFAULT_MS = { before: 10_000, after: 1000 };
+const LOOK_MS = 500;
+/** A range by time is this much wider, so that the event is in it however the clocks are read. */
+const MARGIN_MS = 20;
+
+const shifted = ({ steady, wall }: Moment, ms: number): Point => ({ moment: { steady: steady + ms, wall: wall + ms } });
+
+class Trigger implements Onlooker {
+  /** Resolves when no further event is wanted. */
+  readonly ended: Promise<unknown>;
+  private readonly pull: () => void;
+  watching = true;
+  private readonly counts = { events: 0, heldOff: 0, blind: 0 };
+  private readonly start = moment();
+  private readonly silences = new Silences(this.start.wall, (text) => this.onMissed(text));
+  private watches: Watch[] = [];
+  private wasMet = false;
+  private last: Tested | null = null;
+  private readonly beforeMs: number;
+  private readonly afterMs: number;
+
+  constructor(
+    private readonly flags: TriggerFlags,
+    private readonly setup: Setup,
+    private readonly files: EventFiles,
+  ) {
+    [this.ended, this.pull] = trigger();
+    this.beforeMs = flags.before ?? DEFAULT_MS.before;
+    this.afterMs = flags.after ?? DEFAULT_MS.after;
+  }
+
+  get summary(): string {
+    const { events, heldOff, blind } = this.counts;
+    const more = heldOff > 0 ? `, and ${heldOff} more within --holdoff` : "";
+    return `${this.flags.when.text}: ${plural(events, "event")}${more}${blind > 0 ? "; it could not watch all the time" : ""}`;
+  }
+
+  async run(): Promise<void> {
+    const { flags, start } = this;
+    const { options, log } = this.setup;
+    const sources = await new Sources({ ...options, patterns: [flags.when.channel] }, log).resolve({ moment: start });
+    if (!this.watching) return;
+    this.watches = sources.map((source) => new Watch(source, flags.when, start, options, this));
+    log.info(`Waiting for ${flags.when.text}.`);
+    const looking = setInterval(() => {
+      for (const watch of this.watches) watch.look();
+      this.silences.look(Date.now());
+    }, LOOK_MS);
+    await Promise.race([this.ended, ...this.watches.map((watch) => watch.run())]).finally(() => clearInterval(looking));
+  }
+
+  end(): void {
+    for (const watch of this.watches.splice(0)) watch.end();
+    if (this.watching) this.silences.end(Date.now());
+    this.watching = false;
+    this.pull();
+  }
+
+  onTested(tested: Tested): void {
+    const { counts, flags } = this;
+    if (counts.events === flags.count) return;
+    this.silences.hear(tested.at.wall);
+    const begins = tested.met && !this.wasMet;
+    this.wasMet = tested.met;
+    if (!begins) return;
+    if (this.msSinceLast(tested) < (flags.holdoff ?? 0)) {
+      counts.heldOff++;
+      return;
+    }
+    this.last = tested;
+    this.setup.log.info(`Event at pulse ${tested.pulseId}.`);
+    this.files.add({ number: ++counts.events, pulseId: tested.pulseId, ...this.rangeAround(tested) });
+    if (counts.events === flags.count) queueMicrotask(() => this.end());
+  }
+
+  /** A slip in the name must not be found only after the night that was to be watched. */
+  onChannels(): void {
+    const { watches } = this;
+    if (watches.length === 0 || watches.some(({ listed, hasChannel }) => hasChannel || !listed)) return;
+    const { channel } = this.flags.when;
+    const nearest = nearestAmong(watches.flatMap(({ listed }) => listed?.map(({ name }) => name) ?? []))(channel).join(
+      ", ",
+    );
+    throw new UserError(
+      `there is no channel ${quote(channel)} for --when${nearest && `; the nearest names are ${nearest}`}`,
+    );
+  }
+
+  onMissed(text: string): void {
+    this.counts.blind++;
+    this.setup.log.warn(`Could not watch ${this.flags.when.channel}: ${text}.`);
+  }
+
+  onReach(ms: number): void {
+    if (ms >= this.beforeMs) return;
+    this.setup.log.warn(`The buffer reaches back only ${formatSpan(ms)} at present, which is less than --before.`);
+  }
+
+  private msSinceLast({ pulseId, at, idsFrom }: Tested): number {
+    const { last } = this;
+    if (!last) return Number.POSITIVE_INFINITY;
+    const byIds = idsFrom !== null && idsFrom === last.idsFrom;
+    return Math.abs(byIds ? (pulseId - last.pulseId) * PULSE_MS : at.steady - last.at.steady);
+  }
+
+  /** It goes by ids if those of all streams count the machine's pulses, and else by time. */
+  private rangeAround({ pulseId, at, idsFrom }: Tested): { start: Point; stop: Point } {
+    const { beforeMs, afterMs } = this;
+    const first = Math.max(0, pulseId - Math.round(beforeMs / PULSE_MS));
+    const related = this.watches.every(({ high, hasChannel }) => hasChannel || areRelated(high ?? pulseId, pulseId));
+    if (idsFrom === null || first < idsFrom || !related)
+      return { start: shifted(at, -beforeMs - MARGIN_MS), stop: shifted(at, afterMs + MARGIN_MS) };
+    return { start: { pulseId: first }, stop: { pulseId: pulseId + Math.round(afterMs / PULSE_MS) } };
+  }
+}
+
+export async function recordEvents(flags: TriggerFlags, given: Setup): Promise<number> {
+  await checkTemplate(given.options.output_file, flags.count !== 1);
+  const setup = { ...given, parameters: { ...given.parameters, "general/trigger": flags.when.text } };
+  const files = new EventFiles(setup);
+  const waiting = new Trigger(flags, setup, files);
+  let interrupts = 0;
+  onTermination(() => {
+    if (++interrupts > 1) return files.halt("the recording was interrupted");
+    waiting.end();
+    if (files.unfinished > 0) setup.log.info(`Finishing ${plural(files.unfinished, "file")}. Ctrl-C cuts that short.`);
+  });
+  await Promise.race([files.failure, waiting.run().then(() => files.finished())]);
+  console.log(printable(waiting.summary));
+  return files.status;
+}

@@ -1,0 +1,180 @@
+// Follows one stream from now on, and tests a condition on each of its messages. It keeps nothing that grows, as it may
+// run for weeks.
+
+import type { MishapCounts } from "../../account/mishap.js";
+import { ArrayAdapter } from "../../bsread/array.js";
+import type { Channel } from "../../bsread/channel.js";
+import { release } from "../../bsread/memory.js";
+import { type Message, valueFrame } from "../../bsread/message.js";
+import { FrameIndex } from "../../bsread/packed.js";
+import { discard, type Feed, type FeedEvent, type MessageEvent } from "../../feeds/feed.js";
+import type { Lease, Source } from "../../feeds/source.js";
+import type { Named } from "../../request/channel-filter.js";
+import { type Moment, moment, PULSE_MS } from "../../request/range.js";
+import { UserError } from "../../system/errors.js";
+import { Line, type Placed, type Sighting } from "../../timeline/line.js";
+import { Pace } from "../../timeline/pace.js";
+import { valueIn } from "../../values/value.js";
+import type { AcquisitionOptions } from "../../writer/options.js";
+import { MissedPulses } from "./blind-times.js";
+import type { Condition } from "./condition.js";
+
+/** Ids that advance at this many a second are taken to be the machine's. */
+const MACHINE_PACE = { least: 80, most: 125 };
+
+/** A message that had a number for the condition. */
+export interface Tested {
+  pulseId: number;
+  met: boolean;
+  /** When it reached the buffer. */
+  at: Moment;
+  /** The lowest id that is of its epoch. Null if its id does not count the machine's pulses, so that it tells no time. */
+  idsFrom: number | null;
+}
+
+export interface Onlooker {
+  onTested(tested: Tested): void;
+  /** Hears whenever the stream's channels may have changed. */
+  onChannels(): void;
+  onMissed(text: string): void;
+  /** Hears how far back the buffer reaches when the watch begins. */
+  onReach(ms: number): void;
+}
+
+type Seen = Sighting & { met: boolean | null; latest: number; array: boolean; mishaps: MishapCounts[] };
+
+const frames = new FrameIndex();
+
+export class Watch {
+  /** Its channels. Null until the stream has told them. */
+  listed: readonly Named[] | null = null;
+  /** Whether it has ever listed the condition's channel. */
+  hasChannel = false;
+  private readonly lease: Lease;
+  private feed: Feed | null = null;
+  private readonly line = new Line<Seen>();
+  private readonly adapter: ArrayAdapter;
+  private epoch: { number: number | null; missed: MissedPulses; pace: Pace };
+  /** The start in the feed's time. */
+  private startTime = Number.POSITIVE_INFINITY;
+  private readonly picks = (name: string): boolean => name === this.condition.channel;
+  private found: { channels: readonly Channel[]; index: number } = { channels: [], index: -1 };
+  /** What has gone wrong since the last message. */
+  private mishaps: MishapCounts[] = [];
+  private lastTestedAt = 0;
+
+  constructor(
+    private readonly source: Source,
+    private readonly condition: Condition,
+    private readonly start: Moment,
+    private readonly options: AcquisitionOptions,
+    private readonly onlooker: Onlooker,
+  ) {
+    this.lease = source.lease();
+    this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
+    this.epoch = this.newEpoch(null);
+  }
+
+  /** The highest id so far. */
+  get high(): number | undefined {
+    return this.line.tip?.high;
+  }
+
+  /** Resolves after `end`. */
+  async run(): Promise<void> {
+    const feed = await this.lease.feed;
+    if (feed?.transport === "pull")
+      throw new UserError(`--when needs the past of a buffer, and ${this.source.address.url} has no replay port`);
+    this.feed = feed;
+    feed?.describe?.({ file: "no file yet", range: `waiting for ${this.condition.text}`.slice(0, 100) });
+    feed?.open({ moment: this.start }, { sieve: { origin: 0, step: 1 }, picks: this.picks });
+    for (let event = await feed?.next(); event; event = await feed?.next()) this.handle(event);
+    this.lease.giveBack([]);
+  }
+
+  /** Call it about once a second. */
+  look(): void {
+    this.feed?.poll(false);
+    this.epoch.missed.look(performance.now() - this.lastTestedAt > 1000);
+  }
+
+  /** The messages whose ids are still undecided are tested too. */
+  end(): void {
+    this.lease.end();
+    this.place(this.line.settle());
+    this.epoch.missed.look(true);
+  }
+
+  private newEpoch(number: number | null): Watch["epoch"] {
+    const tell = (text: string): void => {
+      if (this.hasChannel) this.onlooker.onMissed(text);
+    };
+    return { number, missed: new MissedPulses(this.options.cadence, tell), pace: new Pace() };
+  }
+
+  private handle(event: FeedEvent): void {
+    if (event.type === "message") this.receive(event);
+    else if (event.type === "quiet") this.place(this.line.passTime(event.arrived));
+    else if (event.type === "mark") this.startTime = event.time;
+    else if (event.type === "loss") this.mishaps.push(event);
+    else if (event.type === "break") this.mishaps.push({ breaks: 1 });
+    else if (event.type === "lead_in") {
+      this.line.leadIn(event.ids, event.recent.at(-1)?.[1] ?? 0);
+      for (const pulseId of event.ids) this.epoch.missed.add(pulseId, false);
+      for (const [pulseId, arrival] of event.recent) this.epoch.pace.add({ pulseId, arrival });
+      if (event.holds) this.onlooker.onReach((event.holds.last - event.holds.first) * PULSE_MS);
+    } else discard([event]);
+  }
+
+  private receive({ message: received, pulseId, arrival, latest, stray }: MessageEvent): void {
+    const array = received.kind === "array";
+    const message = array ? this.adapter.adapt(received) : received;
+    const seen = { pulseId, arrival, latest, array, met: this.test(message), mishaps: this.mishaps.splice(0) };
+    release(message.packed);
+    this.place([...this.line.passTime(arrival), ...this.line.offer(seen, stray)]);
+  }
+
+  private test(message: Message): boolean | null {
+    const { channels, listed = channels } = message;
+    if (listed !== this.listed && listed.length > 0) {
+      this.listed = listed;
+      this.hasChannel ||= listed.some(({ name }) => this.picks(name));
+      this.onlooker.onChannels();
+    }
+    if (channels !== this.found.channels)
+      this.found = { channels, index: channels.findIndex(({ name }) => this.picks(name)) };
+    const { index } = this.found;
+    const channel = channels[index];
+    if (!channel) return null;
+    frames.load(message.packed);
+    const value = valueIn(frames.frame(valueFrame(message, index)), channel) ?? null;
+    return value === null ? null : this.condition.test(value, channel.type);
+  }
+
+  private place(placed: readonly Placed<Seen>[]): void {
+    for (const { message, fate, epoch, turn } of placed) {
+      const { pulseId, met, latest } = message;
+      if (fate !== "stray" && (turn === "return" || epoch !== (this.epoch.number ?? epoch))) {
+        this.epoch.missed.look(true);
+        this.epoch = this.newEpoch(epoch);
+      }
+      if (fate !== "stray") this.epoch.number = epoch;
+      const { missed, pace } = this.epoch;
+      const watched = latest >= this.startTime;
+      for (const mishap of message.mishaps) missed.blame(mishap);
+      if (fate === "next" || fate === "late") missed.add(pulseId, watched);
+      if (fate === "next") pace.add(message);
+      this.lastTestedAt = performance.now();
+      if (!watched || met === null) continue;
+      const at = moment(this.start.steady + latest - this.startTime - performance.now());
+      this.onlooker.onTested({ pulseId, met, at, idsFrom: fate === "stray" ? null : this.idsFrom(message) });
+    }
+  }
+
+  private idsFrom({ pulseId, array }: Seen): number | null {
+    const perSecond = this.epoch.pace.idsIn(1000);
+    const counts = perSecond === null ? !array : perSecond >= MACHINE_PACE.least && perSecond <= MACHINE_PACE.most;
+    const { tip } = this.line;
+    return !counts || pulseId === 0 || !tip ? null : tip.epoch > 0 ? tip.first : 0;
+  }
+}

@@ -1,0 +1,151 @@
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { assertIncludes, assertPulses, keysOf, pulsesOf, read, report, withFile } from "../support/files.js";
+import { scratch, startBuffer, startExecutable, tool } from "../support/processes.js";
+import { BASE, ids, message, sendPaced, startBuffered, startSource } from "../support/streams.js";
+
+const from = (first, last) => ids(BASE + first, BASE + last);
+const LIMIT = 2n ** 63n;
+const WHEN = ["--when", `LOSS > ${LIMIT}`];
+
+/** LOSS is at the limit, or just one above it, which a float could not tell. */
+const pulses = (isHigh) => (id) =>
+  message(id, [
+    { name: "A", value: Float64Array.of(id) },
+    { name: "LOSS", type: "uint64", value: BigUint64Array.of(LIMIT + (isHigh(id - BASE) ? 1n : 0n)) },
+  ]);
+const spikes = (...at) => pulses((p) => at.includes(p));
+
+async function startTrigger(t, address, ...flags) {
+  const folder = scratch(t);
+  const running = startExecutable(t, "sf_bsread", ["record", address, join(folder, "{pulse_id}.h5"), ...flags]);
+  await running.logged(/Waiting for LOSS/);
+  return Object.assign(running, {
+    folder,
+    fileOf: (p) => join(folder, `${BASE + p}.h5`),
+    events: () => readdirSync(folder).map((name) => Number.parseInt(name, 10) - BASE),
+  });
+}
+
+test("each time that the condition becomes true gets a file, also where they overlap", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(from(0, 199), spikes(150, 198));
+  const window = ["--before", "1s", "--after", "0.5s"];
+  const [all, calm] = await Promise.all([
+    startTrigger(t, address, ...WHEN, ...window, "--count", 3, "--require_complete"),
+    startTrigger(t, address, ...WHEN, ...window, "--holdoff", "1s", "--count", 2, "--channels", "A"),
+  ]);
+  await feed(from(200, 599), spikes(210, 211, 212, 230, 400, 500));
+  assert.deepEqual([await all.exit(), await calm.exit()], [0, 0], all.stderr);
+  assert.deepEqual(all.events(), [210, 230, 400]);
+  for (const p of all.events()) assertPulses(all.fileOf(p), from(p - 100, p + 50));
+  assert.deepEqual(
+    withFile(all.fileOf(230), (file) =>
+      ["trigger", "trigger_pulse_id"].map((name) => file.get(`/general/${name}`).value),
+    ),
+    [`LOSS>${LIMIT}`, `${BASE + 230}`],
+  );
+  assert.deepEqual(calm.events(), [210, 400]);
+  assert.deepEqual(keysOf(calm.fileOf(400), "/data"), ["A"]);
+  assert.match(calm.stdout, /2 events, and 1 more within --holdoff/);
+});
+
+test("more events than can be written at once are all saved", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const waiting = await startTrigger(t, address, ...WHEN, "--before", 0, "--after", "1s", "--count", 20);
+  await feed(
+    from(0, 299),
+    pulses((p) => p >= 100 && p % 2 === 0),
+  );
+  assert.equal(await waiting.exit(), 0, waiting.stderr);
+  assert.deepEqual(
+    waiting.events(),
+    ids(50, 69).map((half) => 2 * half),
+  );
+  for (const p of waiting.events()) assertPulses(waiting.fileOf(p), from(p, p + 100));
+});
+
+test("Ctrl-C lets a file have its end, and a second one closes it", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  const both = await Promise.all([1, 2].map(() => startTrigger(t, address, ...WHEN, "--before", "0.1s")));
+  await feed(from(0, 59), spikes(50));
+  for (const each of both) {
+    await each.logged(/Event at pulse/);
+    each.child.kill("SIGINT");
+    await each.logged(/Finishing 1 file/);
+  }
+  const [patient, hasty] = both;
+  assert.equal(await hasty.kill("SIGINT"), 0);
+  assertPulses(hasty.fileOf(50), from(40, 59), { complete: 0, reason: /interrupted/ });
+  await feed(from(60, 199), spikes(100));
+  assert.equal(await patient.exit(), 0);
+  assert.deepEqual(patient.events(), [50]);
+  assertPulses(patient.fileOf(50), from(40, 150));
+});
+
+test("it tells when it could not watch, and goes on after the buffer's restart", async (t) => {
+  const { buffer, source, address, feed } = await startBuffered(t);
+  await feed(from(0, 99), spikes());
+  const waiting = await startTrigger(t, address, ...WHEN, "--before", "5s", "--after", 0, "--count", 1);
+  await waiting.logged(/reaches back only 1\.0 s/);
+  await feed([...from(100, 149), ...from(155, 299)], spikes());
+  await waiting.logged(
+    new RegExp(`Could not watch LOSS: 5 pulses missing \\(${BASE + 150} to ${BASE + 154}\\): the source`),
+  );
+  await buffer.kill("SIGTERM");
+  await waiting.logged(/no number has come since/);
+  const restarted = await startBuffer(t, source.address, [], { port: buffer.port });
+  await feed(from(320, 999), spikes(900), restarted);
+  assert.equal(await waiting.exit(), 0, waiting.stderr);
+  assert.match(waiting.stderr, /20 pulses missing .*the buffer was restarted/);
+  assert.match(waiting.stderr, /no number came from .* to /);
+  assert.match(waiting.stdout, /1 event; it could not watch all the time/);
+  assertPulses(waiting.fileOf(900), from(400, 900));
+});
+
+test("events of a source without timing go by time, and keep their files apart", async (t) => {
+  const { source, address } = await startBuffered(t);
+  const flags = ["--when", "LOSS>=0.1", "--before", "0.1s", "--after", "0.1s", "--count", 2];
+  const waiting = await startTrigger(t, address, ...flags);
+  const build = (p) =>
+    message(0, [
+      { name: "A", value: Float64Array.of(p) },
+      { name: "LOSS", type: "float32", shape: [2], value: Float32Array.of(Number.NaN, p === 40 || p === 80 ? 0.1 : 0) },
+    ]);
+  await sendPaced(source, ids(0, 120), {}, build);
+  assert.equal(await waiting.exit(), 0, waiting.stderr);
+  assert.deepEqual(readdirSync(waiting.folder), ["0.event-2.h5", "0.h5"]);
+  for (const [name, p] of [
+    ["0.h5", 40],
+    ["0.event-2.h5", 80],
+  ]) {
+    const file = join(waiting.folder, name);
+    assert.ok(read(file, "/data/A/data").includes(p) && pulsesOf(file).every((id) => id === 0));
+    const { start_timestamp, stop_timestamp } = report(file);
+    assert.ok(Math.abs(stop_timestamp - start_timestamp - 0.2) < 0.05);
+  }
+});
+
+test("a trigger that cannot work is refused at once", async (t) => {
+  const { address, source } = await startBuffered(t);
+  const file = join(scratch(t), "{n}.h5");
+  const bare = await startSource(t);
+  const cases = [
+    [[address, file, "--when", "LOSS"], 2, /in quotes/],
+    [[address, file, "--when", "LOSS=>1"], 2, /in place of =>/],
+    [[address, file, "--when", "LOSS>1,5"], 2, /a comma/],
+    [[address, file, "--when", "LOSS>1 and A<2"], 2, /a single comparison/],
+    [[address, file, ...WHEN, "--last", "1s"], 2, /--when and --last exclude/],
+    [[address, file, "--before", 0], 2, /--before needs --when/],
+    [[address, file.replace("{n}", "run"), ...WHEN], 2, /a file of its own/],
+    [[address, file.replace("{n}", "{id}"), ...WHEN], 2, /but not \{id\}/],
+    [[bare.address, file, ...WHEN], 1, /has no replay port/],
+  ];
+  for (const [args, code, stderr] of cases) assertIncludes(await tool(t, "record", ...args), { code, stderr });
+  const misspelt = await startTrigger(t, address, "--when", "LOSSS>1");
+  await source.sendIds(from(0, 9), spikes());
+  assert.equal(await misspelt.exit(), 1);
+  assert.match(misspelt.stderr, /no channel "LOSSS" for --when; the nearest names are LOSS/);
+});

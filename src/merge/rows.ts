@@ -13,6 +13,9 @@ import { areRelated } from "../timeline/legs.js";
 import type { Kept } from "./batches.js";
 import { type InputStream, readerOf } from "./inputs.js";
 
+/** A source whose times are off by no more than this many ids is taken to agree with its buffer. */
+const AGREEING_IDS = 20;
+
 interface Timed {
   group: InputStream[];
   ids: Float64Array;
@@ -88,19 +91,39 @@ function idByTimes({ ids, times }: Timed, wall: number, outward: 1 | -1): number
   const pace = isBetweenRows
     ? msPerId(nearest, rowsOutward[lastInside + 1])
     : Math.max(PULSE_MS, msPerId(timed[0], timed[timed.length - 1]) || 0);
-  return Math.max(0, ids[nearest] + outward * Math.floor(msToEnd(nearest) / pace));
+  return ids[nearest] + outward * Math.floor(msToEnd(nearest) / pace);
 }
 
-/** The same, but an input that was itself asked for this time has shown that nothing beyond its own end was due. */
+/** By how many ids the source's times miss each end that an input was given as a time, on its buffer's clock. */
+function offsetsOf(stream: Timed, { input, accounts }: InputStream): number[] {
+  const { start_timestamp, stop_timestamp } = input.report?.file ?? {};
+  const ends = [
+    [accounts[0].start, start_timestamp, -1],
+    [accounts[accounts.length - 1].stop, stop_timestamp, 1],
+  ] as const;
+  return ends.flatMap(([end, seconds, outward]) => {
+    if (seconds === undefined || end.open) return [];
+    const offset = end.id - (idByTimes(stream, 1000 * seconds, outward) ?? end.id);
+    return Math.abs(offset) > AGREEING_IDS ? offset : 0;
+  });
+}
+
+/**
+ * The same, but within an input that was itself asked for by time, a time means what it meant then, however wrong the
+ * source's clock is. That input has also shown that nothing beyond its own end was due.
+ */
 function idAt(stream: Timed, wall: number, outward: 1 | -1): number | undefined {
   const id = idByTimes(stream, wall, outward);
+  if (id === undefined) return undefined;
   const covering = stream.group.filter(({ input }) => {
     const { start_timestamp = Number.NaN, stop_timestamp = Number.NaN } = input.report?.file ?? {};
     return wall >= 1000 * start_timestamp - 1 && wall <= 1000 * stop_timestamp + 1;
   });
-  if (id === undefined || covering.length === 0) return id;
-  if (outward < 0) return Math.max(id, Math.min(...covering.map(({ accounts }) => accounts[0].start.id)));
-  return Math.min(id, Math.max(...covering.map(({ accounts }) => accounts[accounts.length - 1].stop.id)));
+  if (covering.length === 0) return Math.max(0, id);
+  const offsets = covering.flatMap((each) => offsetsOf(stream, each));
+  const meant = id + (offsets.length === 0 ? 0 : outward < 0 ? Math.min(...offsets) : Math.max(...offsets));
+  if (outward < 0) return Math.max(meant, Math.min(...covering.map(({ accounts }) => accounts[0].start.id)));
+  return Math.min(meant, Math.max(...covering.map(({ accounts }) => accounts[accounts.length - 1].stop.id)));
 }
 
 /** For each stream. Streams that count the same pulses get the same id, the outermost of theirs. */

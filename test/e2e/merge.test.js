@@ -13,8 +13,9 @@ import {
   report,
   shapeOf,
 } from "../support/files.js";
+import { clearInstant } from "../support/host.js";
 import { acquire, merge, PARAMETERS, scratch, startWriter, tool } from "../support/processes.js";
-import { bulky, fixture, ids, message, startBuffered } from "../support/streams.js";
+import { bulky, fixture, ids, message, sendPaced, startBuffered } from "../support/streams.js";
 
 test("merge joins parts through changes of type and length, and every value stays under its own id", async (t) => {
   const { address, feed } = await startBuffered(t);
@@ -211,4 +212,20 @@ test("a bad NeXus template is refused at start-up, with its line", async (t) => 
     stderr: /tree.yaml, line 3: \/entry\/heat\/type: expected one of string, int/,
   });
   assert.equal(existsSync(output), false);
+});
+
+test("a file that was recorded by time is cut by the same clock, though its source's was off", async (t) => {
+  const { buffer, source, address } = await startBuffered(t);
+  const began = Date.now();
+  const build = (id) => message(id, undefined, { time: began / 1000 - 60 + (id - 1000) / 100 });
+  const times = {};
+  const note = (id) => async () => {
+    await buffer.received(id - 1000);
+    times[id] = new Date(await clearInstant()).toISOString();
+  };
+  await sendPaced(source, ids(1000, 1120), { 1020: note(1020), 1100: note(1100) }, build);
+  const [file, range] = [join(scratch(t), "run.h5"), ["--start", times[1020], "--stop", times[1100]]];
+  await tool(t, "record", address, file, ...range);
+  assertPulses(file, ids(1020, 1099));
+  assertPulses(await merge(t, file, ...range), ids(1020, 1099));
 });

@@ -9,25 +9,32 @@ import { Signal } from "../system/signal.js";
 import type { AcquisitionOptions } from "../writer/options.js";
 import type { Archive } from "./archive.js";
 import { currentPulse } from "./current-pulse.js";
+import { Lane } from "./lane.js";
 import type { BrokerFlags } from "./options.js";
 import type { Order, Pgroup } from "./pgroup.js";
 import { Recorder } from "./recorder.js";
-import { type Choices, checkChoices, checkRange, type Range, type Retrieval, rangeAfter } from "./request.js";
-import { describeStep, type Step, verdictOn } from "./step.js";
-
-type Job = Order & { folder: Pgroup };
+import {
+  type Choices,
+  checkChoices,
+  checkRange,
+  type Kind,
+  type Range,
+  type Retrieval,
+  rangeAfter,
+} from "./request.js";
+import { describeStep, type Step, type StepFile, verdictOn } from "./step.js";
 
 export class Broker {
   /** Notified whenever a step has ended. */
   readonly changed = new Signal();
   /** The steps that have ended since this broker started. */
   readonly ended = { complete: 0, incomplete: 0, failed: 0 };
-  writing = 0;
-  private readonly queue: Job[] = [];
+  private readonly pending = new Set<Step>();
+  /** Each kind of file has its own, so that a camera which is slow or silent holds up no scalars. */
+  private readonly lanes: Record<Kind, Lane>;
   private readonly sources: Sources;
   private readonly recorder: Recorder;
   private accepting = 0;
-  private running = false;
 
   constructor(
     readonly archive: Archive,
@@ -35,12 +42,17 @@ export class Broker {
     private readonly options: AcquisitionOptions,
     private readonly log: Log,
   ) {
+    this.lanes = { BSDATA: new Lane(flags.parallel), CAMERAS: new Lane(flags.parallel) };
     this.sources = new Sources(options, log);
     this.recorder = new Recorder(this.sources, { ...options, idle_timeout: flags.idle_timeout }, log);
   }
 
   get queued(): number {
-    return this.queue.length;
+    return this.pending.size - this.writing;
+  }
+
+  get writing(): number {
+    return [...this.pending].filter(({ state }) => state === "writing").length;
   }
 
   /** Queues the requests that an earlier broker left. */
@@ -51,15 +63,14 @@ export class Broker {
         return [];
       });
       if (orders.length > 0) this.log.info(`Taking up ${plural(orders.length, "pending request")} of ${folder.name}.`);
-      for (const order of orders) this.enqueue({ ...order, folder });
+      for (const order of orders) void this.write(order, folder);
     }
   }
 
   /** No step is begun before this. */
   start(): void {
-    this.running = true;
     this.sources.prepare();
-    this.beginWhatFits();
+    for (const lane of Object.values(this.lanes)) lane.setOpen(true);
   }
 
   /** Resolves once the request is on the disk. With `repeated`, it takes that step's place in its scan. */
@@ -68,12 +79,12 @@ export class Broker {
     checkRange(request);
     const folder = await this.archive.pgroup(request.pgroup);
     const { parallel, queue_length, beamline } = this.flags;
-    if (this.writing + this.queued + this.accepting >= parallel + queue_length)
+    if (this.pending.size + this.accepting >= parallel + queue_length)
       throw new UserError(`The queue is full, with ${plural(queue_length, "request")}. Try again later.`);
     this.accepting++;
     const order = await folder.accept(request, beamline, repeated).finally(() => this.accepting--);
     for (const what of order.step.not_recorded) this.log.warn(`${describeStep(order.step)}: Not recorded: ${what}.`);
-    this.enqueue({ ...order, folder });
+    void this.write(order, folder);
     return order.step;
   }
 
@@ -88,33 +99,22 @@ export class Broker {
     return rangeAfter(await currentPulse(sources, { ...this.options, patterns }), pulses, multiplicator);
   }
 
-  /** Begins no more steps, and gives those under way this long. The next broker takes up the rest. */
+  /** Begins no more files, and gives the steps under way this long. The next broker takes up the rest. */
   async shutDown(patienceMs: number): Promise<void> {
-    this.running = false;
+    for (const lane of Object.values(this.lanes)) lane.setOpen(false);
     await this.changed.until(() => this.writing === 0, patienceMs);
   }
 
-  private enqueue(job: Job): void {
-    this.archive.unsettled.add(job.step);
-    this.queue.push(job);
-    this.beginWhatFits();
-  }
-
-  private beginWhatFits(): void {
-    if (!this.running) return;
-    for (const job of this.queue.splice(0, this.flags.parallel - this.writing)) void this.write(job);
-  }
-
-  private async write(job: Job): Promise<void> {
-    const { step, folder } = job;
-    this.writing++;
-    step.state = "writing";
-    await Promise.all(
-      step.files.map(async (file) => {
-        file.state = "writing";
-        Object.assign(file, await this.recorder.record(job, file, folder.pathsOf(step).log(file.kind)));
-      }),
-    );
+  private async write(order: Order, folder: Pgroup): Promise<void> {
+    const { step } = order;
+    this.archive.unsettled.add(step);
+    this.pending.add(step);
+    const record = async (file: StepFile): Promise<void> => {
+      step.state = "writing";
+      file.state = "writing";
+      Object.assign(file, await this.recorder.record(order, file, folder.pathsOf(step).log(file.kind)));
+    };
+    await Promise.all(step.files.map((file) => this.lanes[file.kind].run(() => record(file))));
     const verdict = verdictOn(step.files);
     try {
       await folder.settle({ ...step, ...verdict });
@@ -124,8 +124,7 @@ export class Broker {
     }
     Object.assign(step, verdict);
     this.ended[verdict.state === "failed" ? "failed" : verdict.complete ? "complete" : "incomplete"]++;
-    this.writing--;
+    this.pending.delete(step);
     this.changed.notify();
-    this.beginWhatFits();
   }
 }

@@ -1,4 +1,5 @@
 // Writes one file of a step by an ordinary acquisition. It grows under a hidden name, and gets its own once it is closed.
+import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { rename, rm, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
@@ -24,6 +25,9 @@ import { Workers } from "./workers.js";
 
 const draftFor = (path: string): string => draftOf(path, "writing");
 
+/** This much of the disk is held while a file is written, so that there is room to tell that it has filled up. */
+const RESERVE_BYTES = 64 * 1024;
+
 /** What killed brokers had written of a file. */
 async function earlierDrafts(path: string): Promise<string[]> {
   const names = await namesIn(dirname(path));
@@ -39,6 +43,14 @@ async function outcomeIn(path: string): Promise<Outcome> {
   const report = withReader(path, readReport);
   if (!report) throw new Error("another program has made a file of that name");
   return report.file;
+}
+
+async function withReserve<T>(path: string, write: () => Promise<T>): Promise<T> {
+  const reserve = draftOf(path, "reserve");
+  const free = (): Promise<void> => rm(reserve, { force: true }).catch(() => {});
+  await free();
+  await writeFile(reserve, randomBytes(RESERVE_BYTES), { flag: "wx" }).catch(() => {});
+  return write().finally(free);
 }
 
 export class Recorder {
@@ -58,7 +70,9 @@ export class Recorder {
     const { log, written } = openFileLog(logPath, `${describeStep(order.step)} ${kind}`, this.log);
     for (const what of order.step.not_recorded) log.warn(`Not recorded: ${what}.`);
     try {
-      const { complete, reason, rows } = existsSync(path) ? await outcomeIn(path) : await this.write(order, file, log);
+      const { complete, reason, rows } = await withReserve(path, () =>
+        existsSync(path) ? outcomeIn(path) : this.write(order, file, log),
+      );
       await this.tidyUp(path, complete === 1, log).catch((error: unknown) => log.warn(`${messageOf(error)}.`));
       return { state: "closed", complete: complete === 1, reason, rows };
     } catch (error) {

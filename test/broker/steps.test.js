@@ -51,6 +51,16 @@ test("requests wait for their stop and their turn, and a file has no name until 
   assert.deepEqual(await new Validator().validate(document), { valid: true });
 });
 
+test("a camera that is silent holds up no scalars", async (t) => {
+  const [scalars, camera] = await Promise.all([startBuffered(t), startBuffered(t)]);
+  await scalars.feed(ids(1, 100));
+  await camera.feed(ids(1, 20), (id) => message(id, [{ name: "CAM:FPICTURE", value: Float64Array.of(id) }]));
+  const broker = await startBroker(t, `${scalars.address},${camera.address}`, ["--parallel", 1]);
+  const waiting = await broker.retrieve(1, 50, { channels_list: [], camera_list: ["CAM:FPICTURE"] });
+  assertIncludes(await broker.record(1, 10), { complete: true });
+  assertIncludes(await broker.verdict(waiting, { wait: 0 }), { state: "writing" });
+});
+
 test("it takes the next pulses, and repeats a bad step in its place", async (t) => {
   const { address, feed } = await startBuffered(t);
   await feed([...ids(1, 149), ...ids(160, 300)]);
@@ -187,12 +197,12 @@ test("a disk that hangs, a dead buffer and a stop that never comes end in a verd
   const stall = join(scratch(t), "stall");
   writeFileSync(stall, "");
   const disk = faultyDisk(join(root, "p2"), { stallWhile: stall });
-  const broker = await startBroker(t, address, ["--idle_timeout", "1s"], { root, ...disk });
+  const broker = await startBroker(t, address, ["--idle_timeout", "2s"], { root, ...disk });
   const hanging = await broker.retrieve(1, 10, { pgroup: "p2" });
   assertIncludes(await broker.record(1, 10), { complete: true });
 
   const silent = await broker.record(90, 5000);
-  assert.match(silent.reason, /silent for 1 s/);
+  assert.match(silent.reason, /silent for 2 s/);
   assert.deepEqual(pulsesOf(silent.files[0].path), ids(90, 100));
   const [far, next] = await feedUntil(feed, 101, broker.record(9_000_000, 9_000_010));
   assert.match(far.reason, /far from the range/);

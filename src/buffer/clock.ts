@@ -9,16 +9,25 @@ import type { HistoryStore } from "./history/store.js";
 const LEAST_STEP_MS = 5;
 const KEPT = { settings: 256, steps: 32 };
 
+/** One boot of the host. Its steady clock runs on while no buffer does, and so shows a step in that time too. */
+const bootSchema = z.object({
+  id: z.string().nullable(),
+  /** The buffer's time at its first start in this boot. The steps of this boot say nothing about earlier times. */
+  since: z.number(),
+  /** What `bootTime` gave when it was last looked at. */
+  began: z.number(),
+});
 const savedSchema = z.object({
   settings: z.array(settingSchema).min(1),
   steps: z.array(stepSchema),
   known_since: z.number(),
-  /** The host's boot, the buffer's time since which it is known to have run, and when it began by the host's clock. */
-  host: z.object({ id: z.string().nullable(), since: z.number(), began: z.number() }),
+  host: bootSchema,
 });
-type Saved = z.output<typeof savedSchema>;
+type Boot = z.output<typeof bootSchema>;
 
-function hostBootId(): string | null {
+const isStep = (ms: number): boolean => Math.abs(ms) > LEAST_STEP_MS;
+
+function bootId(): string | null {
   try {
     return readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim();
   } catch {
@@ -27,7 +36,7 @@ function hostBootId(): string | null {
 }
 
 /** When the host's steady clock began, by its clock as it is now. That changes with each step, and only then. */
-function hostBegan(): number {
+function bootTime(): number {
   const steady = (): number => Number(process.hrtime.bigint()) / 1e6;
   for (let allowedMs = 1; ; allowedMs++) {
     const [before, wall, after] = [steady(), Date.now(), steady()];
@@ -40,43 +49,44 @@ export class Clock {
   onStep = (_ms: number): void => {};
   /** Oldest first. A change makes a new array. */
   settings: readonly Setting[];
-  steps: readonly Step[];
+  steps: readonly Step[] = [];
   /** What the host's clock did before this time of the buffer's is not known. */
-  knownSince: number;
-  private readonly host: Saved["host"];
+  knownSince = 0;
+  private boot: Boot;
   /** How far the buffer's time is ahead of this process's steady clock. */
   private readonly ahead: number;
 
-  /** It starts no earlier than `notBefore`, even if the host's clock was set back. */
+  /** A clock without a past. It starts at the host's time, or at `notBefore` if the host's clock is behind that. */
   constructor(
     notBefore = 0,
-    saved?: Saved,
     private readonly history: HistoryStore | null = null,
   ) {
-    const [wall, steady, id, began] = [Date.now(), performance.now(), hostBootId(), hostBegan()];
-    const last = saved?.settings.at(-1);
-    const earliest = Math.max(notBefore, last?.from ?? 0);
-    const time = Math.max(wall, earliest);
-    this.ahead = time - steady;
-    // Without a record of the clock, stored arrivals are taken to be what it showed.
-    this.settings = saved?.settings ?? [{ from: history?.oldest?.arrival ?? time, until: null, offset: 0, stepped: 0 }];
-    this.steps = saved?.steps ?? [];
-    this.knownSince = saved?.known_since ?? 0;
-    // The host's steady clock runs on while no buffer does, and so shows a step in that time. A reboot hides it.
-    const sameBoot = saved !== undefined && id !== null && saved.host.id === id;
-    this.host = sameBoot ? saved.host : { id, since: time, began };
-    const step = began - this.host.began;
-    const until = Math.min(time, Math.max(earliest, wall - step - (last?.offset ?? 0)));
-    const goesOn = sameBoot && Math.max(Math.abs(step), Math.abs(wall - time - this.offset)) <= LEAST_STEP_MS;
-    if (!goesOn) this.begin(until, time, wall - time, step);
+    const wall = Date.now();
+    const start = Math.max(wall, notBefore);
+    this.ahead = start - performance.now();
+    this.settings = [{ from: start, until: null, offset: wall - start, stepped: 0 }];
+    this.boot = { id: bootId(), since: start, began: bootTime() };
   }
 
-  /** `notBefore` is a time after all that the history holds. */
-  static async restore(history: HistoryStore, notBefore: number): Promise<Clock> {
+  /** `afterHistory` is a time after all that the history holds. */
+  static async restore(history: HistoryStore, afterHistory: number): Promise<Clock> {
     const { state, content } = await history.notes.clock.read();
     const saved = state === "sound" ? savedSchema.safeParse(content).data : undefined;
-    const clock = new Clock(notBefore, saved, history);
-    if (!saved && state !== "missing") clock.knownSince = notBefore;
+    const lastAlive = Math.max(afterHistory, saved?.settings.at(-1)?.from ?? 0);
+    const clock = new Clock(lastAlive, history);
+    if (saved) {
+      clock.steps = saved.steps;
+      clock.knownSince = saved.known_since;
+      clock.goOnFrom(saved.settings, saved.host, lastAlive);
+    } else {
+      // Without a record of the clock, stored arrivals are taken to be what it showed.
+      const from = history.oldest?.arrival ?? clock.present.from;
+      clock.goOnFrom([{ from, until: null, offset: 0, stepped: 0 }], null, lastAlive);
+      // Only the releases that wrote no checksum into the chronicle kept no such record. Otherwise it has been lost.
+      const chronicle = await history.notes.chronicle.read();
+      const neverKept = state === "missing" && ["missing", "unchecked"].includes(chronicle.state);
+      if (!neverKept) clock.knownSince = afterHistory;
+    }
     clock.save();
     return clock;
   }
@@ -84,9 +94,9 @@ export class Clock {
   /** It also looks whether the host's clock has stepped. */
   now(): number {
     const time = this.timeAt(performance.now());
-    const step = hostBegan() - this.host.began;
-    if (Math.abs(step) > LEAST_STEP_MS) {
-      this.begin(time, time, this.offset + step, step);
+    const step = bootTime() - this.boot.began;
+    if (isStep(step)) {
+      this.begin(time, time, this.present.offset + step, step);
       this.save();
       this.onStep(step);
     }
@@ -113,21 +123,35 @@ export class Clock {
     while ((this.settings[0].until ?? time) < time) this.settings = this.settings.slice(1);
   }
 
-  private get offset(): number {
-    return this.settings[this.settings.length - 1].offset;
+  private get present(): Setting {
+    return this.settings[this.settings.length - 1];
+  }
+
+  /** Puts the settings of the buffer's earlier starts before this one's. It was last known to run at `lastAlive`. */
+  private goOnFrom(earlier: readonly Setting[], earlierBoot: Boot | null, lastAlive: number): void {
+    const { from: start, offset } = this.present;
+    const earlierOffset = earlier[earlier.length - 1].offset;
+    // A reboot hides any step that the clock made while no buffer ran.
+    const sameBoot = earlierBoot?.id != null && earlierBoot.id === this.boot.id;
+    const step = sameBoot ? this.boot.began - earlierBoot.began : 0;
+    if (sameBoot) this.boot = earlierBoot;
+    this.settings = earlier;
+    if (sameBoot && !isStep(step) && !isStep(offset - earlierOffset)) return;
+    // The last setting lasts through the downtime: to the time that the buffer would have now, had it gone on running.
+    const hadItRun = start + offset - step - earlierOffset;
+    this.begin(Math.min(start, Math.max(lastAlive, hadItRun)), start, offset, step);
   }
 
   /** Ends the present setting at `until`, and begins the next at `from`. In between, the clock made this step. */
   private begin(until: number, from: number, offset: number, step: number): void {
-    const { host } = this;
-    if (Math.abs(step) > LEAST_STEP_MS)
-      this.steps = [...this.steps, { at: from + offset - step, by: step }].slice(-KEPT.steps);
+    const { boot } = this;
+    if (isStep(step)) this.steps = [...this.steps, { at: from + offset - step, by: step }].slice(-KEPT.steps);
     const ended = this.settings.map((setting) => ({
       ...setting,
       until: setting.until ?? until,
-      stepped: setting.stepped + (setting.from >= host.since ? step : 0),
+      stepped: setting.stepped + (setting.from >= boot.since ? step : 0),
     }));
-    host.began += step;
+    boot.began += step;
     this.settings = [
       ...ended.filter((setting) => setting.until > setting.from),
       { from, until: null, offset, stepped: 0 },
@@ -138,7 +162,7 @@ export class Clock {
   }
 
   private save(): void {
-    const { settings, steps, knownSince: known_since, host } = this;
+    const { settings, steps, knownSince: known_since, boot: host } = this;
     this.history?.notes.clock.write({ settings, steps, known_since, host });
   }
 }

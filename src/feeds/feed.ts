@@ -39,8 +39,11 @@ export interface MessageEvent extends Arrival {
   sifted?: boolean;
 }
 
-/** What a moment was in the feed's time. It comes before any message later than that. */
-export type MarkEvent = { type: "mark"; label: MarkLabel; time: number; byArrival?: boolean };
+/**
+ * What a moment was in the feed's time. It comes before any message later than that. If a step of a clock has left a
+ * start with several readings, `time` is the earliest, and the latest lies `doubtMs` after it.
+ */
+export type MarkEvent = { type: "mark"; label: MarkLabel; time: number; byArrival?: boolean; doubtMs?: number };
 
 /** Times are the feed's own: the buffer's clock by replay; by PULL, the main headers' and this host's; in a union, this host's. */
 export type FeedEvent =

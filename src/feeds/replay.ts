@@ -30,6 +30,7 @@ import {
   type CopyFeed,
   type FeedEvent,
   lossEvents,
+  type MarkEvent,
   type MarkLabel,
   type Place,
   parseOrDrop,
@@ -42,6 +43,8 @@ const RETRY_MS = 100;
 const FIRST_QUESTIONS = 5;
 /** A buffer of version 1 cannot tell whether its source's link holds messages back. This is allowed for them. */
 const UNPROVEN_MS = 300;
+
+type Reading = Pick<MarkEvent, "time" | "doubtMs">;
 
 export interface ReplaySetup {
   place: ReplayPlace;
@@ -81,7 +84,7 @@ export class ReplayFeed implements CopyFeed {
   /** Those that wait for the buffer to tell the time. */
   private readonly marks: { label: MarkLabel; at: Moment }[] = [];
   /** The ends that were given as times of day. A step of the buffer's host's clock moves those that are still ahead. */
-  private readonly onTheClock = new Map<MarkLabel, { wall: number; time: number }>();
+  private readonly onTheClock = new Map<MarkLabel, Reading & { at: Moment }>();
   /** The buffer's time up to which its messages have come. */
   private reached = Number.NEGATIVE_INFINITY;
   /** When each question for the time that is still open was asked, by its id. */
@@ -176,37 +179,42 @@ export class ReplayFeed implements CopyFeed {
   /** In doubt, a range takes more. */
   private fixMark(label: MarkLabel, at: Moment): void {
     const known = this.setup.clock.timeAt(at.steady);
-    const time =
-      at.onTheClock || !known ? this.timeOf(label, at.wall) : label === "start" ? known.earliest : known.latest;
-    if (at.onTheClock) this.onTheClock.set(label, { wall: at.wall, time });
+    const reading: Reading =
+      at.onTheClock || !known ? this.readingOf(label, at) : { time: label === "start" ? known.earliest : known.latest };
+    if (at.onTheClock) this.onTheClock.set(label, { ...reading, at });
     else this.onTheClock.delete(label);
-    this.push({ type: "mark", label, time, byArrival: at.onTheClock });
-    if (label === "start") this.seekTo({ time });
+    this.push({ type: "mark", label, ...reading, byArrival: at.onTheClock });
+    if (label === "start") this.seekTo({ time: reading.time });
     else this.poll(label === "stop" && at.steady <= performance.now());
   }
 
-  /** A time of day as the buffer's time. One that is still to come means that, even if the clock has shown it before. */
-  private timeOf(label: MarkLabel, wall: number): number {
+  /**
+   * A time of day as the buffer's time. One that is still to come means that, even if the clock has shown it before.
+   * A duration counts from the latest reading of its start.
+   */
+  private readingOf(label: MarkLabel, { wall, elapsed = 0 }: Moment): Reading {
     const { clock, warn } = this.setup;
-    const { earliest, latest } = readingsOf(clock.settings, wall);
+    const { earliest, latest } = readingsOf(clock.settings, wall - elapsed);
     const ahead = latest > (clock.timeAt(performance.now())?.latest ?? latest);
-    const doubt = ahead ? 0 : Math.round(latest - earliest) / 1000;
+    const doubtMs = ahead ? 0 : latest - earliest;
+    const doubt = Math.round(doubtMs) / 1000;
     if (doubt > 0)
       warn(`a step of the buffer's clock leaves the ${label} in doubt by ${doubt} s, so the range takes more`);
-    return label === "start" && !ahead ? earliest : latest;
+    return label === "start" && doubtMs > 0 ? { time: earliest, doubtMs } : { time: latest + elapsed };
   }
 
   private onHostClock(settings: readonly Setting[]): void {
     this.setup.clock.settings = settings;
     for (const [label, mark] of this.onTheClock) {
-      if (mark.time < this.reached) continue;
-      const time = this.timeOf(label, mark.wall);
-      if (time === mark.time) continue;
-      this.push({ type: "mark", label, time, byArrival: true });
+      // A time that has passed stays where it was, and so does the end of a duration that has begun.
+      if (mark.time - (mark.at.elapsed ?? 0) < this.reached) continue;
+      const reading = this.readingOf(label, mark.at);
+      if (reading.time === mark.time && reading.doubtMs === mark.doubtMs) continue;
+      this.push({ type: "mark", label, ...reading, byArrival: true });
       // The clock has leapt past the start, and the messages since then have gone by.
-      if (label === "start" && time < Math.min(mark.time, settings[settings.length - 1].from))
+      if (label === "start" && reading.time < Math.min(mark.time, settings[settings.length - 1].from))
         this.push({ type: "truncated" });
-      mark.time = time;
+      this.onTheClock.set(label, { ...reading, at: mark.at });
     }
   }
 

@@ -10,6 +10,8 @@ export interface Moment {
   wall: number;
   /** Whether it was given as a time of day. The buffer's own clock then says when that is. */
   onTheClock?: boolean;
+  /** For the end of a duration: the milliseconds that elapse from its start, which no step of a clock changes. */
+  elapsed?: number;
 }
 
 export const moment = (offsetMs = 0): Moment => ({ steady: performance.now() + offsetMs, wall: Date.now() + offsetMs });
@@ -24,7 +26,7 @@ export const PULSE_MS = 10;
 export function stopAfter(start: Point, ms: number): Point {
   if ("pulseId" in start)
     return { pulseId: Math.min(Number.MAX_SAFE_INTEGER, start.pulseId + Math.max(1, Math.round(ms / PULSE_MS)) - 1) };
-  return { moment: { ...start.moment, steady: start.moment.steady + ms, wall: start.moment.wall + ms } };
+  return { moment: { ...start.moment, steady: start.moment.steady + ms, wall: start.moment.wall + ms, elapsed: ms } };
 }
 
 const quoted = (typed: string): string => JSON.stringify(typed.slice(0, 100));

@@ -1,11 +1,11 @@
 // The clock of a buffer's host steps. The writers run on another host, whose clock plays no part.
 import assert from "node:assert/strict";
-import { readdirSync, writeFileSync } from "node:fs";
+import { readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test } from "node:test";
 import { assertPulses, report } from "../support/files.js";
 import { clearInstant, faultyHost } from "../support/host.js";
-import { scratch, startBuffer, startWriter, tool } from "../support/processes.js";
+import { scratch, startBuffer, startWriter, tool, until } from "../support/processes.js";
 import { ids, startBuffered } from "../support/streams.js";
 
 const HOUR = 3_600_000;
@@ -17,6 +17,7 @@ async function onFaultyHost(t, bound = ["--history_bytes", "1G"]) {
   const { source, address, feed, buffer } = await startBuffered(t, flags, host.options);
   const stage = {
     host,
+    source,
     folder,
     address,
     buffer,
@@ -69,6 +70,60 @@ describe("a host's clock that steps", { concurrency: 2 }, () => {
     await restart(() => writeFileSync(join(folder, "CLOCK"), "{}"));
     await ten(61);
     assert.equal(report(await record(c, d)).complete, 0);
+  });
+
+  test("and whose record is then deleted makes a range by time incomplete", async (t) => {
+    const { host, folder, ten, record, restart } = await onFaultyHost(t);
+    await ten(1);
+    host.step(-100);
+    const [a, b] = [await ten(11), await ten(21), await ten(31)];
+    await restart(() => rmSync(join(folder, "CLOCK")));
+    const [c, d] = [await ten(41), await ten(51), await ten(61)];
+    assert.equal(report(await record(a, b)).complete, 0);
+    assertPulses(await record(c, d), ids(51, 60));
+  });
+
+  test("back leaves a start with two readings, and a count of pulses goes by the later one", async (t) => {
+    const { host, address, ten } = await onFaultyHost(t);
+    const [a, b] = [await ten(1), await ten(11), await ten(21)];
+    host.step(a - b);
+    await until(() => host.now() > b);
+    const file = join(scratch(t), "run.h5");
+    await tool(t, "record", address, file, "--start", iso(a), "--pulses", 5);
+    assertPulses(file, ids(11, 25));
+  });
+
+  for (const step of [HOUR, -HOUR]) {
+    test(`by ${step / HOUR} h leaves a duration that has begun as long as it was`, async (t) => {
+      const { host, address, buffer, source, ten } = await onFaultyHost(t);
+      const file = join(scratch(t), "run.h5");
+      const start = await ten(1);
+      const flags = ["--start", iso(start), "--duration", "4s", "--cadence", "any"];
+      const recording = tool(t, "record", address, file, ...flags);
+      await ten(11);
+      await buffer.reaches(({ readers }) => readers[0]?.lag_messages === 0);
+      host.step(step);
+      await ten(21);
+      await until(() => Date.now() > start + 4020);
+      await source.sendIds(ids(31, 40));
+      await recording;
+      assertPulses(file, ids(11, 30));
+    });
+  }
+
+  test("back and forth under a writer is not taken for another program's change of its file", async (t) => {
+    const [host, { address, feed }] = [faultyHost(t), await startBuffered(t)];
+    host.step(-HOUR);
+    const writer = await startWriter(t, address, ["--flush_interval", "0.1"], host.options);
+    await writer.range(1, 40);
+    for (const [index, step] of [-HOUR, 3 * HOUR, -HOUR].entries()) {
+      await feed(ids(10 * index + 1, 10 * index + 10));
+      await writer.reaches(({ messages_flushed }) => messages_flushed === 10 * index + 10);
+      host.step(step);
+    }
+    await feed(ids(31, 40));
+    await writer.finished();
+    assertPulses(writer.file, ids(1, 40));
   });
 
   test("over a start that was still ahead makes the file say that it lacks the pulses before the leap", async (t) => {

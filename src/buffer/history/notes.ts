@@ -13,6 +13,7 @@ export class NotesFile implements Notes {
   /** Resolves once all that was asked for has been written, or has failed. */
   written: Promise<void> = Promise.resolve();
   private waiting: string | null = null;
+  private found: Promise<NotesFound> | null = null;
 
   constructor(
     private readonly path: string,
@@ -20,7 +21,12 @@ export class NotesFile implements Notes {
     private readonly onWriteError: (cause: string) => void,
   ) {}
 
-  async read(): Promise<NotesFound> {
+  read(): Promise<NotesFound> {
+    this.found ??= this.load();
+    return this.found;
+  }
+
+  private async load(): Promise<NotesFound> {
     try {
       const stored = JSON.parse(await readFile(this.path, "utf8"));
       if (stored.version === 1) return { state: "unchecked", content: stored };

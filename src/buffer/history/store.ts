@@ -20,6 +20,7 @@ export interface NotesFound {
 
 /** A piece of JSON that is kept beside the messages. */
 export interface Notes {
+  /** What was there at start-up. */
   read(): Promise<NotesFound>;
   /** Replaces it. It never waits and never throws. */
   write(content: object): void;

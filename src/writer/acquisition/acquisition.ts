@@ -76,6 +76,7 @@ export class Acquisition {
     this.readers = sources.map((source, stream) => {
       const sink = {
         append: (message: Message, use: Row | Aside) => this.append(stream, message, use),
+        count: (pulseId: number) => stream === 0 && this.count(pulseId),
         seen: (channels: readonly Named[]) => this.see(stream, channels),
         picks: this.filter.matches,
         task: () => ({ file: output?.path ?? "no file", range: describeRange(start, this.stop) }),
@@ -151,7 +152,6 @@ export class Acquisition {
   private append(stream: number, message: Message, use: Row | Aside): void {
     const channels = this.filter.select(message.channels);
     if (typeof use === "object") use.presence.add(message, channels);
-    if (typeof use === "object" && stream === 0) this.count(message.pulseId);
     if (typeof use === "object") this.setup.watcher?.see(stream, use, message, channels);
     this.output.append(stream, typeof use === "object" ? use.row : use, message, channels);
   }

@@ -6,7 +6,7 @@ import { ArrayAdapter } from "../../bsread/array.js";
 import { release } from "../../bsread/memory.js";
 import { type Message, seconds } from "../../bsread/message.js";
 import { ownBytes } from "../../bsread/packed.js";
-import type { Feed, FeedEvent, MarkLabel, MessageEvent, Wanted } from "../../feeds/feed.js";
+import type { Feed, FeedEvent, MarkEvent, MarkLabel, MessageEvent, Wanted } from "../../feeds/feed.js";
 import type { Lease, Source } from "../../feeds/source.js";
 import type { Named } from "../../request/channel-filter.js";
 import type { Moment, Point } from "../../request/range.js";
@@ -32,6 +32,8 @@ const STALLED_MS = 1000;
 export interface RowSink extends Pick<Wanted, "picks"> {
   /** Takes over the message. */
   append(message: Message, use: Row | Aside): void;
+  /** Hears of each row that is from the start on, by whichever reading of that. */
+  count(pulseId: number): void;
   /** Hears of a stream's channels as soon as they are known, and whenever they change. */
   seen(channels: readonly Named[]): void;
   task(): Task;
@@ -60,6 +62,8 @@ export class StreamReader implements Reader {
   private readonly adapter: ArrayAdapter;
   /** What was asked of the feed before there was one. */
   private readonly marks: [MarkLabel, Moment][] = [];
+  /** The latest reading of a start that has several. */
+  private countsFrom = Number.NEGATIVE_INFINITY;
   private stopMoment: Moment | null = null;
   /** For how long no message has come since a stop by time. */
   private overdueMs = 0;
@@ -200,9 +204,14 @@ export class StreamReader implements Reader {
       bracket.note(event);
       this.changes++;
       this.warn(event.cause);
-    } else if (event.label === "start") bracket.start = { ...timeBoundOf(bracket.start), time: event.time };
+    } else if (event.label === "start") this.startAt(event);
     else if (event.label === "halt") bracket.haltAt(event.time, this.haltCause);
     else if (this.stopMoment) this.carryOut(bracket.stopAt(event));
+  }
+
+  private startAt({ time, doubtMs }: MarkEvent): void {
+    this.bracket.start = { ...timeBoundOf(this.bracket.start), time };
+    this.countsFrom = doubtMs ? time + doubtMs : Number.NEGATIVE_INFINITY;
   }
 
   private object({ kind, names, number }: Objection): void {
@@ -245,6 +254,7 @@ export class StreamReader implements Reader {
     for (const { message: event, use } of decisions) {
       this.changes++;
       if (!this.forget(event)) continue;
+      if (typeof use === "object" && event.latest >= this.countsFrom) this.sink.count(event.pulseId);
       if (use === "beyond" && this.transport === "pull") this.beyond.push(event);
       else if (use === "beyond" || use === "unwanted") release(event.message.packed);
       else this.write(event.message, use);

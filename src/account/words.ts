@@ -51,6 +51,7 @@ function describeHoles(holes: readonly Hole[], noun: string): string {
 
 const CAUSE_WORDS: Record<Exclude<Cause, "not_held" | "ended">, string> = {
   evicted: "messages lost, as the buffer no longer held them",
+  unreadable: "the buffer could not read them from its history",
   malformed: "malformed messages were dropped",
   restart: "the buffer was restarted",
   link: "the connection to the source broke",

@@ -6,7 +6,7 @@ import { ownBytes } from "../bsread/packed.js";
 import type { Picks, Slice, SliceLimits } from "../bsread/slice.js";
 import { Slicer } from "../bsread/slicer.js";
 import { Signal, within } from "../system/signal.js";
-import type { Position } from "../transport/replay-protocol.js";
+import { HISTORY_PATIENCE_MS, type Position } from "../transport/replay-protocol.js";
 import { Chronicle } from "./chronicle.js";
 import { Clock } from "./clock.js";
 import type { Entry, Goal, Mark } from "./entry.js";
@@ -16,13 +16,17 @@ import type { Ring } from "./ring.js";
 const MAX_BATCH = 256;
 /** How much of whole messages is looked through for one slice. The intake waits meanwhile. */
 const SLICED_BYTES = 16 * 2 ** 20;
-/** A read that the disk has not answered by then counts as failed, and its reader goes on in the ring. */
-const HISTORY_PATIENCE_MS = 20_000;
+
+/** The reads that look for one range, or for one batch of it. Once the disk leaves one unanswered, the rest go to the ring. */
+export interface Search {
+  gaveUp?: boolean;
+}
 
 export class Backlog {
   readonly appended = new Signal();
   /** The position that the next message will have. */
   end: Position;
+  private unanswered = 0;
   private readonly slicer = new Slicer();
 
   constructor(
@@ -54,6 +58,11 @@ export class Backlog {
     return Math.min(this.oldestInRing, this.history?.oldest?.seq ?? Number.POSITIVE_INFINITY);
   }
 
+  /** If it has risen across a read, what that read passed over may still be on the disk. */
+  get failedReads(): number {
+    return this.unanswered + (this.history?.failedReads ?? 0);
+  }
+
   now(): number {
     return this.clock.now();
   }
@@ -80,8 +89,9 @@ export class Backlog {
   }
 
   /** The next messages that are held from `seq` on, to about `bytes`. Empty only at the end of the backlog. */
-  async read(seq: number, bytes: number): Promise<Entry[]> {
-    const stored = (seq < this.oldestInRing && (await this.fromHistory((history) => history.read(seq, bytes)))) || [];
+  async read(seq: number, bytes: number, search?: Search): Promise<Entry[]> {
+    const stored =
+      (seq < this.oldestInRing && (await this.fromHistory((history) => history.read(seq, bytes), search))) || [];
     // Where the history has a hole, the ring may hold something earlier than what follows it.
     if (stored.length > 0 && stored[0].seq <= this.oldestInRing) return stored;
     for (const { packed } of stored) release(packed);
@@ -97,12 +107,13 @@ export class Backlog {
   }
 
   /** The picked channels of the next messages that are held from `seq` on. Null only at the end of the backlog. */
-  async slice(seq: number, picks: Picks, limits: SliceLimits): Promise<Slice | null> {
+  async slice(seq: number, picks: Picks, limits: SliceLimits, search: Search = {}): Promise<Slice | null> {
     const request = { picks, limits, slicer: this.slicer };
-    const stored = seq < this.oldestInRing ? await this.fromHistory((history) => history.slice(seq, request)) : null;
+    const stored =
+      seq < this.oldestInRing ? await this.fromHistory((history) => history.slice(seq, request), search) : null;
     if (stored && stored.seq[0] <= this.oldestInRing) return stored;
     if (stored) release(stored.held);
-    const entries = await this.read(seq, SLICED_BYTES);
+    const entries = await this.read(seq, SLICED_BYTES, search);
     try {
       return entries.length > 0 ? this.slicer.slice(entries, picks, limits) : null;
     } finally {
@@ -111,23 +122,25 @@ export class Backlog {
   }
 
   /** What is indexed of the next messages from `seq` on. Empty only at the end of the backlog. */
-  async marks(seq: number): Promise<Mark[]> {
-    const stored = seq < this.oldestInRing ? await this.fromHistory((history) => history.marks(seq)) : null;
+  async marks(seq: number, search?: Search): Promise<Mark[]> {
+    const stored = seq < this.oldestInRing ? await this.fromHistory((history) => history.marks(seq), search) : null;
     return stored?.length && stored[0].seq <= this.oldestInRing ? stored : this.ring.slice(seq, 16 * MAX_BATCH);
   }
 
   /** The first message that reaches the goal, or else the end of the backlog. */
-  async find(goal: Goal): Promise<Position> {
+  async find(goal: Goal, search?: Search): Promise<Position> {
     const { oldest } = this.ring;
     const held = this.ring.find(goal) ?? this.end;
-    const stored = !oldest || goal(oldest) ? await this.fromHistory((history) => history.seek(goal)) : null;
+    const stored = !oldest || goal(oldest) ? await this.fromHistory((history) => history.seek(goal), search) : null;
     return stored && stored.seq < held.seq ? stored : held;
   }
 
-  private async fromHistory<T>(read: (history: HistoryStore) => Promise<T>): Promise<T | null> {
-    if (!this.history) return null;
+  private async fromHistory<T>(read: (history: HistoryStore) => Promise<T>, search: Search = {}): Promise<T | null> {
+    if (!this.history || search.gaveUp) return null;
     const reading = read(this.history);
     if (await within(this.patienceMs, reading)) return reading;
+    search.gaveUp = true;
+    this.unanswered++;
     this.history.degrade(`a read has not returned for ${this.patienceMs / 1000} s`);
     return null;
   }

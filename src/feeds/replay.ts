@@ -320,6 +320,8 @@ export class ReplayFeed implements CopyFeed {
     } else if (answer.type === "names") {
       const picks = this.wanted?.picks ?? (() => true);
       this.link?.send({ type: "choice", wanted: answer.names.map((name) => Number(picks(name))).join("") });
+    } else if (answer.type === "unreadable") {
+      this.push({ type: "loss", unreadable: 1, cause: "the buffer could not read part of its history" });
     } else if (answer.type === "break") {
       this.push(answer);
     } else if (answer.type === "caught_up") {

@@ -15,6 +15,11 @@ export const MAX_CREDIT = 8 * 2 ** 20;
 export const PING_MS = 1000;
 /** Either end gives the other up after this long a silence. */
 export const SILENCE_MS = 5000;
+/**
+ * A buffer waits this long for its disk, and then goes on from the ring. It has to be less than any writer waits for a
+ * silent stream, which is 10 s beside other streams and 15 s at a stop by time.
+ */
+export const HISTORY_PATIENCE_MS = 8000;
 
 /** Null where that would be no port. */
 export const defaultReplayPort = (outputPort: number): number | null =>
@@ -101,6 +106,7 @@ const answer = z.discriminatedUnion("type", [
   z.object({ type: z.literal("caught_up"), time: z.number(), end: position, drained: z.number().optional() }),
   z.object({ type: z.literal("host_clock"), settings: z.array(settingSchema).min(1) }),
   z.object({ type: z.literal("names"), names: z.array(z.string()).max(NAMES_AT_ONCE) }),
+  z.object({ type: z.literal("unreadable") }),
   z.object({ type: z.literal("pong") }),
 ]);
 

@@ -56,7 +56,7 @@ test("the eight indexes that were used last stay loaded for ten seconds, and one
   const folder = await storedFolder(t, COUNT / 10);
   const claimed = await claimFolder(folder);
   atEnd(t, claimed.release);
-  const segments = claimed.segments.map((files) => new Segment(folder, files, assert.fail));
+  const segments = claimed.segments.map((files) => new Segment(folder, files, assert.fail, assert.fail));
   const indexes = new LoadedIndexes();
   const loaded = () => ids(0, 9).filter((index) => segments[index].headers !== null);
   for (const [index, segment] of segments.entries()) {
@@ -97,7 +97,7 @@ test("a read of the history that never returns is given up, and the reader goes 
   for (const pulseId of [1, 2]) backlog.append({ pulseId, packed: pack(framesOf(pulseId)) });
   for (const read of ["seek", "read", "marks"]) history[read] = () => new Promise(() => {});
   const { seq, truncated } = await seek(backlog, { time: 0 });
-  assert.deepEqual([seq, truncated], [backlog.ring.oldest.seq, true]);
+  assert.deepEqual([seq, truncated, backlog.failedReads], [backlog.ring.oldest.seq, true, 1]);
   assert.equal((await backlog.read(1, 1))[0].pulseId, 2);
   assert.match(history.status.degraded, /has not returned/);
 });

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { assertBulky, assertIncludes, assertPulses, pulsesOf, read, report } from "../support/files.js";
+import { assertBulky, assertIncludes, assertPulses, holesOf, pulsesOf, read, report } from "../support/files.js";
 import { faultyHost, idsWithin } from "../support/host.js";
 import {
   acquire,
@@ -138,6 +138,59 @@ test("a history that cannot be read at all holds up no writer, and a range by ti
   const file = join(scratch(t), "last.h5");
   await tool(t, "record", address, file, "--last", "1h");
   assertPulses(file, ids(101, 110), { complete: 0 });
+});
+
+/** Three starts of the buffer have each stored `size` pulses, and a fourth has ten in its ring. */
+async function withSegments(t, size = 100, endings = [".seg", ".idx"]) {
+  const host = faultyHost(t);
+  const { buffer, address, feed, files, restart } = await withHistory(t, undefined, host.options);
+  let running = buffer;
+  for (const before of [0, size, 2 * size]) {
+    await feed(ids(before + 1, before + size), undefined, running);
+    await running.kill("SIGTERM");
+    running = await restart();
+  }
+  await until(() => files(endings[0]).length === 3 && files(".seg").length + files(".col").length === 3);
+  await feed(ids(3 * size + 1, 3 * size + 10), undefined, running);
+  const spoil = (segment, how) =>
+    host.spoil(...endings.map((ending) => ({ path: files(ending)[segment], from: 0, to: 2 ** 30, ...how })));
+  const record = async (...flags) => {
+    const file = join(scratch(t), "run.h5");
+    return { file, stderr: (await tool(t, "record", address, file, ...flags)).stderr };
+  };
+  return { host, buffer: running, spoil, record };
+}
+
+for (const [form, size, endings] of [
+  ["rows", 100, [".seg", ".idx"]],
+  ["columns", 200, [".col"]],
+]) {
+  test(`a read error in ${form} is named where it costs pulses, and the first try after it succeeds`, async (t) => {
+    const { host, buffer, spoil, record } = await withSegments(t, size, endings);
+    const beyond = ids(2 * size + 1, 2 * size + 10);
+    spoil(1);
+    const during = await record("--start", 90, "--stop", beyond.at(-1));
+    assertPulses(during.file, [...ids(90, size), ...beyond], { complete: 0, reason: /could not read them/ });
+    assert.deepEqual(holesOf(during.file), [[size + 1, 2 * size, "unreadable"]]);
+    assert.match(during.stderr, /could not read part of its history/);
+    assert.doesNotMatch(during.stderr, /restarted|no longer held/);
+    await buffer.logged(/The history is degraded: cannot read .*EIO/);
+    const after = await record("--start", beyond[0], "--stop", beyond.at(-1));
+    assertPulses(after.file, beyond);
+    assert.doesNotMatch(after.stderr, /could not read|restarted|no longer held/);
+
+    host.spoil();
+    assertPulses((await record("--start", size + 10, "--stop", size + 20)).file, ids(size + 10, size + 20));
+  });
+}
+
+test("a read that never returns leaves a range its pulses in the ring, and is named as the cause", async (t) => {
+  const { spoil, record } = await withSegments(t);
+  spoil(0, { hang: true });
+  const [byTime, byId] = await Promise.all([record("--last", "1h"), record("--start", 50, "--stop", 310)]);
+  for (const { file } of [byTime, byId]) assertPulses(file, ids(301, 310), { complete: 0 });
+  assert.match(byTime.stderr, /could not read part of its history/);
+  assert.deepEqual(holesOf(byId.file), [[50, 300, "unreadable"]]);
 });
 
 test("a changed chronicle is not believed, with a checksum or from a release without one", async (t) => {

@@ -65,6 +65,7 @@ function take(entries: readonly Entry[], start: number, bytes: number, most: num
 
 export class DiskHistory implements HistoryStore {
   newest: Mark | null = null;
+  failedReads = 0;
   readonly notes: Record<keyof HistoryStore["notes"], NotesFile>;
   private segments: StoredSegment[] = [];
   private readonly shelf: Shelf;
@@ -92,6 +93,10 @@ export class DiskHistory implements HistoryStore {
     this.damaged++;
     this.log.warnSometimes("history damage", `A history record is torn or damaged, and is skipped: ${where}.`);
   };
+  private readonly onFailure = (cause: string): void => {
+    this.failedReads++;
+    this.degrade(cause);
+  };
 
   private constructor(
     private readonly folder: string,
@@ -102,7 +107,7 @@ export class DiskHistory implements HistoryStore {
     const notes = (name: string): NotesFile =>
       new NotesFile(join(folder, name), this.onDamage, (cause) => this.degrade(cause));
     this.notes = { chronicle: notes("CHRONICLE"), clock: notes("CLOCK") };
-    this.shelf = { folder, blocks: new OpenBlocks(), onDamage: this.onDamage };
+    this.shelf = { folder, blocks: new OpenBlocks(), onDamage: this.onDamage, onFailure: this.onFailure };
     const begin = (segment: Segment): Promise<boolean> => this.inTurn(() => this.beginSealing(segment));
     const end = (segment: Segment, size: number | null): Promise<void> =>
       this.inTurn(() => this.endSealing(segment, size));
@@ -114,7 +119,9 @@ export class DiskHistory implements HistoryStore {
     const { release: unlock, segments } = await claimFolder(folder);
     const history = new DiskHistory(folder, bounds, unlock, log);
     history.segments = segments.map((files) =>
-      files.sealed ? new SealedSegment(history.shelf, files) : new Segment(folder, files, history.onDamage),
+      files.sealed
+        ? new SealedSegment(history.shelf, files)
+        : new Segment(folder, files, history.onDamage, history.onFailure),
     );
     history.endedBytes = segments.reduce((sum, files) => sum + bytesOf(files), 0);
     for (const segment of history.segments.toReversed())
@@ -151,6 +158,8 @@ export class DiskHistory implements HistoryStore {
   }
 
   async seek(goal: Goal): Promise<Mark | null> {
+    // Each range tries the disk afresh. Within one, a bad sector is not waited for again at every read.
+    this.loaded.dropPartial();
     const waiting = this.backlog.find(goal);
     const segments = [...this.segments];
     // The goal is in the last segment that does not start beyond it, or at the start of a later one.
@@ -238,6 +247,7 @@ export class DiskHistory implements HistoryStore {
       discard(answer);
       return question(segment.successor);
     }
+    if (segment instanceof Segment && segment.partial) this.failedReads++;
     if (segment instanceof Segment && segment !== this.writer?.segment) this.loaded.use(segment, performance.now());
     return answer;
   }
@@ -314,7 +324,7 @@ export class DiskHistory implements HistoryStore {
     if (batch.length === 0) return;
     if (!this.writer) {
       const files = { seq: batch[0].seq, size: 0, indexBytes: 0, writtenAt: performance.now() };
-      this.writer = await SegmentWriter.create(new Segment(this.folder, files, this.onDamage));
+      this.writer = await SegmentWriter.create(new Segment(this.folder, files, this.onDamage, this.onFailure));
       this.segments.push(this.writer.segment);
     }
     await this.writer.append(batch);

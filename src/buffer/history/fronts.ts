@@ -1,10 +1,9 @@
 // Makes a slice from records with large frames, such as a camera's, without reading those frames.
 // That is possible where only small frames are picked, as when the camera's intensity is asked for.
-import type { FileHandle } from "node:fs/promises";
 import type { Slice } from "../../bsread/slice.js";
 import type { Entry } from "../entry.js";
 import { decodeFront, endOf, FRONT_CRC_BYTES, HEADER_BYTES, type RecordHeader, UNREAD } from "./record.js";
-import { salvage } from "./salvage.js";
+import type { Read } from "./salvage.js";
 import type { SliceRequest } from "./store.js";
 
 /** The rows that are read grow in these steps, so that little is read in vain where a large frame is picked. */
@@ -15,13 +14,13 @@ const MAX_FRONT_BYTES = 2 ** 20;
 const SPARE_BYTES = 2048;
 
 /** The records follow each other, so one read gets the checksum at one's end and the front of the next. */
-async function readFronts(file: FileHandle, headers: readonly RecordHeader[], frontBytes: number): Promise<Entry[]> {
+async function readFronts(read: Read, headers: readonly RecordHeader[], frontBytes: number): Promise<Entry[]> {
   const starts = [headers[0].offset, ...headers.map((header) => endOf(header) - FRONT_CRC_BYTES)];
   const reads: Buffer[] = [];
   let next = 0;
   const readOn = async (): Promise<void> => {
     for (let at = next++; at < starts.length; at = next++)
-      reads[at] = await salvage(file, starts[at], Buffer.allocUnsafe(FRONT_CRC_BYTES + frontBytes));
+      reads[at] = await read(starts[at], Buffer.allocUnsafe(FRONT_CRC_BYTES + frontBytes));
   };
   await Promise.all(Array.from({ length: READS_AT_ONCE }, readOn));
   const entries: Entry[] = [];
@@ -36,7 +35,7 @@ async function readFronts(file: FileHandle, headers: readonly RecordHeader[], fr
 
 /** `headers` are those of the next records. Null unless the first can be read in this way. */
 export async function sliceFronts(
-  file: FileHandle,
+  read: Read,
   headers: readonly RecordHeader[],
   smallBytes: number,
   { picks, limits, slicer }: SliceRequest,
@@ -49,9 +48,9 @@ export async function sliceFronts(
   let slice: Slice | null = null;
   for (const step of STEPS) {
     const wanted = headers.slice(entries.length, Math.min(step, most));
-    const read = wanted.length > 0 ? await readFronts(file, wanted, frontBytes) : [];
-    if (read.length === 0) break;
-    entries.push(...read);
+    const fronts = wanted.length > 0 ? await readFronts(read, wanted, frontBytes) : [];
+    if (fronts.length === 0) break;
+    entries.push(...fronts);
     const longer = slicer.slice(entries, picks, limits);
     // Nothing here lies in message memory, so a slice that is not handed on need not be released.
     if (longer.held.includes(UNREAD)) break;

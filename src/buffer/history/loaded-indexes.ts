@@ -17,8 +17,17 @@ export class LoadedIndexes {
   passTime(now: number): void {
     for (const [segment, at] of this.usedAt) {
       if (this.usedAt.size <= MOST && now - at < IDLE_MS) return;
-      segment.headers = null;
-      this.usedAt.delete(segment);
+      this.unload(segment);
     }
+  }
+
+  /** Drops those that were read while the disk failed, so that their next use tries again. */
+  dropPartial(): void {
+    for (const segment of this.usedAt.keys()) if (segment.partial) this.unload(segment);
+  }
+
+  private unload(segment: Segment): void {
+    segment.headers = null;
+    this.usedAt.delete(segment);
   }
 }

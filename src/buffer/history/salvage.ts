@@ -8,15 +8,26 @@ const PAGE_BYTES = 4096;
 /** After an error the reading goes on in steps of this size, and in sectors within a step that fails too. */
 const STEP_BYTES = 64 * 1024;
 
-/** Fills `to` from `position` on, and returns the part of it that the file reaches to. */
-export async function salvage(file: FileHandle, position: number, to: Buffer): Promise<Buffer> {
+/** `salvage`, for one file that is open. */
+export type Read = (position: number, to: Buffer) => Promise<Buffer>;
+
+/** Fills `to` from `position` on, and returns the part that the file reaches to. `onLoss` hears why bytes are lacking. */
+export async function salvage(
+  file: FileHandle,
+  position: number,
+  to: Buffer,
+  onLoss: (error: unknown) => void = () => {},
+): Promise<Buffer> {
   let failed = false;
   let bySectorUntil = 0;
   let lostInARow = 0;
   for (let at = 0; at < to.length; ) {
     const unit = at < bySectorUntil ? SECTOR_BYTES : STEP_BYTES;
     const end: number = failed ? Math.min(to.length, at + unit - ((position + at) % unit)) : to.length;
-    const read = await file.read(to, at, end - at, position + at).catch(() => null);
+    const read = await file.read(to, at, end - at, position + at).catch((error: unknown) => {
+      if (unit === SECTOR_BYTES) onLoss(error);
+      return null;
+    });
     if (read?.bytesRead === 0) return to.subarray(0, at);
     if (read) {
       at += read.bytesRead;

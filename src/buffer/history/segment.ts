@@ -1,6 +1,6 @@
 // Reads one segment of rows: a file of records, and beside it an index that repeats their headers.
 // The index is only a shortcut. Whatever it does not account for is searched in the segment itself.
-import { type FileHandle, open, rm } from "node:fs/promises";
+import { open, rm } from "node:fs/promises";
 import { hold, MessageMemory, release } from "../../bsread/memory.js";
 import { LARGE_FRAME } from "../../bsread/packed.js";
 import type { Slice } from "../../bsread/slice.js";
@@ -9,7 +9,7 @@ import { firstIndex } from "../../system/search.js";
 import type { Entry, Goal, Mark } from "../entry.js";
 import { sliceFronts } from "./fronts.js";
 import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader, smallBytesOf } from "./record.js";
-import { salvage } from "./salvage.js";
+import { type Read, salvage } from "./salvage.js";
 import type { SliceRequest } from "./store.js";
 import { pathOf, type SegmentFiles, type StoredSegment } from "./stored-segment.js";
 
@@ -21,8 +21,14 @@ const MAX_BATCH = 256;
 
 const memory = new MessageMemory();
 
-const readAt = (file: FileHandle, position: number, length: number): Promise<Buffer> =>
-  salvage(file, position, Buffer.allocUnsafe(length));
+const readAt = (read: Read, position: number, length: number): Promise<Buffer> =>
+  read(position, Buffer.allocUnsafe(length));
+
+/** A `partial` index may lack records, because the disk failed while they were searched for. */
+interface Index {
+  headers: RecordHeader[];
+  partial: boolean;
+}
 
 export class Segment implements StoredSegment {
   readonly seq: number;
@@ -31,9 +37,12 @@ export class Segment implements StoredSegment {
   writtenAt: number;
   /** Null until it is needed, and again once it is unloaded. */
   headers: RecordHeader[] | null = null;
+  /** Whether the headers that are loaded may lack some that the disk would give at another try. */
+  partial = false;
   first: RecordHeader | null = null;
   successor: StoredSegment | null = null;
-  private loading: Promise<RecordHeader[]> | null = null;
+  private loading: Promise<Index> | null = null;
+  private failures = 0;
   /** The offsets at which damage has been reported. */
   private reported: Set<number> | null = null;
 
@@ -41,6 +50,8 @@ export class Segment implements StoredSegment {
     private readonly folder: string,
     files: SegmentFiles,
     private readonly onDamage: (where: string) => void,
+    /** Called each time that the disk fails to give bytes. */
+    private readonly onFailure: (cause: string) => void = () => {},
   ) {
     ({ seq: this.seq, size: this.size, indexBytes: this.indexBytes, writtenAt: this.writtenAt } = files);
   }
@@ -55,11 +66,15 @@ export class Segment implements StoredSegment {
 
   /** The first record's header, from a read of just that where it is sound. */
   async firstMark(): Promise<RecordHeader | null> {
-    this.first ??= await this.withFile(this.dataPath, async (file) =>
-      decodeHeader(await readAt(file, 0, HEADER_BYTES), 0),
+    this.first ??= await this.withFile(this.dataPath, async (read) =>
+      decodeHeader(await readAt(read, 0, HEADER_BYTES), 0),
     );
-    this.first ??= (this.headers ?? (await this.readIndex()))[0] ?? null;
-    return this.first;
+    if (this.first) return this.first;
+    const { headers, partial } = this.headers
+      ? { headers: this.headers, partial: this.partial }
+      : await this.readIndex();
+    if (!partial) this.first = headers[0] ?? null;
+    return headers[0] ?? null;
   }
 
   async lastMark(): Promise<Mark | null> {
@@ -78,7 +93,7 @@ export class Segment implements StoredSegment {
 
   /** The size of the first record without its large frames, unchecked. Null if it cannot be told. */
   firstSmallBytes(): Promise<number | null> {
-    return this.withFile(this.dataPath, async (file) => smallBytesOf(await readAt(file, 0, FRONT_BYTES)));
+    return this.withFile(this.dataPath, async (read) => smallBytesOf(await readAt(read, 0, FRONT_BYTES)));
   }
 
   async load(): Promise<RecordHeader[]> {
@@ -86,8 +101,10 @@ export class Segment implements StoredSegment {
     this.loading ??= this.readIndex().finally(() => {
       this.loading = null;
     });
-    this.headers = await this.loading;
-    return this.headers;
+    const { headers, partial } = await this.loading;
+    this.headers = headers;
+    this.partial = partial;
+    return headers;
   }
 
   /** The sound records from `seq` on, to about `bytes`, held for the caller. Empty only if there are none. */
@@ -97,7 +114,7 @@ export class Segment implements StoredSegment {
       const limit = headers[from].offset + Math.min(bytes, BLOCK_BYTES);
       const beyond = firstIndex(headers.length, (index) => index > from && endOf(headers[index]) > limit);
       const batch = headers.slice(from, Math.min(beyond, from + MAX_BATCH));
-      const entries = await this.withFile(this.dataPath, (file) => this.readRecords(file, batch));
+      const entries = await this.withFile(this.dataPath, (read) => this.readRecords(read, batch));
       if (!entries || entries.length > 0) return entries ?? [];
       from += batch.length;
     }
@@ -110,9 +127,9 @@ export class Segment implements StoredSegment {
     const all = await this.load();
     const from = firstIndex(all.length, (index) => all[index].seq >= seq);
     if (from === all.length || all[from].bodyBytes < LARGE_FRAME) return null;
-    return this.withFile(this.dataPath, async (file) => {
-      const smallBytes = smallBytesOf(await readAt(file, all[from].offset, FRONT_BYTES));
-      return smallBytes === null ? null : sliceFronts(file, all.slice(from, from + MAX_BATCH), smallBytes, request);
+    return this.withFile(this.dataPath, async (read) => {
+      const smallBytes = smallBytesOf(await readAt(read, all[from].offset, FRONT_BYTES));
+      return smallBytes === null ? null : sliceFronts(read, all.slice(from, from + MAX_BATCH), smallBytes, request);
     });
   }
 
@@ -122,19 +139,25 @@ export class Segment implements StoredSegment {
   }
 
   /** Null if it cannot be opened. Old segments are deleted while they are read, so a missing file is no damage. */
-  private async withFile<T>(path: string, use: (file: FileHandle) => Promise<T>): Promise<T | null> {
+  private async withFile<T>(path: string, use: (read: Read) => Promise<T>): Promise<T | null> {
+    const fail = (error: unknown): void => {
+      this.failures++;
+      this.onFailure(`cannot read ${path}: ${messageOf(error)}`);
+    };
     const file = await open(path).catch((error: unknown) => {
-      if (codeOf(error) !== "ENOENT") this.report(-1, messageOf(error));
+      if (codeOf(error) === "ENOENT") return null;
+      this.report(-1, messageOf(error));
+      fail(error);
       return null;
     });
-    return file && use(file).finally(() => file.close().catch(() => {}));
+    return file && use((position, to) => salvage(file, position, to, fail)).finally(() => file.close().catch(() => {}));
   }
 
   /** Damaged records are reported and left out. */
-  private async readRecords(file: FileHandle, batch: RecordHeader[]): Promise<Entry[]> {
+  private async readRecords(read: Read, batch: RecordHeader[]): Promise<Entry[]> {
     const { offset } = batch[0];
     const length = endOf(batch[batch.length - 1]) - offset;
-    const block = await salvage(file, offset, memory.allocateAlone(Math.max(length, BLOCK_BYTES)).subarray(0, length));
+    const block = await read(offset, memory.allocateAlone(Math.max(length, BLOCK_BYTES)).subarray(0, length));
     const entries: Entry[] = [];
     for (const header of batch) {
       const entry = decodeBody(header, block.subarray(header.offset + HEADER_BYTES - offset, endOf(header) - offset));
@@ -146,8 +169,10 @@ export class Segment implements StoredSegment {
     return entries;
   }
 
-  private async readIndex(): Promise<RecordHeader[]> {
-    const index = await this.withFile(this.indexPath, (file) => readAt(file, 0, this.indexBytes));
+  private async readIndex(): Promise<Index> {
+    const index = await this.withFile(this.indexPath, (read) => readAt(read, 0, this.indexBytes));
+    // The search makes up for a failure so far. Only one in the search itself costs records.
+    const { failures } = this;
     const headers: RecordHeader[] = [];
     let covered = 0;
     for (let at = 0; index && at < index.length; at += HEADER_BYTES) {
@@ -158,15 +183,15 @@ export class Segment implements StoredSegment {
       covered = endOf(header);
     }
     if (covered < this.size) await this.search(covered, this.size, headers);
-    return headers;
+    return { headers, partial: this.failures > failures };
   }
 
   /** Adds the records that lie between two offsets. A header names its own offset, so no value can pose as one. */
   private async search(from: number, to: number, found: RecordHeader[]): Promise<void> {
-    await this.withFile(this.dataPath, async (file) => {
+    await this.withFile(this.dataPath, async (read) => {
       let lost = false;
       for (let at = from; at < to; ) {
-        const header = decodeHeader(await readAt(file, at, HEADER_BYTES), 0);
+        const header = decodeHeader(await readAt(read, at, HEADER_BYTES), 0);
         if (header?.offset === at && endOf(header) <= to) {
           found.push(header);
           at = endOf(header);
@@ -175,7 +200,7 @@ export class Segment implements StoredSegment {
         }
         if (!lost) this.report(at);
         lost = true;
-        const next = (await readAt(file, at + 1, SEARCH_BYTES + MAGIC.length)).indexOf(MAGIC);
+        const next = (await readAt(read, at + 1, SEARCH_BYTES + MAGIC.length)).indexOf(MAGIC);
         at += 1 + (next < 0 ? SEARCH_BYTES : next);
       }
     });

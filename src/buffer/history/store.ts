@@ -4,7 +4,7 @@ import type { Slicer } from "../../bsread/slicer.js";
 import type { Entry, Goal, Mark } from "../entry.js";
 
 export interface HistoryStatus {
-  /** Why messages are not all reaching the store. Null while they are. */
+  /** Why messages are not all reaching the store, or cannot be read from it. Null while all is well. */
   degraded: string | null;
   bytes: number;
   /** Messages that never reached the store. */
@@ -38,6 +38,8 @@ export interface HistoryStore {
   readonly oldest: (Pick<Entry, "seq"> & Partial<Entry>) | null;
   readonly newest: Mark | null;
   readonly status: HistoryStatus;
+  /** Counts up whenever a read leaves something out because the disk has failed. */
+  readonly failedReads: number;
   readonly notes: Record<"chronicle" | "clock", Notes>;
   /** Never waits and never throws. An entry that cannot be kept is dropped, and the status says so. */
   append(entry: Entry): void;

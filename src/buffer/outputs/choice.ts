@@ -3,7 +3,7 @@
 import { release } from "../../bsread/memory.js";
 import type { Picks, Slice, SliceLimits } from "../../bsread/slice.js";
 import { NAMES_AT_ONCE } from "../../transport/replay-protocol.js";
-import type { Backlog } from "../backlog.js";
+import type { Backlog, Search } from "../backlog.js";
 
 /** Names that the stream no longer has must not pile up. Each counts as its length and 50 more. */
 const REMEMBERED_BYTES = 8 * 2 ** 20;
@@ -27,10 +27,10 @@ export class Choice {
   ) {}
 
   /** As `Backlog.slice`. Undefined if there is none to be had, because the writer has gone or the choice is wide. */
-  async slice(seq: number, limits: SliceLimits): Promise<Slice | null | undefined> {
+  async slice(seq: number, limits: SliceLimits, search?: Search): Promise<Slice | null | undefined> {
     if (this.bytes > REMEMBERED_BYTES) this.forget();
     for (let { rows } = limits; !this.wide; ) {
-      const slice = await this.messages.slice(seq, this.picks, { ...limits, rows });
+      const slice = await this.messages.slice(seq, this.picks, { ...limits, rows }, search);
       const [first, second] = slice?.names.filter(({ names }) => !this.knows(names)) ?? [];
       if (!slice || !first) return slice;
       release(slice.held);

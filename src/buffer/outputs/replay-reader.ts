@@ -17,7 +17,7 @@ import {
   type Seek,
   type Task,
 } from "../../transport/replay-protocol.js";
-import type { Backlog } from "../backlog.js";
+import type { Backlog, Search } from "../backlog.js";
 import type { Entry, ReaderState } from "../entry.js";
 import { seek } from "../seek.js";
 import { Choice } from "./choice.js";
@@ -56,6 +56,8 @@ export class ReplayReader implements ReaderState {
   private wanted: string | null = null;
   private toldBreak: Break | undefined;
   private toldSettings: readonly Setting[] | undefined;
+  /** The backlog's count of failed reads before this reader's latest read. */
+  private failedBefore = 0;
   private gone = false;
 
   constructor(
@@ -109,9 +111,12 @@ export class ReplayReader implements ReaderState {
     if (chooses) this.choice = new Choice(this.messages, (names) => this.ask(names));
     this.digests = digests;
     this.credit = credit;
+    this.failedBefore = this.messages.failedReads;
     const { lead_in, ...found } = await this.locate(from);
     if (lead_in) this.sifter.leadIn(lead_in);
+    const foundNothingEarlier = found.truncated || ("pulse_id" in from && lead_in?.ids.length === 0);
     await this.tell({ type: "sought", ...found, ...(this.version > 1 && { lead_in }), end: this.messages.end });
+    if (foundNothingEarlier) await this.tellIfUnreadable();
     if (await this.beginsTooLate(from, found)) this.onOverrun();
     const takeTurn = turnTaker();
     this.cursor = found.seq;
@@ -128,8 +133,11 @@ export class ReplayReader implements ReaderState {
       } else if (this.cursor >= end.seq || this.credit <= 0) {
         await this.changed.wait(dueMs > 0 && dueMs < 2 * PING_MS ? dueMs : undefined);
       } else {
-        const found = await this.sendFrom(this.cursor);
-        if (!found) this.cursor = end.seq;
+        this.failedBefore = this.messages.failedReads;
+        if (!(await this.sendFrom(this.cursor))) {
+          await this.tellIfUnreadable();
+          this.cursor = end.seq;
+        }
         await takeTurn();
       }
     }
@@ -161,10 +169,13 @@ export class ReplayReader implements ReaderState {
     const bytes = Math.min(this.credit, BATCH_BYTES);
     const limits = { rows: SLICE_ROWS, bytes, timestamps: true, checksums: digests !== undefined };
     const abridged = digests === "all";
-    const slice = await (abridged ? messages.slice(seq, NO_CHANNEL, limits) : choice?.slice(seq, limits));
+    const search: Search = {};
+    const slice = await (abridged
+      ? messages.slice(seq, NO_CHANNEL, limits, search)
+      : choice?.slice(seq, limits, search));
     if (slice) await this.sendSlice(slice, abridged).finally(() => release(slice.held));
     if (slice !== undefined) return slice !== null;
-    const batch = await messages.read(seq, bytes);
+    const batch = await messages.read(seq, bytes, search);
     for (const entry of batch) {
       if (this.credit > 0 && !this.gone) await this.sendMessage(entry);
       release(entry.packed);
@@ -213,6 +224,7 @@ export class ReplayReader implements ReaderState {
 
   private async leadUpTo({ seq, boot }: Pick<Entry, "seq" | "boot">): Promise<void> {
     if (seq > Math.max(this.cursor ?? seq, boot)) this.onOverrun();
+    if (seq !== this.cursor) await this.tellIfUnreadable();
     await this.tellClock();
     await this.tellBreakBefore(seq);
   }
@@ -237,6 +249,11 @@ export class ReplayReader implements ReaderState {
     if (!found || found === this.toldBreak) return;
     this.toldBreak = found;
     await this.tell({ type: "break", ...found });
+  }
+
+  /** Call it where messages have been passed over. */
+  private async tellIfUnreadable(): Promise<void> {
+    if (this.version > 2 && this.messages.failedReads > this.failedBefore) await this.tell({ type: "unreadable" });
   }
 
   private async tell(answer: ReplayAnswer): Promise<void> {

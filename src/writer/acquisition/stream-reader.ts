@@ -19,6 +19,7 @@ import type { Task } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import type { Agreement } from "./agreement.js";
 import { InStep, type Reader } from "./in-step.js";
+import { LossWarnings } from "./loss-warnings.js";
 
 /** The most that messages may take up while it is unclear whether they are strays. */
 const UNDECIDED_BYTES = 256 * 2 ** 20;
@@ -60,6 +61,7 @@ export class StreamReader implements Reader {
   private feed: Feed | null = null;
   private reading = false;
   private readonly adapter: ArrayAdapter;
+  private readonly losses: LossWarnings;
   /** What was asked of the feed before there was one. */
   private readonly marks: [MarkLabel, Moment][] = [];
   /** The latest reading of a start that has several. */
@@ -83,6 +85,7 @@ export class StreamReader implements Reader {
     this.bracket = new Bracket(bound, sieveOf(askedOf(options, start, null), Number.NaN), options.cadence);
     this.wanted = { sieve: this.bracket.sieve, picks: sink.picks };
     this.adapter = new ArrayAdapter(options.array_name, options.header_values ?? []);
+    this.losses = new LossWarnings(this.bracket, (text) => this.warn(text));
     this.leases = [source.lease()];
   }
 
@@ -112,6 +115,7 @@ export class StreamReader implements Reader {
     feed?.describe?.(this.sink.task());
     feed?.open(this.start, this.wanted);
     await this.inStep.read(startAgreement);
+    this.losses.flush();
     lease.giveBack(this.beyond);
   }
 
@@ -191,6 +195,7 @@ export class StreamReader implements Reader {
 
   handle(event: FeedEvent): void {
     const { bracket } = this;
+    this.losses.see(event);
     if (event.type === "message") this.receive(event);
     else if (event.type === "quiet") this.carryOut(bracket.passTime(event.arrived, event.sent));
     else if (event.type === "lead_in") bracket.leadIn(event);
@@ -203,7 +208,6 @@ export class StreamReader implements Reader {
     } else if (event.type === "loss") {
       bracket.note(event);
       this.changes++;
-      this.warn(event.cause);
     } else if (event.label === "start") this.startAt(event);
     else if (event.label === "halt") bracket.haltAt(event.time, this.haltCause);
     else if (this.stopMoment) this.carryOut(bracket.stopAt(event));

@@ -17,6 +17,8 @@ export interface Shelf {
   folder: string;
   blocks: OpenBlocks;
   onDamage: (where: string) => void;
+  /** Called each time that the disk fails to give bytes. */
+  onFailure?: (cause: string) => void;
 }
 
 const rowOf = (block: Block, seq: number): number => firstIndex(block.rows, (row) => block.head.seq[row] >= seq);
@@ -29,6 +31,7 @@ export class SealedSegment implements StoredSegment {
   readonly successor = null;
   first: Mark | null = null;
   private table: BlockPlace[] | null = null;
+  private failures = 0;
   /** The offsets at which damage has been reported. */
   private reported: Set<number> | null = null;
 
@@ -45,8 +48,11 @@ export class SealedSegment implements StoredSegment {
   }
 
   async firstMark(): Promise<Mark | null> {
-    this.first ??= await this.fromBlocks(0, (block) => block.markAt(0));
-    return this.first;
+    const { failures } = this;
+    const first = this.first ?? (await this.fromBlocks(0, (block) => block.markAt(0)));
+    // After a failed read, another try may find an earlier one.
+    if (this.failures === failures) this.first = first;
+    return first;
   }
 
   lastMark(): Promise<Mark | null> {
@@ -155,13 +161,19 @@ export class SealedSegment implements StoredSegment {
   /** The file is opened only if something is read. Old segments are deleted meanwhile, so a missing one is no damage. */
   private async withFile<T>(use: (file: BlockFile) => Promise<T>): Promise<T> {
     const opened: { file?: Promise<FileHandle | null> } = {};
+    const fail = (error: unknown): void => {
+      this.failures++;
+      this.shelf.onFailure?.(`cannot read ${this.path}: ${messageOf(error)}`);
+    };
     const read = async (position: number, to: Buffer): Promise<Buffer | null> => {
       opened.file ??= open(this.path).catch((error: unknown) => {
-        if (codeOf(error) !== "ENOENT") this.report(-1, messageOf(error));
+        if (codeOf(error) === "ENOENT") return null;
+        this.report(-1, messageOf(error));
+        fail(error);
         return null;
       });
       const file = await opened.file;
-      return file && salvage(file, position, to);
+      return file && salvage(file, position, to, fail);
     };
     try {
       return await use({ read, report: (offset) => this.report(offset) });

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { describe, test } from "node:test";
 import { assertPulses, report } from "../support/files.js";
 import { clearInstant, faultyHost } from "../support/host.js";
-import { scratch, startBuffer, startWriter, tool, until } from "../support/processes.js";
+import { scratch, startBuffer, startExecutable, startWriter, tool, until } from "../support/processes.js";
 import { ids, startBuffered } from "../support/streams.js";
 
 const HOUR = 3_600_000;
@@ -17,7 +17,6 @@ async function onFaultyHost(t, bound = ["--history_bytes", "1G"]) {
   const { source, address, feed, buffer } = await startBuffered(t, flags, host.options);
   const stage = {
     host,
-    source,
     folder,
     address,
     buffer,
@@ -93,23 +92,32 @@ describe("a host's clock that steps", { concurrency: 2 }, () => {
     assertPulses(file, ids(11, 25));
   });
 
-  for (const step of [HOUR, -HOUR]) {
-    test(`by ${step / HOUR} h leaves a duration that has begun as long as it was`, async (t) => {
-      const { host, address, buffer, source, ten } = await onFaultyHost(t);
-      const file = join(scratch(t), "run.h5");
-      const start = await ten(1);
-      const flags = ["--start", iso(start), "--duration", "4s", "--cadence", "any"];
-      const recording = tool(t, "record", address, file, ...flags);
-      await ten(11);
-      await buffer.reaches(({ readers }) => readers[0]?.lag_messages === 0);
-      host.step(step);
-      await ten(21);
-      await until(() => Date.now() > start + 4020);
-      await source.sendIds(ids(31, 40));
-      await recording;
-      assertPulses(file, ids(11, 30));
-    });
+  /** Begins a recording of pulse 11 on, which lasts `ms` beyond pulse 20. Resolves once it has been sent that pulse. */
+  async function beginDuration(t, { address, buffer, ten }, ms) {
+    const file = join(scratch(t), "run.h5");
+    const [start, twenty] = [await ten(1), await ten(11)];
+    const flags = ["--start", iso(start), "--duration", `${(twenty - start + ms) / 1000}s`, "--cadence", "any"];
+    const recording = startExecutable(t, "sf_bsread", ["record", address, file, ...flags]);
+    await buffer.reaches(({ readers }) => readers[0]?.lag_messages === 0 || recording.child.exitCode !== null);
+    return { file, recording };
   }
+
+  test("forward does not cut short a duration that has begun", async (t) => {
+    const stage = await onFaultyHost(t);
+    const { file, recording } = await beginDuration(t, stage, HOUR / 2);
+    stage.host.step(HOUR);
+    await stage.ten(21);
+    await recording.kill("SIGINT");
+    assertPulses(file, ids(11, 30), { complete: 0, reason: /interrupted/ });
+  });
+
+  test("back does not draw out a duration that has begun", async (t) => {
+    const stage = await onFaultyHost(t);
+    const { file, recording } = await beginDuration(t, stage, 2000);
+    stage.host.step(-HOUR);
+    await recording.exit();
+    assertPulses(file, ids(11, 20));
+  });
 
   test("back and forth under a writer is not taken for another program's change of its file", async (t) => {
     const [host, { address, feed }] = [faultyHost(t), await startBuffered(t)];

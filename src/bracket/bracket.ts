@@ -129,16 +129,16 @@ export class Bracket<M extends Arrival> {
   offer(message: M, stray = false): Decision<M>[] {
     if (this.done) return [{ message, use: "beyond" }];
     const { pulseId, arrival } = message;
-    const placed = [
-      ...this.line.passTime(arrival),
-      ...this.line.offer({ pulseId, arrival, message, mishap: this.mishap }, stray),
-    ];
+    const overdue = this.undecided ? this.line.passTime(arrival) : null;
+    const offered = this.line.offer({ pulseId, arrival, message, mishap: this.mishap }, stray);
+    const placed = overdue ? overdue.concat(offered) : offered;
     this.mishap = null;
     if (!this.pastStop && this.isAfterStop(message)) placed.push(...this.line.settle());
     const decisions = this.decide(placed);
     this.now = arrival;
     this.lastArrival = arrival;
-    return [...decisions, ...this.endIfOver(message.latest, false)];
+    const last = this.endIfOver(message.latest, false);
+    return last.length > 0 ? decisions.concat(last) : decisions;
   }
 
   note(mishap: MishapCounts): void {

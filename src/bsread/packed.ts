@@ -90,7 +90,7 @@ export function checkPacked(packed: Packed): void {
 
 /** A message's size without its data header, which it shares with others. An array has none. */
 export const ownBytes = (packed: Packed): number =>
-  packedBytes(packed) - (frameCount(packed) > 2 ? packed[1].length : 0);
+  packedBytes(packed) - (packed[1]?.length > 0 && frameCount(packed) > 2 ? packed[1].length : 0);
 
 const headerChecksums = new WeakMap<Buffer, number>();
 
@@ -111,16 +111,17 @@ export class FrameIndex {
   readonly lengths = new Uint32Array(MAX_FRAMES + 1);
   private packed: Packed = [];
 
-  load(packed: Packed): void {
+  /** The first piece may hold several messages, of which this one begins at `start`. */
+  load(packed: Packed, start = 0): void {
     this.packed = packed;
+    if (this.bytes !== packed[0]) this.view = viewOf(packed[0]);
     this.bytes = packed[0];
-    this.view = viewOf(this.bytes);
     const { view, starts, lengths } = this;
-    const count = view.getUint32(0, true);
-    let inline = 4 + 4 * count;
+    const count = view.getUint32(start, true);
+    let inline = start + 4 + 4 * count;
     let piece = 1;
     for (let index = 0; index < count; index++) {
-      const entry = view.getInt32(4 + 4 * index, true);
+      const entry = view.getInt32(start + 4 + 4 * index, true);
       lengths[index] = entry & ~OWN_PIECE;
       starts[index] = entry >= 0 ? inline : piece++;
       if (entry >= 0) inline += entry;

@@ -39,6 +39,7 @@ import {
 import { ReplayQueue, type Waiting } from "./replay-queue.js";
 
 const RETRY_MS = 100;
+const EVENTS_UNTIMED = 16;
 /** A few questions in a row at the beginning, since the first answers come slowly and so tell the time badly. */
 const FIRST_QUESTIONS = 5;
 /** A buffer of version 1 cannot tell whether its source's link holds messages back. This is allowed for them. */
@@ -76,7 +77,7 @@ export class ReplayFeed implements CopyFeed {
   private readonly origin = Date.now() - performance.now();
   private readonly parser = new MessageParser();
   private readonly bundles = new BundleDecoder();
-  private readonly takeTurn = turnTaker();
+  private readonly takeTurn = turnTaker(EVENTS_UNTIMED);
   private readonly arrived = new Signal();
   private readonly events = new ReplayQueue((cost) => this.free(cost));
   /** Credit that is free again, and not yet handed back. */
@@ -162,7 +163,8 @@ export class ReplayFeed implements CopyFeed {
   }
 
   async next(): Promise<FeedEvent | null> {
-    await this.takeTurn();
+    const turn = this.takeTurn();
+    if (turn) await turn;
     while (this.events.empty && !this.closed) await this.arrived.wait();
     if (this.owesOrigin) this.tellOrigin();
     return this.events.take() ?? null;

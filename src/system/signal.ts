@@ -50,11 +50,15 @@ export function trigger(): [Promise<null>, () => void] {
 
 const TURN_MS = 2;
 
-/** For a loop whose awaits may never really wait: await the result each round, and the event loop keeps turning. */
-export function turnTaker(): () => Promise<void> | undefined {
+/**
+ * For a loop whose awaits may never really wait: await the result each round, and the event loop keeps turning.
+ * A loop with very short rounds has the clock read only at `every` so many.
+ */
+export function turnTaker(every = 1): () => Promise<void> | undefined {
   let since = performance.now();
+  let rounds = 0;
   return () => {
-    if (performance.now() - since < TURN_MS) return undefined;
+    if (++rounds % every !== 0 || performance.now() - since < TURN_MS) return undefined;
     return nextTurn().then(() => {
       since = performance.now();
     });

@@ -88,7 +88,9 @@ export class Line<T extends Sighting> {
   }
 
   private handOn(): Placed<T>[] {
-    return this.placed.splice(0);
+    const { placed } = this;
+    this.placed = [];
+    return placed;
   }
 
   private take(message: T, stray: boolean): void {

@@ -6,7 +6,7 @@ import type { Layout } from "../layouts.js";
 import type { Nexus } from "../nexus/template.js";
 import type { Asked, Counts, Outcome, RowCounts, StreamReport } from "../report.js";
 import type { Rows } from "../rows.js";
-import type { RowList } from "./row-list.js";
+import type { PostedRows } from "./row-list.js";
 
 export const FILE_COMPRESSIONS = ["none", "keep", "bitshuffle_lz4"] as const;
 
@@ -61,7 +61,7 @@ export const ROW_BYTES = 4096;
 export type Aside = "stray" | "rival";
 
 /** Rows that go to the same table with the same channels. */
-export interface RowsRequest extends RowList {
+export interface RowsRequest extends PostedRows {
   type: "rows";
   file: number;
   stream: number;
@@ -103,7 +103,7 @@ export type FileReply =
 export type Reply =
   | (FileReply & { file: number })
   | { type: "ready" }
-  | { type: "taken"; rows: number }
+  | { type: "taken"; lists: number }
   | { type: "warning"; topic: string; text: string }
   | { type: "failed"; cause: string };
 

@@ -2,9 +2,7 @@
 // No message is copied. The worker reads each where it was received, and it is released when the worker is done.
 import { Worker } from "node:worker_threads";
 import type { Channel } from "../../bsread/channel.js";
-import { release } from "../../bsread/memory.js";
 import type { Message } from "../../bsread/message.js";
-import { ownBytes, type Packed } from "../../bsread/packed.js";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import { Signal } from "../../system/signal.js";
@@ -20,10 +18,9 @@ import {
   sharedNow,
   type WorkerSetup,
 } from "./protocol.js";
-import { addRow } from "./row-list.js";
+import { type PostedRows, RowList } from "./row-list.js";
 
 const QUEUE_BYTES = 32 * 2 ** 20;
-const NO_BYTES = Buffer.alloc(0);
 /** The worker is told each header's channels once. When it knows this many, it starts afresh. */
 const MAX_KNOWN_CHANNELS = 200_000;
 /** Rows wait for others, since the worker's first row after a pause costs as much as ten more. */
@@ -37,10 +34,14 @@ export class FileQueue {
   /** Resolves to the cause, if writing ever fails. The queue then takes everything and does nothing. */
   readonly failure: Promise<string>;
   bytes = 0;
+  /** The rows in the queue. */
+  depth = 0;
   private readonly closing = new Int32Array(new SharedArrayBuffer(4));
   private readonly worker: Worker;
   /** The rows in the queue, oldest first. */
-  private readonly rows: Packed[] = [];
+  private readonly lists: RowList[] = [];
+  /** Where the newest list goes, while it takes further rows. */
+  private open: Omit<RowsRequest, keyof PostedRows> | null = null;
   private readonly freed = new Signal();
   private readonly listeners = new Map<number, (reply: FileReply) => void>();
   private readonly selections = new Map<Selection, number>();
@@ -75,16 +76,12 @@ export class FileQueue {
         if (reply.type === "ready") markReady();
         else if (reply.type === "failed") fail(reply.cause);
         else if (reply.type === "warning") log.warnSometimes(reply.topic, reply.text);
-        else if (reply.type === "taken") this.free(reply.rows);
+        else if (reply.type === "taken") this.free(reply.lists);
         else this.listeners.get(reply.file)?.(reply);
         if (reply.type === "flushed" && reply.rows > 0) this.starting = false;
         if (reply.type === "closed") this.listeners.delete(reply.file);
       });
     });
-  }
-
-  get depth(): number {
-    return this.rows.length;
   }
 
   /** Returns the number by which requests name the new file. */
@@ -95,7 +92,7 @@ export class FileQueue {
   }
 
   send(file: number, request: FileRequest): void {
-    this.outbox.push({ ...request, file });
+    this.post({ ...request, file });
     this.deliver();
     if (request.type === "close") Atomics.store(this.closing, 0, file);
   }
@@ -103,13 +100,10 @@ export class FileQueue {
   /** Queues a row, and takes over its message. Await `room` before reading more. */
   append(target: RowTarget, { pulseId, timestamp, packed }: Message, channels: Selection): void {
     if (this.failed) return;
-    // The worker needs no data header, which may be larger than the row.
-    release([packed[1]]);
-    const pieces = packed.with(1, NO_BYTES);
-    const length = ownBytes(pieces);
-    this.rows.push(pieces);
+    const list = this.listFor(target, this.idOf(channels));
+    const length = list.add(pulseId, timestamp, packed);
+    this.depth++;
     this.bytes += length;
-    addRow(this.listFor(target, this.idOf(channels)), pulseId, timestamp, pieces);
     this.gathered += length + ROW_BYTES;
     if (this.gathered >= HANDOVER_BYTES) this.deliver();
     else this.gathering ??= setTimeout(() => this.deliver(), this.starting ? 0 : this.gatherMs);
@@ -117,7 +111,7 @@ export class FileQueue {
 
   /** Resolves when the queue is within its bound. */
   room(): Promise<void> | undefined {
-    const full = !this.failed && this.bytes + ROW_BYTES * this.rows.length > QUEUE_BYTES;
+    const full = !this.failed && this.bytes + ROW_BYTES * this.depth > QUEUE_BYTES;
     return full ? this.freed.wait().then(() => this.room()) : undefined;
   }
 
@@ -129,9 +123,10 @@ export class FileQueue {
   }
 
   private free(count: number): void {
-    for (const packed of this.rows.splice(0, count)) {
-      this.bytes -= ownBytes(packed);
-      release(packed);
+    for (const list of this.lists.splice(0, count)) {
+      this.bytes -= list.bytes;
+      this.depth -= list.length;
+      list.release();
     }
     this.freed.notify();
   }
@@ -140,7 +135,7 @@ export class FileQueue {
     const known = this.selections.get(channels);
     if (known !== undefined) return known;
     if (this.knownChannels > MAX_KNOWN_CHANNELS) {
-      this.outbox.push({ type: "forget_selections" });
+      this.post({ type: "forget_selections" });
       this.selections.clear();
       this.channelNumbers.clear();
       this.knownChannels = 0;
@@ -148,7 +143,7 @@ export class FileQueue {
     const id = this.selections.size;
     this.selections.set(channels, id);
     this.knownChannels += channels.length + 100;
-    this.outbox.push({ type: "selection", id, channels: channels.map((channel) => channel && this.numbered(channel)) });
+    this.post({ type: "selection", id, channels: channels.map((channel) => channel && this.numbered(channel)) });
     return id;
   }
 
@@ -158,20 +153,32 @@ export class FileQueue {
     return number ?? channel;
   }
 
-  private listFor(target: RowTarget, selection: number): RowsRequest {
-    const { file, stream, part, aside } = target;
-    const last = this.outbox.at(-1);
-    const sameTable = last?.type === "rows" && last.file === file && last.stream === stream && last.part === part;
-    if (sameTable && last.aside === aside && last.selection === selection) return last;
-    const list: RowsRequest = { type: "rows", ...target, selection, queuedAt: sharedNow(), numbers: [], blocks: [] };
-    this.outbox.push(list);
-    return list;
+  private listFor({ file, stream, part, aside }: RowTarget, selection: number): RowList {
+    const { open, lists } = this;
+    const sameTable = open?.file === file && open.stream === stream && open.part === part;
+    if (!sameTable || open.aside !== aside || open.selection !== selection) {
+      this.endList();
+      this.open = { type: "rows", file, stream, part, aside, selection, queuedAt: sharedNow() };
+      lists.push(new RowList());
+    }
+    return lists[lists.length - 1];
+  }
+
+  private endList(): void {
+    if (this.open) this.outbox.push({ ...this.open, ...this.lists[this.lists.length - 1].end() });
+    this.open = null;
+  }
+
+  private post(request: Request): void {
+    this.endList();
+    this.outbox.push(request);
   }
 
   private deliver(): void {
     clearTimeout(this.gathering);
     this.gathering = undefined;
     this.gathered = 0;
+    this.endList();
     const requests = this.outbox.splice(0);
     if (!this.failed) this.worker.postMessage(requests);
   }

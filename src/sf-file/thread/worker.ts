@@ -35,7 +35,7 @@ const selections = new Map<number, Selection>();
 const knownChannels: Channel[] = [];
 const warnedAt = new Map<string, number>();
 /** The rows that are written, and not yet handed back. */
-let taken = { rows: 0, bytes: 0 };
+let taken = { lists: 0, bytes: 0 };
 let inbox: Request[] = [];
 let wake = (): void => {};
 
@@ -56,18 +56,16 @@ function append(request: RowsRequest): void {
   const { file, stream, part, selection, aside, queuedAt } = request;
   const { set, schedule } = outputs.get(file) as Output;
   const channels = selections.get(selection) as Selection;
-  for (const { rows, bytes } of rowsIn(request, channels, HANDOVER_BYTES)) {
-    set.append(stream, part, rows, aside);
-    taken.rows += rows.length;
-    taken.bytes += bytes + rows.length * ROW_BYTES;
-    if (taken.bytes >= HANDOVER_BYTES) handBack();
-  }
+  for (const rows of rowsIn(request, channels)) set.append(stream, part, rows, aside);
   schedule.changed(queuedAt, channels.length);
+  taken.lists++;
+  taken.bytes += request.bytes + request.length * ROW_BYTES;
+  if (taken.bytes >= HANDOVER_BYTES) handBack();
 }
 
 function handBack(): void {
-  if (taken.rows > 0) reply({ type: "taken", rows: taken.rows });
-  taken = { rows: 0, bytes: 0 };
+  if (taken.lists > 0) reply({ type: "taken", lists: taken.lists });
+  taken = { lists: 0, bytes: 0 };
 }
 
 async function handle(request: FileRequest & { file: number }): Promise<void> {

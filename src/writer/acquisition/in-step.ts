@@ -16,7 +16,7 @@ export interface Reader extends Party {
   next(): Promise<FeedEvent | null>;
   handle(event: FeedEvent): void;
   /** Waits without counting the time as the stream's silence. By default, for room in the file's queue. */
-  pause(wait?: Promise<unknown>): Promise<void>;
+  pause(wait?: Promise<unknown>): Promise<void> | undefined;
   /** A further connection, which ends with the reading. */
   lease(): Lease;
 }
@@ -41,7 +41,8 @@ export class InStep {
         await reader.pause(this.atStop?.agreement.reached);
       else reader.handle(event);
       this.passStop();
-      await reader.pause();
+      const pause = reader.pause();
+      if (pause) await pause;
     }
     this.stopAgreement?.say(reader, null);
   }

@@ -169,10 +169,11 @@ export class StreamReader implements Reader {
     return event;
   }
 
-  async pause(wait: Promise<unknown> | undefined = this.sink.room()): Promise<void> {
-    this.reading = false;
-    await wait;
-    this.reading = true;
+  pause(wait: Promise<unknown> | undefined = this.sink.room()): Promise<void> | undefined {
+    this.reading = !wait;
+    return wait?.then(() => {
+      this.reading = true;
+    });
   }
 
   lease(): Lease {
@@ -233,9 +234,12 @@ export class StreamReader implements Reader {
   }
 
   private receive(event: MessageEvent): void {
-    this.undecided.add(event);
-    this.undecidedBytes += ownBytes(event.message.packed);
-    this.carryOut(this.bracket.offer(event, event.stray));
+    const decisions = this.bracket.offer(event, event.stray);
+    if (decisions[decisions.length - 1]?.message !== event) {
+      this.undecided.add(event);
+      this.undecidedBytes += ownBytes(event.message.packed);
+    }
+    this.carryOut(decisions, event);
     if (this.undecidedBytes > UNDECIDED_BYTES) this.makeRoom();
   }
 
@@ -249,15 +253,16 @@ export class StreamReader implements Reader {
 
   /** Returns whether the message was still held. */
   private forget(event: MessageEvent): boolean {
-    const held = this.undecided.delete(event);
+    const held = this.undecided.size > 0 && this.undecided.delete(event);
     if (held) this.undecidedBytes -= ownBytes(event.message.packed);
     return held;
   }
 
-  private carryOut(decisions: readonly Decision<MessageEvent>[]): void {
+  /** A `fresh` message has just come, and so need not be among the undecided ones. */
+  private carryOut(decisions: readonly Decision<MessageEvent>[], fresh?: MessageEvent): void {
     for (const { message: event, use } of decisions) {
       this.changes++;
-      if (!this.forget(event)) continue;
+      if (!this.forget(event) && event !== fresh) continue;
       if (typeof use === "object" && event.latest >= this.countsFrom) this.sink.count(event.pulseId);
       if (use === "beyond" && this.transport === "pull") this.beyond.push(event);
       else if (use === "beyond" || use === "unwanted") release(event.message.packed);

@@ -36,11 +36,12 @@ export function catchChunks(
   let writes = 0;
   shadow.intercept = (direction, written, position) => {
     const index = written[0] - MARKER;
-    const fits = direction === "write" && (written.length === bytes || written.length === givenBytes);
-    if (!fits || index < 0 || index >= count) return false;
+    if (direction !== "write" || !(index >= 0 && index < count)) return false;
+    const length = typeof bytes === "number" ? bytes : bytes[index];
+    if (written.length !== length && written.length !== givenBytes) return false;
     writes++;
     positions[index] = position;
-    shadow.reserve(position, bytes);
+    shadow.reserve(position, length);
     return true;
   };
   try {
@@ -62,20 +63,19 @@ export interface Placing {
   chunkRows: number;
   /** How many chunks, one after the other. At most `MAX_CHUNKS`. */
   count: number;
-  /** A chunk's length in the file. */
-  bytes: number;
-  /** What to write to a single chunk's first elements, if not its marker. It must still come out beginning with that. */
-  seed?: Uint8Array;
+  /** The chunks' length in the file, or that of each. */
+  bytes: number | readonly number[];
+  /** What to write to each chunk's first elements, if not its marker. It must still come out beginning with that. */
+  seeds?: readonly Uint8Array[];
 }
 
 export function placeChunks(file: bigint, shadow: Shadow, placing: Placing): number[] {
-  const { path, format, row, chunkRows, count, seed } = placing;
-  const inner = firstBytesOf(format, seed?.length ?? 1).slice(1);
+  const { path, format, row, chunkRows, count, seeds } = placing;
+  const inner = firstBytesOf(format, seeds?.[0].length ?? 1).slice(1);
   const seedBytes = inner.reduce((product, length) => product * length, metadataOf(format.type).size);
   const address = scratchOf(count * seedBytes);
-  const seeds = memoryAt(address, count * seedBytes);
-  for (let index = 0; index < count; index++) seeds[index * seedBytes] = MARKER + index;
-  if (seed) seeds.set(seed);
+  const given = memoryAt(address, count * seedBytes);
+  for (let index = 0; index < count; index++) given.set(seeds?.[index] ?? [MARKER + index], index * seedBytes);
   const counts = [count, ...inner].map(BigInt);
   const start = [BigInt(row), ...inner.map(() => 0n)];
   const strides = [BigInt(chunkRows), ...inner.map(() => 1n)];

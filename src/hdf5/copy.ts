@@ -40,7 +40,7 @@ export function writeStored(
     file.writeStrings(path, first, rows);
   } else {
     for (const [row, frame] of rows.entries())
-      if (frame.length > 0) file.writeCompressedRow(path, format, first + row, frame);
+      if (frame.length > 0) file.writeCompressedRows(path, format, first + row, [frame]);
   }
 }
 

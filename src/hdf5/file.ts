@@ -77,7 +77,7 @@ export class Hdf5File extends Hdf5Reader {
     const file = Hdf5File.create("/dev/null");
     const format = { type: "uint8", shape: [8] } as const;
     file.createRows("/probe", format, "compressed", 1);
-    file.writeCompressedRow("/probe", format, 0, new Uint8Array(8));
+    file.writeCompressedRows("/probe", format, 0, [new Uint8Array(8)]);
     file.close();
   }
 
@@ -182,13 +182,17 @@ export class Hdf5File extends Hdf5Reader {
     this.store(path, { type: "string", shape: [] }, first, strings.length, BigInt(base));
   }
 
-  /** Stores a bitshuffle_lz4 frame as the row's chunk, by way of wasm/filter.wat. */
-  writeCompressedRow(path: string, format: RowFormat, row: number, frame: Uint8Array): void {
-    const block = allocate(frame.length);
-    memoryAt(block, 1)[0] = MARKER;
-    const seed = new Uint8Array(Uint32Array.of(block, frame.length).buffer);
-    const placing = { path, format, row, chunkRows: 1, count: 1, bytes: frame.length, seed };
-    this.fillChunk(placeChunks(this.id, this.shadow, placing)[0], 0, frame);
+  /** Stores up to `MAX_CHUNKS` bitshuffle_lz4 frames as the chunks of the rows from `row` on, by way of wasm/filter.wat. */
+  writeCompressedRows(path: string, format: RowFormat, row: number, frames: readonly Uint8Array[]): void {
+    const seeds = frames.map(({ length }, index) => {
+      const block = allocate(length);
+      memoryAt(block, 1)[0] = MARKER + index;
+      return new Uint8Array(Uint32Array.of(block, length).buffer);
+    });
+    const bytes = frames.map(({ length }) => length);
+    const placing = { path, format, row, chunkRows: 1, count: frames.length, bytes, seeds };
+    for (const [index, position] of placeChunks(this.id, this.shadow, placing).entries())
+      this.fillChunk(position, 0, frames[index]);
   }
 
   /** A scalar string of fixed length. */

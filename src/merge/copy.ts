@@ -51,7 +51,7 @@ function writeFrames(
     const stored = sameFormat(columns[batch].format, format) && columns[batch].frames?.(row);
     const frame =
       stored || compress(Buffer.from(cursors.row(batch, row)), "bitshuffle_lz4", metadataOf(format.type).size);
-    place.file.writeCompressedRow(path, format, written++, frame);
+    place.file.writeCompressedRows(path, format, written++, [frame]);
     advance?.(1 / runs.total);
   });
 }

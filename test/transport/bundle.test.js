@@ -18,7 +18,14 @@ const sent = ids(1, 4).map((id) =>
 );
 
 function framesOfBundle() {
-  const rows = sent.map((frames, seq) => ({ seq, boot: 0, malformed: 0, arrival: 1, pulseId: 1, packed: pack(frames) }));
+  const rows = sent.map((frames, seq) => ({
+    seq,
+    boot: 0,
+    malformed: 0,
+    arrival: 1,
+    pulseId: 1,
+    packed: pack(frames),
+  }));
   const limits = { rows: 10, bytes: 2 ** 20, timestamps: true, checksums: false };
   const slice = new Slicer().slice(rows, (name) => name !== "LEFT OUT", limits);
   return new BundleEncoder().encode({ slice, from: 0, flags: new Uint8Array(4), ...channelsAt(slice, 0) }).frames;

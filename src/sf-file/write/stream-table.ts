@@ -82,6 +82,7 @@ export class StreamTable {
           refused.push({ channel, at, offset, cause: error.message });
         }
       }
+      writer?.letGo();
     }
     for (const each of refused.sort((a, b) => a.offset - b.offset)) this.keep(each, rows[each.offset], first);
     for (const [offset, { nanoseconds }] of rows.entries()) {

@@ -89,6 +89,11 @@ export class ChannelWriter implements StoredChannel {
     this.rows = row + 1;
   }
 
+  /** Call it before the frames that were appended go. */
+  letGo(): void {
+    if (this.data instanceof DirectColumn) this.data.flush();
+  }
+
   /** Writes what is gathered, and grows all datasets alike, so that they line up in a file that is never closed. */
   flush(streamRows: number): void {
     const columns = this.columns();
@@ -128,7 +133,8 @@ export class ChannelWriter implements StoredChannel {
     }
     const target = current || !this.compact ? row : 0;
     const column = current ?? this.redefine(format, compressed, row);
-    column.put(target, format.type === "string" ? stringValue(value) : value);
+    if (value === frame && column instanceof DirectColumn) column.lend(target, frame);
+    else column.put(target, format.type === "string" ? stringValue(value) : value);
     this.plain = channel.compression === "none" && !channel.bigEndian && !channel.half ? channel : null;
     this.plainColumn = column instanceof NumberColumn ? column : null;
     return target;

@@ -2,6 +2,7 @@
 // Rows arrive in rising order. Those that are skipped read as zero.
 import { copyInto } from "../../../bsread/memory.js";
 import { viewOf } from "../../../bsread/packed.js";
+import { MAX_CHUNKS } from "../../../hdf5/chunks.js";
 import type { Dataset } from "./dataset.js";
 
 const NO_BYTES = Buffer.alloc(0);
@@ -116,8 +117,11 @@ export class StringColumn extends Column {
   }
 }
 
-/** For rows that are a chunk each, so that nothing is gained by gathering them. */
+/** For rows that are a chunk each. They are not copied. */
 export class DirectColumn extends Column {
+  private first = 0;
+  private frames: Buffer[] = [];
+
   /** With `compressed`, values are bitshuffle_lz4 frames. */
   constructor(
     dataset: Dataset,
@@ -127,15 +131,26 @@ export class DirectColumn extends Column {
   }
 
   put(row: number, value: Buffer): void {
-    const { place, path, format } = this.dataset;
-    if (this.compressed) {
-      this.dataset.reach(row + 1);
-      place.file.writeCompressedRow(path, format, row, value);
-      this.dataset.filled = row + 1;
-    } else {
-      this.dataset.write(row, 1, value);
-    }
+    this.lend(row, value);
+    this.flush();
   }
 
-  flush(): void {}
+  /** The value must stay as it is until the next `flush`. One call into HDF5 can so place several compressed chunks. */
+  lend(row: number, value: Buffer): void {
+    if (!this.compressed) {
+      this.dataset.write(row, 1, value);
+      return;
+    }
+    if (row !== this.first + this.frames.length || this.frames.length === MAX_CHUNKS) this.flush();
+    if (this.frames.push(value) === 1) this.first = row;
+  }
+
+  flush(): void {
+    const { dataset, first, frames } = this;
+    if (frames.length === 0) return;
+    this.frames = [];
+    dataset.reach(first + frames.length);
+    dataset.place.file.writeCompressedRows(dataset.path, dataset.format, first, frames);
+    dataset.filled = first + frames.length;
+  }
 }

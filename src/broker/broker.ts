@@ -95,7 +95,7 @@ export class Broker {
     if (patterns.length === 0) throw new UserError("The request has no channel in channels_list or camera_list.");
     checkRange(rangeAfter(0, pulses, multiplicator));
     await this.archive.pgroup(request.pgroup);
-    const sources = await this.sources.resolve({ moment: moment() }, patterns);
+    const { sources } = await this.sources.resolve({ moment: moment() }, patterns);
     return rangeAfter(await currentPulse(sources, { ...this.options, patterns }), pulses, multiplicator);
   }
 

@@ -101,12 +101,12 @@ export class Recorder {
     };
     const parameters = sortParameters({ ...request, ...general }, options.nexus);
     log.info(`Writing ${path} from pulse ${first} to pulse ${last}.`);
-    const sources = await this.sources.resolve(start, options.patterns);
+    const { sources, patterns } = await this.sources.resolve(start, options.patterns);
     const claim = await createOutput(draftFor(path), false, false, log);
     const queue = this.workers.take();
     const acquisition = new Acquisition({
       sources,
-      options,
+      options: { ...options, patterns },
       log,
       output: { path: claim.path, queue },
       start,

@@ -62,6 +62,9 @@ export function chooseStreams(
 const hasYetToTell = ({ name, buffers, channelsOf }: StreamEntry, { names }: Found): boolean =>
   buffers.some(({ alive, id, silence }) => (alive ? !channelsOf.has(id) : silence && names.includes(name)));
 
+/** A character after a backslash means only itself. */
+const hasWildcard = (pattern: string): boolean => isGlob(pattern.replace(/\\./gs, ""));
+
 /** Without `patterns`, all streams are read. */
 export async function lookUp(
   catalogue: Catalogue,
@@ -79,15 +82,17 @@ export async function lookUp(
   found.warnings.push(...warnings);
 
   // A stream whose channels are not known may have what a glob matches, or a name that no other stream has.
-  const hasGlob = patterns.some(isGlob);
-  const untold = streams.filter((stream) => unknown.includes(stream.name) && hasYetToTell(stream, found));
-  if (hasGlob || filter.unmatched.length > 0)
-    found.names = [...new Set([...found.names, ...untold.map(({ name }) => name)])];
   const excused = patternMatcher(optional);
-  if (hasGlob || filter.unmatched.some((name) => excused(name).length === 0)) {
-    const willTell = new Set(untold.map(({ name }) => name));
-    // No channel has such a name, so the file is incomplete.
-    found.owed.push(...unknown.filter((name) => !willTell.has(name)).map((name) => `the unknown channels of ${name}`));
+  const needed = patterns.some(hasWildcard) || filter.unmatched.some((name) => excused(name).length === 0);
+  for (const name of unknown) {
+    const stream = streams.find((each) => each.name === name);
+    if (stream && hasYetToTell(stream, found)) {
+      const mayHelp = filter.unmatched.length > 0 && stream.buffers[0].oldest_pulse_id !== null;
+      if ((needed || mayHelp) && !found.names.includes(name)) found.names.push(name);
+    } else if (needed) {
+      // No channel has such a name, so the file is incomplete.
+      found.owed.push(`the unknown channels of ${name}`);
+    }
   }
   for (const warning of [...found.warnings, ...filter.hints()]) log.warn(warning);
   return found;

@@ -41,8 +41,6 @@ const leaseOf = (feed: Feed): Lease => ({
 export class Sources {
   /** As of the last start. */
   current: Source[];
-  /** As of the last start: the channels that `--channels` matches in streams which are down, and so are not read. */
-  owed: string[] = [];
   private readonly given: (Source | Catalogue)[];
   private readonly memory = new MessageMemory(true);
   private admitted = false;
@@ -70,8 +68,11 @@ export class Sources {
     }
   }
 
-  /** The streams for an acquisition whose range begins at `start`. */
-  async resolve(start: Point, patterns = this.options.patterns): Promise<Source[]> {
+  /**
+   * The streams for an acquisition whose range begins at `start`, and the patterns that it is to ask for. These
+   * include the channels of streams which are down, and so are not read.
+   */
+  async resolve(start: Point, patterns = this.options.patterns): Promise<{ sources: Source[]; patterns: string[] }> {
     if (!this.admitted) await this.checkAccess();
     const findings: Found[] = [];
     const lookUpIn = async (catalogue: Catalogue): Promise<Source[]> => {
@@ -80,7 +81,6 @@ export class Sources {
       return found.names.map((name) => this.named(catalogue, name));
     };
     const all = (await Promise.all(this.given.map((each) => ("lease" in each ? each : lookUpIn(each))))).flat();
-    this.owed = findings.flatMap(({ owed }) => owed);
     if (all.length === 0) {
       const causes = findings.flatMap(({ warnings }) => warnings).slice(0, SPELLED_CAUSES);
       throw new UserError(["No stream in the catalogue has any of --channels for this range.", ...causes].join(" "));
@@ -88,7 +88,7 @@ export class Sources {
     this.current = all.filter(
       (source, at) => all.findIndex(({ address }) => address.url === source.address.url) === at,
     );
-    return this.current;
+    return { sources: this.current, patterns: [...new Set([...patterns, ...findings.flatMap(({ owed }) => owed)])] };
   }
 
   /** Later starts are not refused, since they may know the buffers without the cluster. */

@@ -196,14 +196,14 @@ export class Writer {
     stop: Point | null,
   ): Promise<Acquisition> {
     const { options, log } = this;
-    const sources = await this.sources.resolve(start);
+    const { sources, patterns } = await this.sources.resolve(start);
     const claim =
       path === NOWHERE ? null : await createOutput(path, options.pulses_per_file !== undefined, options.overwrite, log);
     const output = claim && { path: claim.path, queue: this.fileQueue() };
     log.info(`Writing ${path} from ${describePoint(start)}.`);
     const acquisition = new Acquisition({
       sources,
-      options: { ...options, patterns: [...new Set([...options.patterns, ...this.sources.owed])] },
+      options: { ...options, patterns },
       log,
       output,
       start,

@@ -3,6 +3,7 @@ import { appendFileSync, existsSync, readFileSync, writeFileSync } from "node:fs
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { carrying, startBeamline } from "../support/beamline.js";
+import { startBroker } from "../support/broker.js";
 import { assertIncludes, keysOf, pulsesOf, read, report } from "../support/files.js";
 import {
   acquire,
@@ -81,6 +82,20 @@ test("a buffer that does not answer is named, and never makes a file look whole"
     [["--channels", "*:X"], []].map((flags) => record(t, path, "--idle_timeout", "3s", ...flags)),
   );
   for (const { file } of [untold, whole]) assertRange(file, { complete: 0, reason: /cam/ });
+});
+
+test("get and the broker take a file, and tell of a buffer that does not answer", async (t) => {
+  const { path, streams, feed } = await startBeamline(t, { bpm: 1, cam: 1 });
+  await Promise.all([feed("bpm", ids(1, 30), carrying("bpm:X", "bpm[0]")), feed("cam", ids(1, 30))]);
+  const get = () => tool(t, "get", path, "*:X", "--start", 10, "--stop", 20, "--require_complete");
+  assertIncludes(await get(), { code: 0, stdout: /(bpm:X,cam:X|cam:X,bpm:X)\n10,.*,10,10\n/ });
+  await streams.cam.buffers[0].kill();
+  assertIncludes(await get(), { code: 1, stderr: /INCOMPLETE: .*the unknown channels of cam/ });
+
+  const broker = await startBroker(t, path);
+  assertIncludes(await broker.record(10, 20, { channels_list: ["bpm:X", "bpm[0]"] }), { complete: true });
+  const lacking = await broker.record(10, 20, { channels_list: ["bpm:X", "cam:X"] });
+  assertIncludes(lacking, { complete: false, reason: /cam:X, the unknown channels of cam/ });
 });
 
 test("a buffer that restarts from its history is read before it knows its channels", async (t) => {

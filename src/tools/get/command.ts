@@ -99,9 +99,8 @@ async function get(argv: string[]): Promise<number> {
     channels: flags.channel,
   });
   const log = createLog(flags.log_level);
-  const streams = new Sources(given, log);
-  const sources = await streams.resolve(start);
-  const options = { ...given, patterns: [...new Set([...given.patterns, ...streams.owed])] };
+  const { sources, patterns } = await new Sources(given, log).resolve(start);
+  const options = { ...given, patterns };
 
   const [columns, format, to] = [new Columns(options.patterns), flags.json ? JSON_FORMAT : CSV, standardOutput()];
   const live = !stop || ("moment" in stop && stop.moment.wall > Date.now());

@@ -120,10 +120,9 @@ export class EventFiles {
 
   private async begin(event: Event, path: string): Promise<{ acquisition: Acquisition; release?: () => void }> {
     const { options, log } = this.setup;
-    const sources = await this.sources.resolve(event.start);
+    const { sources, patterns } = await this.sources.resolve(event.start);
     const rolling = options.pulses_per_file !== undefined;
     const claim = path === NOWHERE ? null : await createOutput(path, rolling, options.overwrite, log);
-    const patterns = [...new Set([...options.patterns, ...this.sources.owed])];
     const parameters = { ...this.setup.parameters, "general/trigger_pulse_id": String(event.pulseId) };
     const acquisition = new Acquisition({
       sources,

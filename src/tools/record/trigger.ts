@@ -65,7 +65,9 @@ class Trigger implements Onlooker {
   async run(): Promise<void> {
     const { flags, start } = this;
     const { options, log } = this.setup;
-    const sources = await new Sources({ ...options, patterns: [flags.when.channel] }, log).resolve({ moment: start });
+    const { sources } = await new Sources({ ...options, patterns: [flags.when.channel] }, log).resolve({
+      moment: start,
+    });
     if (!this.watching) return;
     this.watches = sources.map((source) => new Watch(source, flags.when, start, options, this));
     log.info(`Waiting for ${flags.when.text}.`);

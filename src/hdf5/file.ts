@@ -81,8 +81,9 @@ export class Hdf5File extends Hdf5Reader {
     file.close();
   }
 
-  createGroups(paths: readonly string[]): void {
-    if (paths.length > 0) this.use("earliest");
+  /** Only an `editable` group can be relinked. Making one between datasets has HDF5 open the file anew, twice. */
+  createGroups(paths: readonly string[], editable = true): void {
+    if (editable && paths.length > 0) this.use("earliest");
     for (const path of paths) check(h5.create_group(this.id, path, false), `create ${path}`);
   }
 

@@ -21,8 +21,8 @@ import { Runs } from "./runs.js";
 export interface Column {
   format: RowFormat;
   rows: number;
-  /** Numbers as their bytes, or one text for each row. */
-  read(first: number, count: number): Uint8Array | Buffer[];
+  /** Numbers as their bytes, perhaps `into` memory of just their size, or one text for each row. */
+  read(first: number, count: number, into?: Uint8Array): Uint8Array | Buffer[];
   /** For a column of bitshuffle_lz4 frames, a row's frame. Null for a row that has none. */
   frames?(row: number): Buffer | null;
   /** Whether it stands in for a companion that its input does not have. */
@@ -49,7 +49,7 @@ function columnOf(file: string, path: string, info: DatasetInfo, shape = info.fo
   return {
     format: { ...info.format, shape: info.format.type === "string" ? [] : shape },
     rows: info.rows ?? 0,
-    read: (first, count) => readValues(readerOf(file), path, info, first, count),
+    read: (first, count, into) => readValues(readerOf(file), path, info, first, count, into),
     frames: info.compressed ? frames : undefined,
   };
 }

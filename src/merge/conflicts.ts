@@ -22,8 +22,10 @@ export function conflictsIn({ passedOver, owners, rows }: Repeats, joins: readon
     known.contradicts ||= contradicts;
     conflicts.set(dataset, known);
   };
+  const cursors: Cursors[] = [];
   const comparer = ({ columns, format }: Joined): ((batch: number, row: number, slot: number) => boolean) => {
     const [taken, offered] = [new Cursors(columns, format), new Cursors(columns, format)];
+    cursors.push(taken, offered);
     return (batch, row, slot) => Buffer.compare(taken.row(owners[slot], rows[slot]), offered.row(batch, row)) !== 0;
   };
   for (const { data, companions } of joins) {
@@ -39,5 +41,6 @@ export function conflictsIn({ passedOver, owners, rows }: Repeats, joins: readon
       }
     });
   }
+  for (const each of cursors) each.release();
   return [...conflicts.values()];
 }

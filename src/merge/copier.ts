@@ -50,7 +50,7 @@ export class Copier {
     private readonly leftovers: Leftovers,
     private readonly layout: Layout,
   ) {
-    this.groups = new ChannelGroups(file, streams.length > 1);
+    this.groups = new ChannelGroups(file, streams.length > 1, false);
   }
 
   writeChannels(channels: readonly MergedChannel[]): void {

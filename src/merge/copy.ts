@@ -43,9 +43,9 @@ function writeFrames(
   { place, path, format }: Dataset,
   runs: Runs,
   columns: readonly Column[],
+  cursors: Cursors,
   advance?: Advance,
 ): void {
-  const cursors = new Cursors(columns, format);
   let written = 0;
   runs.each((batch, row) => {
     const stored = sameFormat(columns[batch].format, format) && columns[batch].frames?.(row);
@@ -70,9 +70,11 @@ function writeColumns(
     ? new Dataset(place, name, format, () => "compressed")
     : datasetOf(place, name, format, runs.total);
   if (compressed || format.type === "string") dataset.resize(runs.total, true);
-  if (compressed) writeFrames(dataset, runs, columns, advance);
-  else if (format.type === "string") writeTexts(dataset, runs, new Cursors(columns, format), advance);
-  else writeNumbers(dataset, runs.total, new Cursors(columns, format).gatherer(runs), advance);
+  const cursors = new Cursors(columns, format);
+  if (compressed) writeFrames(dataset, runs, columns, cursors, advance);
+  else if (format.type === "string") writeTexts(dataset, runs, cursors, advance);
+  else writeNumbers(dataset, runs.total, cursors.gatherer(runs), advance);
+  cursors.release();
 }
 
 /** `ids` are the stream's, as int64. */
@@ -85,12 +87,10 @@ export function writeChannel(
 ): void {
   const { total, length, lengths, slots } = runs;
   const read = (first: number, count: number): Uint8Array => ids.subarray(8 * first, 8 * (first + count));
+  const cursors = new Cursors([{ format: INT64, rows: ids.length / 8, read }], INT64);
   const ofStream = { batches: new Uint32Array(length), rows: slots, lengths };
-  writeNumbers(
-    datasetOf(place, "pulse_id", INT64, total),
-    total,
-    new Cursors([{ format: INT64, rows: ids.length / 8, read }], INT64).gatherer(ofStream),
-  );
+  writeNumbers(datasetOf(place, "pulse_id", INT64, total), total, cursors.gatherer(ofStream));
+  cursors.release();
   writeNumbers(datasetOf(place, "is_data_present", FLAG, total), total, (count) => new Uint8Array(count).fill(1));
   for (const [name, companion] of companions) writeColumns(place, name, companion.format, companion.columns, runs);
   writeColumns(place, "data", data.format, data.columns, runs, advance);

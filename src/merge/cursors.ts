@@ -10,18 +10,25 @@ const OPEN_WINDOWS = 64;
 export const rowsAtOnce = (format: RowFormat): number =>
   format.type === "string" ? WINDOW.strings : Math.ceil(WINDOW.bytes / rowBytes(format));
 
+/** Fresh memory costs more than filling it does, so the windows of one dataset serve the next. */
+const spare: Uint8Array[] = [];
+/** A window is less than a row above `WINDOW.bytes`. Only those of rows larger than that do not fit. */
+const BLOCK_BYTES = 2 * WINDOW.bytes;
+
 interface Window {
   first: number;
   end: number;
   /** Numbers are in `bytes`, and texts in `texts`. */
   bytes: Uint8Array;
   texts: Buffer[] | null;
+  block: Uint8Array;
 }
 
 export class Cursors {
   private readonly windows: (Window | undefined)[] = [];
   private readonly opened: number[] = [];
   private readonly size: number;
+  private readonly blocks: Uint8Array[] = [];
 
   constructor(
     private readonly columns: readonly Column[],
@@ -38,7 +45,7 @@ export class Cursors {
   /** Returns a function that gives the numbers of the runs' next so many rows. They are valid until its next call. */
   gatherer({ batches, rows, lengths }: Pick<Runs, "batches" | "rows" | "lengths">): (count: number) => Uint8Array {
     const { size } = this;
-    let gathered = new Uint8Array(0);
+    let gathered: Uint8Array = new Uint8Array(0);
     let run = 0;
     let done = 0;
     return (count) => {
@@ -54,7 +61,8 @@ export class Cursors {
           done = 0;
         }
         if (taken === count) return bytes.subarray(source, source + length);
-        if (gathered.length < count * size) gathered = new Uint8Array(count * size);
+        if (gathered.length < count * size)
+          gathered = count * size > BLOCK_BYTES ? new Uint8Array(count * size) : this.borrow();
         if (length > 64) gathered.set(bytes.subarray(source, source + length), at * size);
         else
           for (let byte = 0, target = at * size; byte < length; byte++) gathered[target + byte] = bytes[source + byte];
@@ -64,6 +72,26 @@ export class Cursors {
     };
   }
 
+  /** Ends its use, and that of all that it has returned. */
+  release(): void {
+    spare.push(...this.blocks.splice(0));
+  }
+
+  private borrow(): Uint8Array {
+    const block = spare.pop() ?? new Uint8Array(BLOCK_BYTES);
+    this.blocks.push(block);
+    return block;
+  }
+
+  /** A column's first window takes over the memory of the oldest one, once there are too many. */
+  private blockFor(index: number): Uint8Array {
+    if (this.opened.push(index) <= OPEN_WINDOWS) return this.borrow();
+    const oldest = this.opened.shift() as number;
+    const { block } = this.windows[oldest] as Window;
+    this.windows[oldest] = undefined;
+    return block;
+  }
+
   private windowAt(index: number, row: number): Window {
     const known = this.windows[index];
     if (known && row >= known.first && row < known.end) return known;
@@ -71,11 +99,12 @@ export class Cursors {
     // Windows begin at multiples of their length, so that rows out of order do not move them back and forth.
     const first = row - (row % rowsAtOnce(this.format));
     const end = Math.min(rows, first + rowsAtOnce(this.format));
-    const stored = read(first, end - first);
+    const block = known?.block ?? this.blockFor(index);
+    const length = (end - first) * rowBytes(format);
+    const stored = read(first, end - first, length <= BLOCK_BYTES ? block.subarray(0, length) : undefined);
     const window = Array.isArray(stored)
-      ? { first, end, bytes: new Uint8Array(0), texts: stored }
-      : { first, end, bytes: reformatted(stored, format, this.format), texts: null };
-    if (!known && this.opened.push(index) > OPEN_WINDOWS) this.windows[this.opened.shift() as number] = undefined;
+      ? { first, end, block, bytes: new Uint8Array(0), texts: stored }
+      : { first, end, block, bytes: reformatted(stored, format, this.format), texts: null };
     this.windows[index] = window;
     return window;
   }

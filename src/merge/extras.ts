@@ -36,7 +36,7 @@ class WholeCopy {
     if (!reader.isGroup(from)) {
       this.copyDataset(file, from, to, depth === 0);
     } else if (depth < MOST.depth && this.written.get(to) !== "dataset") {
-      if (!this.written.has(to)) this.output.createGroups([to]);
+      if (!this.written.has(to)) this.output.createGroups([to], false);
       this.written.set(to, "group");
       this.leftovers.note(file, from, { kind: "group" });
       for (const name of reader.list(from)) this.copy(file, `${from}/${name}`, `${to}/${name}`, depth + 1);

@@ -29,17 +29,25 @@ function readFramed(file: Hdf5Reader, path: string, info: DatasetInfo, first: nu
 /** The texts that we write end at their first one. */
 const hasZeroByte = (text: Buffer): boolean => text.includes(0);
 
-/** Numbers as little-endian bytes, or one text for each row. A `count` of null reads a scalar dataset. */
+/**
+ * Numbers as little-endian bytes, or one text for each row. A `count` of null reads a scalar dataset. Numbers
+ * may be put `into` memory of just their size.
+ */
 export function readValues(
   file: Hdf5Reader,
   path: string,
   info: DatasetInfo,
   first: number,
   count: number | null,
+  into?: Uint8Array,
 ): Uint8Array | Buffer[] {
   if (info.opaque) throw new Error(`${path} cannot be read, as ${info.opaque}`);
   if (info.framed) return readFramed(file, path, info, first, count ?? 1);
-  if (info.format.type !== "string") return file.readRows(path, info.format, first, count);
+  if (info.format.type !== "string") {
+    const bytes = file.peekRows(path, info.format, first, count);
+    into?.set(bytes);
+    return into ?? new Uint8Array(bytes);
+  }
   const texts = file.readStrings(path, first, count);
   if (texts.some(hasZeroByte)) throw new Error(`${path} has a text with a zero byte in it`);
   return texts;

@@ -9,12 +9,14 @@ export const MAX_GROUPS = 100_000;
 
 type Group = Place & ChannelGroup;
 
+/** Unless they are `editable`, their datasets cannot be renamed or removed. */
 export class ChannelGroups {
   private readonly byPath = new Map<string, Group>();
 
   constructor(
     private readonly file: Hdf5File,
     private readonly severalStreams: boolean,
+    private readonly editable = true,
   ) {
     for (const group of channelGroups(file)) this.byPath.set(group.path, { ...group, file });
   }
@@ -43,7 +45,7 @@ export class ChannelGroups {
       created.push(yielding.path);
       return group;
     });
-    this.file.createGroups(created);
+    this.file.createGroups(created, this.editable);
     this.file.relink("/data", swaps);
     for (const group of groups) if (group) this.file.setAttributes(group.path, this.attributesOf(group));
     for (const group of moved)

@@ -13,11 +13,11 @@ def write(path, layout, channels, rows, first="0", stride="1"):
     with h5py.File(path, "w") as file:
         if layout == "aligned":
             counts = "lost_messages malformed_messages interruptions gaps missing_pulses undecodable_values".split()
-            report = {"rows": len(ids), "complete": 1, "reason": "", "step": 1, **dict.fromkeys(counts, 0)}
+            report = {"rows": len(ids), "complete": 1, "reason": "", **dict.fromkeys(counts, 0)}
             asked = {"start_pulse_id": ids[0], "stop_pulse_id": ids[-1], "pulse_id_step": 1, "layout": layout}
             file.create_group("acquisition").attrs.update(format_version=1, state="closed", **asked, **report)
             stream = file.create_group("acquisition/streams/0")
-            stream.attrs.update(address="tcp://127.0.0.1:9999", transport="replay", **report)
+            stream.attrs.update(address="tcp://127.0.0.1:9999", transport="replay", step=1, **report)
             stream["pulse_id"], stream["timestamp"] = ids, ids * 70_000_000
         for number in range(int(channels)):
             present = ids % (10 if number % 5 == 4 else 1) == 0

@@ -18,9 +18,8 @@ const TOOLS = new Map<string, Tool>([
 
 await runMain("sf_bsread", async (argv) => {
   const tool = TOOLS.get(argv[0]);
-  // Optimising all of HDF5 that is a little busy would take as long as these tools do. What is very busy still is.
   if (["inspect", "merge", "recover"].includes(argv[0]))
-    (await import("node:v8")).setFlagsFromString("--wasm-tiering-budget=300000000");
+    await (await import("../src/tools/short-run.js")).tuneForShortRun();
   if (tool) return (await tool[1]()).run(argv.slice(1));
   const command = program(
     "sf_bsread",

@@ -56,8 +56,9 @@ export class CatalogueFeed extends UnionFeed {
   private addBuffer({ address, replay_port, output_port, mode }: BufferPlace): void {
     if (!this.isNew(`buffer ${address} ${replay_port}`)) return;
     const { memory, warn } = this.setup;
-    const place = { host: parseAddress(address).tcp?.host ?? "", port: replay_port, outputPort: output_port };
-    const setup = { place, memory, clock: new BufferClock(), mode, copy: true };
+    const copy = parseAddress(address);
+    const place = { host: copy.tcp?.host ?? "", port: replay_port, outputPort: output_port };
+    const setup = { place, memory, clock: new BufferClock(), mode, copy };
     this.add({ feed: new ReplayFeed({ ...setup, warn: (text) => warn(`${address}: ${text}`) }), author: address });
   }
 
@@ -66,6 +67,8 @@ export class CatalogueFeed extends UnionFeed {
   }
 
   private isNew(key: string): boolean {
-    return this.added.size < this.added.add(key).size;
+    const known = this.added.has(key);
+    this.added.add(key);
+    return !known;
   }
 }

@@ -7,7 +7,9 @@ import { unpack } from "../bsread/packed.js";
 import type { Moment, Point } from "../request/range.js";
 import { NEVER_STEPPED, readingsOf, type Setting } from "../system/clock-settings.js";
 import { Signal, turnTaker } from "../system/signal.js";
+import type { Address } from "../transport/address.js";
 import { BundleDecoder, costOfBundle, isBundle } from "../transport/bundle.js";
+import { isClosed } from "../transport/connection.js";
 import { type NoLink, ReplayLink, type ReplayPlace } from "../transport/replay-link.js";
 import {
   costOf,
@@ -53,8 +55,8 @@ export interface ReplaySetup {
   /** Shared by the feeds of one stream. */
   clock: BufferClock;
   warn(text: string): void;
-  /** Whether it is one copy of a union, which compares the checksums of all messages. */
-  copy?: boolean;
+  /** The buffer's own address, if it is one copy of a union. The checksums of all messages are then compared. */
+  copy?: Address;
   /** The buffer's `--mode`, if that is known beforehand. */
   mode?: string;
 }
@@ -67,6 +69,7 @@ function choiceOf({ sieve: { origin, step, share }, picks }: Wanted): Pick<Seek,
 export class ReplayFeed implements CopyFeed {
   readonly transport = "replay";
   refused = false;
+  gone = false;
   private link: ReplayLink | null = null;
   private closed = false;
   private abridged = false;
@@ -259,16 +262,20 @@ export class ReplayFeed implements CopyFeed {
   }
 
   private async run(first?: ReplayLink | NoLink): Promise<void> {
-    const { place, memory, warn } = this.setup;
+    const { place, memory, warn, copy } = this.setup;
     for (
       let link = first ?? (await ReplayLink.connect(place, memory));
       ;
       link = await ReplayLink.connect(place, memory)
     ) {
+      // An output port that was found open is not knocked at again and again.
+      const foundOpen = this.refused && !this.gone;
       this.refused = link === "closed";
+      this.gone = this.refused && !foundOpen && copy !== undefined && (await isClosed(copy));
       if (link instanceof ReplayLink) await this.use(link);
       if (this.closed) return;
-      const trouble = link === "full" ? `serves ${MAX_CLIENTS} writers already` : "is out of reach";
+      const shut = copy && this.refused && !this.gone && `runs without its replay port ${place.port}, which twins need`;
+      const trouble = shut || (link === "full" ? `serves ${MAX_CLIENTS} writers already` : "is out of reach");
       if (!this.rewound) warn(`the buffer ${trouble}; trying again`);
       this.rewound = false;
       if (!(link instanceof ReplayLink)) await sleep(RETRY_MS);

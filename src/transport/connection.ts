@@ -13,6 +13,7 @@ import { PeerError, type SocketKind } from "./zmtp/wire.js";
 /** A host that loses power closes nothing. The kernel's probes notice it within half a minute. */
 const KEEPALIVE_MS = 10_000;
 const HANDSHAKE_MS = 30_000;
+const PROBE_MS = 500;
 /** How long what was last sent may take to leave. */
 const LINGER_MS = 100;
 
@@ -32,6 +33,17 @@ export interface ConnectionSetup {
   onPong?(pingedAt: number): void;
   /** Comes after the last message, and not at all once `close` has been called. */
   onEnd(ending: Ending): void;
+}
+
+/** Whether nothing listens there. No greeting is sent, so a PUSH socket deals us no message. */
+export async function isClosed({ tcp }: Address): Promise<boolean> {
+  const host = tcp && (await resolveHost(tcp.host).catch(() => null));
+  if (!tcp || !host) return false;
+  const socket = connect({ host, port: tcp.port, timeout: PROBE_MS });
+  return new Promise<boolean>((resolve) => {
+    socket.on("error", (error) => resolve(codeOf(error) === "ECONNREFUSED"));
+    socket.on("connect", () => resolve(false)).on("timeout", () => resolve(false));
+  }).finally(() => socket.destroy());
 }
 
 export class Connection {

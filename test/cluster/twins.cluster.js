@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { assertIncludes, assertPulses, report } from "../support/files.js";
 import { published, startCluster } from "../support/nats.js";
 import { acquire, freePort, startBuffer, startWriter, tool, until } from "../support/processes.js";
-import { BASE, ids, message, startProxy } from "../support/streams.js";
+import { BASE, ids, message, startProxy, startSource } from "../support/streams.js";
 import { startPublisher, startTwins } from "../support/twins.js";
 
 const logged = (address) => ["--cluster", `${address}/bpm`, "--cluster_age", "1h"];
@@ -86,4 +86,23 @@ test("two sources under one name never give a complete file", async (t) => {
   const { file } = await acquire(t, `${cluster.address}/bpm`, 10, 30);
   assertIncludes(report(file), { complete: 0, reason: /are not on the same source/ });
   assert.equal(report(file).rows, 21);
+});
+
+test("a twin's share counts while the cluster takes it for dead, and after it has stopped", async (t) => {
+  const [cluster, source] = [await startCluster(t, 1), await startSource(t)];
+  const [proxy, stream] = [await startProxy(t, cluster.ports[0]), `${cluster.address}/bpm`];
+  const servers = [stream, `nats://127.0.0.1:${proxy.port}/bpm`];
+  const buffers = await Promise.all(servers.map((each) => startBuffer(t, source.address, ["--cluster", each])));
+  for (const buffer of buffers) await buffer.logged(/Connected/);
+  await source.sendIds(ids(1, 100));
+  const listed = async () => JSON.parse((await tool(t, "streams", stream, "--json")).stdout)[0]?.buffers ?? [];
+  await until(async () => (await listed()).filter(({ newest_pulse_id }) => newest_pulse_id > 90).length === 2);
+  Object.assign(proxy, { blocked: true }).cut();
+  for (let first = 101; first < 2000; first += 100) await source.sendIds(ids(first, first + 99));
+  await until(async () => (await listed()).some(({ alive }) => !alive));
+  assertPulses((await acquire(t, stream, 1500, 1800)).file, ids(1500, 1800));
+
+  await buffers[0].kill("SIGTERM");
+  const { file } = await acquire(t, stream, 1500, 1800);
+  assertIncludes(report(file), { complete: 0, reason: /twin that may have had a share/ });
 });

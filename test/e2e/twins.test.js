@@ -131,6 +131,18 @@ test("two buffers on a PUSH source are whole together, and one share alone is ne
   assertIncludes(report(file), { complete: 0, reason: /twin that may have had a share/ });
 });
 
+test("a twin that runs without its replay port is known to take a share", async (t) => {
+  const source = await startSource(t);
+  const buffers = await Promise.all([[], ["--no_replay"]].map((flags) => startBuffer(t, source.address, flags)));
+  for (const buffer of buffers) await buffer.logged(/Connected/);
+  const writer = await startWriter(t, addressOf(buffers));
+  await writer.range(200, 500);
+  await writer.logged(/runs without its replay port/);
+  await source.sendIds(ids(1, 600));
+  await writer.finished();
+  assertIncludes(report(writer.file), { complete: 0, reason: /twin that may have had a share/ });
+});
+
 for (const pub of [false, true]) {
   test(`a new buffer replaces the old one on a ${pub ? "PUB" : "PUSH"} source without a hole`, async (t) => {
     const source = await startSource(t, { pub });

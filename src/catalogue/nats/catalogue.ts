@@ -3,6 +3,7 @@ import { AccessError, type Cluster, patiently } from "../../cluster/connect.js";
 import { ClusterLog, logsOf } from "../../cluster/log.js";
 import type { Point } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
+import { defaultReplayPort } from "../../transport/replay-protocol.js";
 import type { Catalogue, Copies, Listing, Reach } from "../catalogue.js";
 import { type BufferEntry, canHave, hasLog, type StreamEntry } from "../entries.js";
 import { readCatalogue, readWholeCatalogue, rivalsAmong } from "./read.js";
@@ -68,10 +69,13 @@ export class NatsCatalogue implements Catalogue {
     return logs.flatMap((log) => (log ? { oldest_pulse_id: log.oldest.pulseId, oldest_time: log.oldest.time } : []));
   }
 
-  /** A buffer that counts as dead may only be cut off from the cluster. */
+  /**
+   * A buffer that counts as dead may only be cut off from the cluster, so only one that has stopped is passed over.
+   * One that cannot be read is listed all the same, as it may have had a share of the range.
+   */
   private placesIn({ stream, logs }: Known, start: Point): Pick<Copies, "buffers" | "logs"> {
     const all = stream?.buffers ?? [];
-    const able = all.filter((entry) => canHave(entry, start));
+    const able = all.filter((entry) => entry.state !== "stopped" || canHave(entry, start));
     const buffers = able.length > 0 ? able : all;
     const receiving = ({ alive, state }: BufferEntry): number => Number(alive && state === "receiving");
     const announced = buffers.filter(hasLog).map(({ id, log, address }) => ({ id: log ? id : null, author: address }));
@@ -81,9 +85,10 @@ export class NatsCatalogue implements Catalogue {
     return {
       buffers: buffers
         .toSorted((a, b) => receiving(b) - receiving(a))
-        .flatMap(({ replay_port, ...entry }) =>
-          replay_port && entry.state !== "stopped" ? { ...entry, replay_port } : [],
-        ),
+        .map((entry) => ({
+          ...entry,
+          replay_port: entry.replay_port ?? defaultReplayPort(entry.output_port) ?? entry.output_port,
+        })),
       logs: [...announced, ...found].map((log) => ({ ...log, connect: this.connect })),
     };
   }

@@ -34,6 +34,8 @@ export interface Offer {
   role?: "late" | "rival";
 }
 
+/** By how much later one twin may get a message than another. */
+export const LAG_MS = 2000;
 /** How far a queue is searched for a message. */
 const LOOKAHEAD = 2048;
 
@@ -51,7 +53,7 @@ export class Copy implements CopySetup {
   /** Whether anything has come from the other end. */
   heard = false;
   quiet = { arrived: Number.NEGATIVE_INFINITY, sent: Number.NEGATIVE_INFINITY };
-  /** Since when its buffer is known to be gone, or cut off from the source. */
+  /** Since when it is known to get no messages: its buffer is not running, or has lost its source. */
   outSince = Number.POSITIVE_INFINITY;
   /** How many messages in a row have had the newest one's id. */
   run = 0;

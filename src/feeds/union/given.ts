@@ -3,7 +3,7 @@ import { Survey } from "../../account/survey.js";
 import { firstIndex } from "../../system/search.js";
 import { areRelated } from "../../timeline/legs.js";
 import { firstAfter, type Pattern } from "../../timeline/pattern.js";
-import type { Copy, Offer } from "./copy.js";
+import { type Copy, LAG_MS, type Offer } from "./copy.js";
 
 const REMEMBERED = 16_384;
 /** Around a stray or a latecomer, the union's order may differ from a copy's by this many messages. */
@@ -12,8 +12,6 @@ const REORDERED = 512;
 const TURN_IDS = 16;
 /** For this many messages after a copy had an id twice, the stream is taken to repeat its ids. */
 const REPEATING = 4096;
-/** By how much later one twin may get a message than another. */
-export const LAG_MS = 2000;
 
 export interface Entry {
   number: number;

@@ -1,4 +1,4 @@
-// Joins copies of a stream into one: each message once, in the source's order. It has no clock and does no I/O.
+// Joins copies of a stream into one: each message once, in the source's order. It is told of events and of time.
 //
 // The first of the copies' next messages is given once every copy has shown its own next, or has been waited for long
 // enough. One copy sends whole messages, and the others digests. A copy that alone has a message is rewound to it and
@@ -7,12 +7,12 @@ import type { Point } from "../../request/range.js";
 import { areRelated } from "../../timeline/legs.js";
 import { isOwn, type Share } from "../../timeline/pattern.js";
 import { discard, type FeedEvent } from "../feed.js";
-import { Copy, type CopySetup, isSame, type Offer } from "./copy.js";
-import { Given, LAG_MS } from "./given.js";
+import { Copy, type CopySetup, isSame, LAG_MS, type Offer } from "./copy.js";
+import { Given } from "./given.js";
 import { areStrangers, joinLeadIns, supersededAt } from "./lead-ins.js";
 import { Marks } from "./marks.js";
 import { precedes, stampedLater } from "./order.js";
-import { type Lack, Patience } from "./patience.js";
+import { hasVouched, type Lack, Patience } from "./patience.js";
 import { Witnesses } from "./witnesses.js";
 
 /** How long a copy that sends whole messages has to bring one, before another is asked for it. Rings are short. */
@@ -74,7 +74,7 @@ export class Join {
   wait(ms: number, now: number): void {
     for (const copy of this.awaited) copy.waitedMs += ms;
     if (this.awaited.length > 0) this.fetchMs += ms;
-    for (const copy of this.copies) if (copy.feed.refused) copy.outSince = Math.min(copy.outSince, now);
+    for (const copy of this.copies) if (copy.feed.gone) copy.outSince = Math.min(copy.outSince, now);
   }
 
   /** Undefined if it has to wait for an event or for time to pass. */
@@ -97,7 +97,7 @@ export class Join {
   private first(): Offer | undefined {
     let first: Offer | undefined;
     for (const copy of this.copies) {
-      while (copy.head && this.sift(copy.head)) {}
+      while (copy.head && this.dropIfOver(copy.head)) {}
       const { head } = copy;
       if (head && (!first || (!isSame(head, first) && precedes(head, first, this.given.last?.pulseId)))) first = head;
     }
@@ -105,7 +105,7 @@ export class Join {
   }
 
   /** Drops a copy's next message, and returns true, if it has been given or its time is over. */
-  private sift(offer: Offer): boolean {
+  private dropIfOver(offer: Offer): boolean {
     const { given } = this;
     const { copy, pulseId, event } = offer;
     if (!this.patience.opening) this.checkEpoch(copy);
@@ -128,12 +128,12 @@ export class Join {
     if (!entry) return false;
     this.given.claim(entry, copy.queue[at]);
     if (entry.number === this.given.count - 1) copy.waitedMs = 0;
-    this.discard(copy, at);
+    this.dropSpare(copy, at);
     return true;
   }
 
   /** Drops a message that another copy has supplied. */
-  private discard(copy: Copy, at: number): void {
+  private dropSpare(copy: Copy, at: number): void {
     if (this.isWanted(copy.queue[at]) && !copy.abridged && ++copy.spare >= SPARE_MESSAGES) copy.abridge();
     copy.drop(at);
   }
@@ -153,7 +153,9 @@ export class Join {
     const time = first.event.arrival;
     const silent = first.role ? [] : copies.filter(({ head }) => !head);
     const lack = silent.length > 0 && this.lacksBefore(first) ? "something" : "nothing";
-    this.awaited = silent.filter((copy) => !patience.hasVouched(copy, time) && patience.lasts(copy, lack));
+    const [vouching, others] = [true, false].map((has) => silent.filter((copy) => hasVouched(copy, time) === has));
+    for (const copy of vouching) copy.waitedMs = 0;
+    this.awaited = others.filter((copy) => patience.lasts(copy, lack));
     if (patience.opening && this.awaited.length === 0 && copies.filter((copy) => this.checkEpoch(copy)).length > 0)
       return true;
     const holders = copies.flatMap(({ head }) => (head && isSame(head, first) ? head : []));
@@ -195,7 +197,10 @@ export class Join {
     const { given, witnesses, ready, fetching } = this;
     const { copy, event, role, pulseId } = offer;
     this.open(pulseId, holders);
-    if (fetching && !isSame(fetching, offer) && !role) ready.push(VANISHED);
+    const fetched = fetching !== null && isSame(fetching, offer);
+    const passed = fetching !== null && !fetched && !role && pulseId >= fetching.pulseId;
+    // A copy that has come back without the message tells of that loss itself.
+    if (passed && !fetching.copy.head) ready.push(VANISHED);
     if (!role && !witnesses.cover(event.arrival, this.follows(offer)))
       ready.push(...witnesses.excuses(copy, this.follows(offer)));
     const rival = role === "rival" && given.rivalOf(offer);
@@ -209,10 +214,10 @@ export class Join {
       const at = other.indexOf(offer);
       if (at < 0) continue;
       given.claim(entry, other.queue[at]);
-      this.discard(other, at);
+      this.dropSpare(other, at);
     }
     if (this.isWanted(offer)) copy.spare = 0;
-    if (!role || (fetching && isSame(fetching, offer))) this.fetching = null;
+    if (fetched || passed) this.fetching = null;
     this.adjacent = offer.previous === pulseId - 1;
     this.supplier = copy;
     this.fetchMs = 0;

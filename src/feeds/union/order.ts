@@ -6,8 +6,7 @@
 import { seconds } from "../../bsread/message.js";
 import { NEAR_IDS } from "../../timeline/departure.js";
 import { areRelated } from "../../timeline/legs.js";
-import type { Offer } from "./copy.js";
-import { LAG_MS } from "./given.js";
+import { LAG_MS, type Offer } from "./copy.js";
 
 /** By how many milliseconds the source says that `a` is the later. It says the same to every twin. 0 if it does not say. */
 export function stampedLater({ event: a }: Offer, { event: b }: Offer): number {

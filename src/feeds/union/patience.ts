@@ -1,6 +1,5 @@
 // For how long a copy is waited for. The time counts from when it last kept up, so a dead copy costs it only once.
-import type { Copy } from "./copy.js";
-import { LAG_MS } from "./given.js";
+import { type Copy, LAG_MS } from "./copy.js";
 
 /**
  * Where nothing is lacking, a copy is awaited only so that its checksum can be compared. Where something is, a
@@ -10,6 +9,10 @@ const PATIENCE_MS = { compare: 500, opening: 1000, gone: 3000, stalled: 8000, ha
 
 /** `everything`: no other copy can say what became of the stream, so there is nothing to go on with. */
 export type Lack = "nothing" | "something" | "everything";
+
+/** Whether a copy without a message has shown that it gets none from before this time. */
+export const hasVouched = ({ quiet, outSince }: Copy, time: number): boolean =>
+  quiet.arrived >= time + (outSince < time ? 0 : LAG_MS) && quiet.sent >= time;
 
 export class Patience {
   opening = true;
@@ -27,14 +30,6 @@ export class Patience {
   /** Whether it is still worth waiting for a copy that has said nothing. */
   lasts(copy: Copy, lack: Lack): boolean {
     return copy.waitedMs < Math.min(this.mostMs, this.allowedMs(copy, lack));
-  }
-
-  /** Whether a copy without a message has shown that it gets none from before this time. */
-  hasVouched(copy: Copy, time: number): boolean {
-    const { arrived, sent } = copy.quiet;
-    const certain = arrived >= time + (copy.outSince < time ? 0 : LAG_MS) && sent >= time;
-    if (certain) copy.waitedMs = 0;
-    return certain;
   }
 
   private allowedMs({ feed, author, abridged }: Copy, lack: Lack): number {

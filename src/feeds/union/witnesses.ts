@@ -33,8 +33,12 @@ export class Witnesses {
       copy.begun && copy.mishaps.length === 0 && (copy.head !== undefined || copy.quiet.arrived >= time);
     if (!copies.some(watches)) return false;
     if (adjacent || !this.sharing) return true;
-    const accounted = copies.filter((copy) => watches(copy) || copy.outSince < (given.last?.time ?? 0));
-    return copies.every(({ author }) => accounted.some((each) => each.author === author));
+    const isOut = ({ outSince }: Copy): boolean => outSince < (given.last?.time ?? 0);
+    return copies.every(({ author }) => {
+      const own = copies.filter((copy) => copy.author === author);
+      // A log takes its buffer for dead when that is only cut off from the cluster, so the buffer has to agree.
+      return own.some(watches) || own.every((copy) => isOut(copy) || (copy.feed.transport === "log" && own.length > 1));
+    });
   }
 
   /**

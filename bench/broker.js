@@ -4,8 +4,9 @@ import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { jsonIn, startBroker } from "../test/support/broker.js";
 import { assertPulses, read } from "../test/support/files.js";
+import { until } from "../test/support/processes.js";
 import { BASE, ids, message, startBuffered } from "../test/support/streams.js";
-import { now, repeat, scoped, spread, table, usageOf } from "./harness.js";
+import { LONG_MS, now, repeat, scoped, spread, table, usageOf } from "./harness.js";
 
 const STREAMS = 5;
 const ASKED = 20;
@@ -26,7 +27,10 @@ async function beamline(t, channels, pulses) {
     );
     addresses.push(address);
   }
-  return { address: addresses.join(), channels_list: addresses.flatMap((_, stream) => namesOf(stream, ASKED)) };
+  return {
+    address: addresses.join(),
+    channels_list: addresses.flatMap((_, stream) => namesOf(stream, Math.min(channels, ASKED))),
+  };
 }
 
 function verify({ files: [path] }, channels, expected) {
@@ -34,7 +38,7 @@ function verify({ files: [path] }, channels, expected) {
   for (const name of channels) assert.deepEqual(read(path, `/${name}/data`), expected);
 }
 
-export async function broker({ runs }) {
+export async function broker({ runs, wanted }) {
   const row = table(
     "A request for 1,000 pulses of 100 channels from five streams",
     "Channels in each stream",
@@ -43,7 +47,7 @@ export async function broker({ runs }) {
     "The same for the first request",
     "Broker's CPU, ms",
   );
-  for (const channels of [ASKED, 200, 1000]) {
+  for (const channels of [ASKED, 200, 1000].filter((count) => wanted({ name: String(count) }))) {
     await scoped(async (t) => {
       const { address, channels_list } = await beamline(t, channels, 1100);
       const running = await startBroker(t, address);
@@ -64,7 +68,7 @@ export async function broker({ runs }) {
 
 /** The client asks again if a kill has cost it the reply. */
 async function scanUnderKills(t) {
-  const { address, channels_list } = await beamline(t, ASKED, 10 * STEPS + 100);
+  const { address, channels_list } = await beamline(t, 2, 10 * STEPS + 100);
   let running = await startBroker(t, address);
   const { root, raw, port } = running;
   await running.ok("POST", "/advance_run_number");
@@ -72,7 +76,11 @@ async function scanUnderKills(t) {
   const replies = [];
   let kills = 0;
   const killing = (async () => {
-    for (await sleep(1000); replies.length < STEPS; await sleep(1500 * Math.random())) {
+    while (replies.length < STEPS) {
+      // It goes by the replies and not by the clock, so that a slow machine still gets on.
+      const due = Math.min(STEPS, replies.length + 1 + Math.floor(10 * Math.random()));
+      await until(() => replies.length >= due, "more replies", LONG_MS);
+      await sleep(300 * Math.random());
       await running.kill();
       kills++;
       running = await startBroker(t, address, [], { root, port });
@@ -81,7 +89,7 @@ async function scanUnderKills(t) {
   for (; replies.length < STEPS; await sleep(200 * Math.random())) {
     const more = { run_number: 1, channels_list, scan_info: { scan_values: [replies.length] } };
     const reply = await running.retrieve(...rangeOf(replies.length), more).catch((error) => {
-      if (error instanceof assert.AssertionError) throw error;
+      if (!["ECONNREFUSED", "ECONNRESET", "EPIPE"].includes(error.code)) throw error;
     });
     if (reply) replies.push(reply);
   }

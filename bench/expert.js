@@ -94,15 +94,23 @@ export async function expertCost(options) {
     "Writer",
     "The script",
     "Against it",
+    "Lost",
   );
   const load = LOADS[2];
   const ours = async (t, version) => {
-    const { bufferMs, cpuMs } = await record(t, load, LIVE_PULSES, 100, version);
-    return [bufferMs / LIVE_PULSES, cpuMs / LIVE_PULSES];
+    const { bufferMs, cpuMs, lost } = await record(t, load, LIVE_PULSES, 100, version);
+    return [bufferMs / LIVE_PULSES, cpuMs / LIVE_PULSES, lost];
   };
   for (const [name, pairs] of await inTurns(options, (t) => script(t, load, LIVE_PULSES, 100), ours)) {
     const ratio = median(pairs.map(([[buffer, writer], they]) => (buffer + writer) / they.cpuMs));
     const [buffer, writer] = [0, 1].map((at) => median(pairs.map(([we]) => we[at])));
-    row(name, buffer, writer, spread(pairs.map(([, they]) => they.cpuMs)), `${round(ratio)}×`);
+    row(
+      name,
+      buffer,
+      writer,
+      spread(pairs.map(([, they]) => they.cpuMs)),
+      `${round(ratio)}×`,
+      Math.max(...pairs.map(([we]) => we[2])),
+    );
   }
 }

@@ -9,6 +9,7 @@ import {
   here,
   LOADS,
   python,
+  rested,
   round,
   scoped,
   startBuffered,
@@ -29,6 +30,7 @@ export async function record(t, load, count, ring, { project }) {
   await source.send(BASE - ring, ring);
   await buffer.received(ring);
   const writer = await startWriter(t, buffer.address, load.flags, { project });
+  await rested(writer, 300);
   await writer.put(`/start_pulse_id/${BASE}`);
   const before = usageOf(buffer);
   const followed = follow(writer);

@@ -12,6 +12,7 @@ import {
   now,
   python,
   repeat,
+  rested,
   round,
   scoped,
   spread,
@@ -44,6 +45,7 @@ async function fromRing(t, load, count, { project }) {
   await buffer.received(count);
   await warmMemory(t, count * load.bytes);
   const writer = await startWriter(t, buffer.address, load.flags, { project });
+  await rested(writer, 300);
   await writer.put(`/stop_pulse_id/${BASE + count - 1}`);
   const [began, followed] = [now(), follow(writer)];
   await writer.put(`/start_pulse_id/${BASE}`);

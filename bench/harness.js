@@ -1,6 +1,7 @@
 // What the benchmark's sections share: the source, measurements of processes, and tables.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { freePort, start, startBuffer } from "../test/support/processes.js";
 import { PYTHON } from "../test/support/python.js";
@@ -94,6 +95,12 @@ export function usageOf({ child: { pid } }) {
   } catch {
     return null;
   }
+}
+
+/** Resolves once a process has used next to no CPU for this long: a writer has loaded its code, or a buffer has sealed. */
+export async function rested(running, ms) {
+  for (let before = Number.NEGATIVE_INFINITY; usageOf(running).cpuMs - before > ms / 20; await sleep(ms))
+    before = usageOf(running).cpuMs;
 }
 
 /** Follows a process to its exit. Resolves to when that was, its CPU time from now on, and its peak memory. */

@@ -1,21 +1,26 @@
 // A narrow question: two of 1,000 channels over ten minutes, against ten pulses of them.
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { pulsesOf } from "../test/support/files.js";
 import { scratch, startExecutable } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
-import { follow, median, now, round, scoped, spread, startBuffered, table, usageOf, versionsOf } from "./harness.js";
+import {
+  follow,
+  median,
+  now,
+  rested,
+  round,
+  scoped,
+  spread,
+  startBuffered,
+  table,
+  usageOf,
+  versionsOf,
+} from "./harness.js";
 
 const PULSES = 60_000;
 const BURST = 500;
 const CHANNELS = "SARFE10-PBPG00007:ENERGY,SARFE10-PBPG00700:ENERGY";
-
-/** Resolves once the buffer has stored and sealed what it has, and so uses next to no CPU. */
-async function rested(buffer, ms) {
-  for (let before = Number.NEGATIVE_INFINITY; usageOf(buffer).cpuMs - before > ms / 20; await sleep(ms))
-    before = usageOf(buffer).cpuMs;
-}
 
 /** In bursts, since a history drops what its disk cannot take. */
 export async function fill(source, buffer, pulses, stored) {

@@ -25,7 +25,7 @@ export type Step = z.output<typeof stepSchema>;
 export const NEVER_STEPPED: readonly Setting[] = [{ from: 0, until: null, offset: 0, stepped: 0 }];
 
 const settingAt = (settings: readonly Setting[], time: number): Setting =>
-  settings.findLast(({ from }) => from <= time) ?? settings[0];
+  (settings.length > 1 && settings.findLast(({ from }) => from <= time)) || settings[0];
 
 /** What the host's clock showed at that time of the buffer's. */
 export const shownAt = (settings: readonly Setting[], time: number): number => time + settingAt(settings, time).offset;

@@ -116,6 +116,7 @@ export class RangeReader {
       for (const decision of this.offer(rows, at)) decisions.push(decision);
       while (decisions.length >= step) yield this.rowsOf(decisions.splice(0, step));
     }
+    this.pass(slice, slice.length - 1);
     if (this.held.reduce((sum, each) => sum + bytesIn(each), 0) > UNDECIDED_BYTES) decisions.push(...bracket.settle());
     do yield this.rowsOf(decisions.splice(0, step));
     while (decisions.length > 0);
@@ -124,20 +125,27 @@ export class RangeReader {
 
   private offer(rows: SliceRows, at: number): Decision<Stored>[] {
     const { slice } = rows;
-    const [seq, arrival] = [slice.seq[at], slice.arrival[at]];
-    const [boot, malformed] = [slice.boot[at], slice.malformed[at]];
-    this.advanceTo({ seq, boot, malformed });
-    this.expected = { seq: seq + 1, boot, malformed };
+    const { seq, boot, malformed } = slice;
+    const arrival = slice.arrival[at];
+    const { breaks, legs } = this.backlog.chronicle;
+    const follows = at > 0 && seq[at] === seq[at - 1] + 1 && malformed[at] === malformed[at - 1];
+    if (!follows || (breaks.size > 0 && breaks.has(seq[at]))) {
+      if (at > 0) this.pass(slice, at - 1);
+      this.advanceTo({ seq: seq[at], boot: boot[at], malformed: malformed[at] });
+    }
     const stamp = 1000 * (slice.sec[at] + slice.ns[at] / 1e9);
     const earliest = this.sendTimes.estimate(arrival, Number.isNaN(stamp) ? null : stamp);
     const stored = { pulseId: slice.pulseId[at], arrival, earliest, latest: arrival, rows, at };
-    return this.bracket.offer(stored, this.backlog.chronicle.legs.isStray(seq));
+    return this.bracket.offer(stored, legs.isStray(seq[at]));
+  }
+
+  private pass({ seq, boot, malformed }: Slice, at: number): void {
+    this.expected = { seq: seq[at] + 1, boot: boot[at], malformed: malformed[at] };
   }
 
   /** Tells the bracket what went wrong before this position. */
   private advanceTo(position: Position): void {
-    const { breaks } = this.backlog.chronicle;
-    const broke = breaks.size > 0 && breaks.get(position.seq);
+    const broke = this.backlog.chronicle.breaks.get(position.seq);
     if (broke) this.bracket.noteBreak(broke);
     const loss = lossBetween(this.expected, position);
     if (loss.lost + loss.malformed + loss.restarts > 0) this.bracket.note(loss);

@@ -70,11 +70,11 @@ export class Silences {
     this.overdue = false;
   }
 
-  /** Tells of a silence that is going on. */
-  look(now: number): void {
-    if (this.overdue || !this.isLong(now)) return;
+  /** Returns the words for a silence that is going on, once. The numbers may yet come, if they are only late. */
+  look(now: number): string | null {
+    if (this.overdue || !this.isLong(now)) return null;
     this.overdue = true;
-    this.tell(`no number has come since ${localIso(this.last)}`);
+    return `no number has come since ${localIso(this.last)}`;
   }
 
   /** Tells of a silence that ends at this time. */

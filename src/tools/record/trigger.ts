@@ -73,14 +73,15 @@ class Trigger implements Onlooker {
     log.info(`Waiting for ${flags.when.text}.`);
     const looking = setInterval(() => {
       for (const watch of this.watches) watch.look();
-      this.silences.look(Date.now());
+      const silence = this.silences.look(Date.now());
+      if (silence) log.warn(`Still waiting for ${flags.when.channel}: ${silence}.`);
     }, LOOK_MS);
     await Promise.race([this.ended, ...this.watches.map((watch) => watch.run())]).finally(() => clearInterval(looking));
   }
 
   end(): void {
     for (const watch of this.watches.splice(0)) watch.end();
-    if (this.watching) this.silences.end(Date.now());
+    if (this.watching && this.counts.events !== this.flags.count) this.silences.end(Date.now());
     this.watching = false;
     this.pull();
   }

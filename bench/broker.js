@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { jsonIn, startBroker } from "../test/support/broker.js";
-import { assertPulses, read } from "../test/support/files.js";
+import { assertIncludes, read, report } from "../test/support/files.js";
 import { until } from "../test/support/processes.js";
 import { BASE, ids, message, startBuffered } from "../test/support/streams.js";
 import { LONG_MS, now, repeat, scoped, spread, table, usageOf } from "./harness.js";
@@ -34,7 +34,7 @@ async function beamline(t, channels, pulses) {
 }
 
 function verify({ files: [path] }, channels, expected) {
-  assertPulses(path, expected);
+  assertIncludes(report(path), { complete: 1, rows: STREAMS * expected.length });
   for (const name of channels) assert.deepEqual(read(path, `/${name}/data`), expected);
 }
 

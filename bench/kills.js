@@ -1,8 +1,11 @@
 // What a file holds after SIGKILL at a random moment, as plain h5py reads it, and whether it can be recovered.
+// And what a history holds after SIGKILL of its buffer while it seals.
+import { cpSync, readdirSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { startWriter, tool } from "../test/support/processes.js";
+import { scratch, startBuffer, startWriter, tool, until } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
-import { LOADS, python, repeat, spread, startBuffered, table } from "./harness.js";
+import { LOADS, now, python, repeat, scoped, spread, startBuffered, table } from "./harness.js";
 
 /** The ring holds the whole run, so that a missing row is the kill's doing, and never that of a stalled disk. */
 async function killOnce(t, load) {
@@ -44,4 +47,54 @@ export async function kills({ kills: count, wanted }) {
       share(({ lacking }) => lacking > 2),
     );
   }
+}
+
+const SEALED = { load: "scalars_100", pulses: 3000 };
+const historyIn = (folder) => ["-b", 10, "--history", folder, "--history_bytes", "1G"];
+const has = (folder, ending) => readdirSync(folder).some((name) => name.endsWith(ending));
+
+/** Starts a buffer on a copy of the rows, and resolves once it is writing their columns. */
+async function beginSealing(t, rows, address) {
+  const folder = join(scratch(t), "history");
+  cpSync(rows, folder, { recursive: true });
+  const buffer = await startBuffer(t, address, historyIn(folder));
+  await until(() => has(folder, ".col.new") || has(folder, ".col"));
+  return { folder, buffer };
+}
+
+async function killSealing(t, rows, address, sealingMs) {
+  const { folder, buffer } = await beginSealing(t, rows, address);
+  await sleep(1.2 * sealingMs * Math.random());
+  await buffer.kill();
+  const midway = has(folder, ".seg");
+  const again = await startBuffer(t, address, historyIn(folder));
+  const file = join(scratch(t), "run.h5");
+  const range = ["--start", BASE, "--stop", BASE + SEALED.pulses - 1, "--require_complete"];
+  const { code } = await tool(t, "record", again.address, file, ...range);
+  const verified = await python(t, "verify", file, SEALED.load, BASE, SEALED.pulses).catch(console.error);
+  await until(() => !has(folder, ".seg"));
+  return { midway, whole: code === 0 && Boolean(verified) && (await again.statistics()).history.damaged === 0 };
+}
+
+export async function sealingKills({ kills: count }) {
+  await scoped(async (t) => {
+    const rows = scratch(t);
+    const { source, buffer } = await startBuffered(t, SEALED.load, historyIn(rows));
+    await source.send(BASE, SEALED.pulses);
+    await buffer.received(SEALED.pulses);
+    await Promise.all([buffer.kill("SIGTERM"), source.kill()]);
+    const sealingMs = await scoped(async (inner) => {
+      const { folder } = await beginSealing(inner, rows, source.address);
+      const began = now();
+      await until(() => !has(folder, ".seg"));
+      return now() - began;
+    });
+    const results = await repeat(count, (inner) => killSealing(inner, rows, source.address, sealingMs));
+    table(
+      "SIGKILL of a buffer that is sealing",
+      "Kills",
+      "Before the rows were deleted",
+      "Every value recorded afterwards",
+    )(count, results.filter(({ midway }) => midway).length, results.filter(({ whole }) => whole).length);
+  });
 }

@@ -5,8 +5,8 @@ import { broker, brokerKills } from "./broker.js";
 import { catalogue, log } from "./cluster.js";
 import { channels, cost } from "./cost.js";
 import { expert, expertCost } from "./expert.js";
-import { history } from "./history.js";
-import { kills } from "./kills.js";
+import { history, sealed } from "./history.js";
+import { kills, sealingKills } from "./kills.js";
 import { closing, live, startup } from "./latency.js";
 import { bufferMemory, writerMemory } from "./memory.js";
 import { merging } from "./merging.js";
@@ -32,11 +32,13 @@ const SECTIONS = {
   merging,
   history,
   values: valuesSection,
+  sealed,
   narrow,
   pages,
   log,
   catalogue,
   kills,
+  sealing_kills: sealingKills,
   broker,
   broker_kills: brokerKills,
 };

@@ -26,6 +26,8 @@ export function startHost(t, tally) {
   /** Spoils the sector in which one of the newest records begins, and one of the index. */
   function spoilSector() {
     const name = readdirSync(folder).findLast((each) => each.endsWith(".idx"));
+    // While the source is cut off, the newest segment may end and be sealed.
+    if (!name) return;
     const [indexPath, path] = [join(folder, name), join(folder, name.replace("idx", "seg"))];
     const index = readFileSync(indexPath);
     const records = Math.floor(index.length / 80);
@@ -37,5 +39,14 @@ export function startHost(t, tally) {
     tally["bad sectors"]++;
   }
 
-  return { options: host.options, now: host.now, folder, steppedAt, unreadable, stepClock, spoilSector };
+  const sealed = new Set();
+  function countSealed() {
+    for (const name of readdirSync(folder)) {
+      if (!name.endsWith(".col") || sealed.has(name)) continue;
+      sealed.add(name);
+      tally["segments sealed"]++;
+    }
+  }
+
+  return { options: host.options, now: host.now, folder, steppedAt, unreadable, stepClock, spoilSector, countSealed };
 }

@@ -19,6 +19,8 @@ export async function startStream(t, { rate, scene, compression }, begun, tally)
   const link = await startProxy(t, source.port);
   const host = startHost(t, tally);
   const flags = ["-b", (RING * rate) / 100, "--history", host.folder, "--history_bytes", "300M"];
+  // A segment then ends every ten seconds, so that many ranges meet one that is sealed, or is being sealed.
+  flags.push("--history_age", "160s");
   const buffer = await startBuffer(t, `127.0.0.1:${link.port}`, flags, host.options);
   const stream = { scene, step: 100 / rate, buffer, host, gone: [], running: true };
   const now = () => BASE + (performance.now() - begun) / 10;

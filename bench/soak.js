@@ -32,6 +32,7 @@ const tally = {
   "stray spells": 0,
   "clock steps": 0,
   "bad sectors": 0,
+  "segments sealed": 0,
   pauses: 0,
   "values checked": 0,
   failures: 0,
@@ -116,6 +117,7 @@ await scoped(async (t) => {
     if (Math.random() < 0.3) begin((inner) => acquisitionByTime(inner, stream, tally));
     begin((inner) => acquisition(inner, streams));
     for (const { buffer } of streams) sampleMemory(buffer);
+    for (const { host } of streams) host.countSealed();
   }
   await Promise.all(running);
   for (const stream of streams) await Object.assign(stream, { running: false }).ended;
@@ -123,4 +125,5 @@ await scoped(async (t) => {
   table(`Soak, ${MINUTES} minutes`, ...Object.keys(tally))(...Object.values(tally).map(String));
   judgeMemory(streams);
   assert.equal(tally.failures, 0);
+  assert.ok(tally["segments sealed"] > 0, "no segment was sealed");
 });

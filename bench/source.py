@@ -10,6 +10,7 @@ import sys
 import time
 
 import bitshuffle
+import numpy as np
 
 from loads import VARIANTS, values
 
@@ -33,6 +34,17 @@ def prepare(load, variant):
             bodies.append(struct.pack(">QI", array.nbytes, 8192) + bitshuffle.compress_lz4(array).tobytes())
         bodies.append(struct.pack("<qq", int(time.time()), variant))
     return b"".join(frame(body, index < len(bodies) - 1) for index, body in enumerate(bodies))
+
+
+def noisy(pulse, sec, ns):
+    """The scalars, with new values at each pulse, and each with a timestamp of its own up to a millisecond later."""
+    random = np.random.default_rng(pulse)
+    message = bytearray(prepared[0])
+    layout = np.dtype([("", "V2"), ("value", "<f8"), ("", "V2"), ("sec", "<i8"), ("ns", "<i8")])
+    channels = np.frombuffer(message, layout, offset=len(message) - 1000 * layout.itemsize)
+    channels["value"] = random.normal(size=1000)
+    channels["sec"], channels["ns"] = divmod(sec * 10**9 + ns + random.integers(10**6, size=1000), 10**9)
+    return message
 
 
 def accept(port):
@@ -60,5 +72,5 @@ for line in sys.stdin:
         sec, ns = divmod(time.time_ns(), 10**9)
         header = {"htype": "bsr_m-1.1", "pulse_id": first + index, "global_timestamp": {"sec": sec, "ns": ns}, "hash": "1"}
         client.sendall(frame(json.dumps(header).encode()))
-        client.sendall(prepared[(first + index) % VARIANTS])
+        client.sendall(noisy(first + index, sec, ns) if sys.argv[1] == "noisy" else prepared[(first + index) % VARIANTS])
     print("sent", first, 1000 * began, 1000 * time.time(), flush=True)

@@ -8,7 +8,12 @@ import { contentOf, partsOf } from "./parts.js";
 /** Chunks that follow each other are read together, up to this size. The intake has its turn between two reads. */
 const READ_BYTES = 2 ** 20;
 
-const memory = new MessageMemory();
+let memory = new MessageMemory();
+
+/** Leaves the memory that is kept for further blocks to the garbage collector. */
+export function dropSpareMemory(): void {
+  memory = new MessageMemory();
+}
 
 export interface BlockFile {
   /** Fills `to`, as far as it can. Null if the file has gone. */

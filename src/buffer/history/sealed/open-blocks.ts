@@ -1,17 +1,19 @@
 // Which blocks stay in memory: those that a reader is in the midst of.
-import type { Block } from "./block.js";
+import { type Block, dropSpareMemory } from "./block.js";
 import type { BlockPlace } from "./layout.js";
 
 const MOST = 32;
 const MOST_BYTES = 192 * 2 ** 20;
-const IDLE_MS = 10_000;
+const IDLE_MS = 2000;
 
 export class OpenBlocks {
   /** In the order of their last use. */
   private readonly blocks = new Map<BlockPlace, { block: Block; usedAt: number }>();
+  private askedAt = 0;
 
   /** It comes held. */
   take(place: BlockPlace): Block | undefined {
+    this.askedAt = performance.now();
     const block = this.blocks.get(place)?.block;
     block?.hold();
     return block;
@@ -38,5 +40,6 @@ export class OpenBlocks {
       bytes -= block.bytes;
       this.drop(place);
     }
+    if (now - this.askedAt > IDLE_MS) dropSpareMemory();
   }
 }

@@ -114,11 +114,9 @@ async function storeNoisy(t, { project }) {
     await buffer.reaches(({ messages }) => messages > Math.min(NOISY, sent + SEGMENT - 1), LONG_MS);
   }
   const indexed = () => sizes(".idx").reduce((sum, size) => sum + size, 0) / 80;
-  await until(
-    () => indexed() === (sizes(".col").length > 0 ? 1 : project ? NOISY + 1 : -1),
-    "all to be stored",
-    LONG_MS,
-  );
+  // Release 0.2.0 keeps all as rows.
+  const allSealed = () => sizes(".col").length > 0 && sizes(".seg").length === 1 && indexed() === 1;
+  await until(() => allSealed() || (project && indexed() === NOISY + 1), "all to be stored", LONG_MS);
   const bytes = sizes("").reduce((sum, size) => sum + size, 0) / NOISY;
   const { cpuMs, peakMb } = usageOf(buffer);
   return { source, buffer, project, bytes, peakMb, storeMs: (cpuMs - before) / NOISY, runs: [] };

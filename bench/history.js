@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Dealer } from "zeromq";
-import { costOf } from "../dist/src/transport/replay-protocol.js";
+import { costOf, PING_MS } from "../dist/src/transport/replay-protocol.js";
 import { scratch, startBuffer, startExecutable, until } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
 import {
@@ -138,6 +138,8 @@ async function drain(buffer, pulse_id, going) {
   await socket.send(JSON.stringify({ type: "hello", version: 1 }));
   await socket.receive();
   await socket.send(JSON.stringify({ type: "seek", from: { pulse_id }, credit: 2 ** 23 }));
+  // On a busy host a reader may wait for longer than the buffer bears its silence.
+  const pings = setInterval(async () => socket.writable && socket.send(JSON.stringify({ type: "ping" })), PING_MS);
   let count = 0;
   while (going() && count < BASE + NOISY - pulse_id) {
     const frames = await socket.receive();
@@ -146,6 +148,7 @@ async function drain(buffer, pulse_id, going) {
     const seq = frames[0].readDoubleLE(0);
     await socket.send(JSON.stringify({ type: "credit", bytes: costOf(frames), received: seq + 1 }));
   }
+  clearInterval(pings);
   socket.close();
   return count;
 }

@@ -183,7 +183,8 @@ export class LogFeed implements CopyFeed {
       if (time !== at.wall)
         this.setup.warn(`a step of a buffer's clock leaves the ${label} in doubt, so the range takes more`);
       if (label === "start") this.target = { time };
-      this.push([{ type: "mark", label, time, byArrival: at.onTheClock }]);
+      const doubtMs = label === "start" ? Math.max(...readings) - time : 0;
+      this.push([{ type: "mark", label, time, byArrival: at.onTheClock, ...(doubtMs > 0 && { doubtMs }) }]);
     }
   }
 

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { describe, test } from "node:test";
 import { assertPulses, report } from "../support/files.js";
 import { clearInstant, faultyHost } from "../support/host.js";
-import { scratch, startBuffer, startExecutable, startWriter, tool, until } from "../support/processes.js";
+import { freePort, scratch, startBuffer, startExecutable, startWriter, tool, until } from "../support/processes.js";
 import { ids, startBuffered } from "../support/streams.js";
 
 const HOUR = 3_600_000;
@@ -87,9 +87,11 @@ describe("a host's clock that steps", { concurrency: 2 }, () => {
     const [a, b] = [await ten(1), await ten(11), await ten(21)];
     host.step(a - b);
     await until(() => host.now() > b);
-    const file = join(scratch(t), "run.h5");
-    await tool(t, "record", address, file, "--start", iso(a), "--pulses", 5);
-    assertPulses(file, ids(11, 25));
+    for (const stream of [address, `127.0.0.1:${await freePort()}+${address}`]) {
+      const file = join(scratch(t), "run.h5");
+      await tool(t, "record", stream, file, "--start", iso(a), "--pulses", 5);
+      assertPulses(file, ids(11, 25));
+    }
   });
 
   /** Begins a recording of pulse 11 on, which lasts `ms` beyond pulse 20. Resolves once it has been sent that pulse. */
@@ -151,7 +153,8 @@ describe("a host's clock that steps", { concurrency: 2 }, () => {
 
   test("moves a stop that is still ahead, ages no history, and leaves start_now and stop_now alone", async (t) => {
     const { host, folder, address, ten } = await onFaultyHost(t, ["--history_age", "30m"]);
-    const [timed, now] = [await startWriter(t, address), await startWriter(t, address)];
+    // The pulses come in bursts, so a silence says nothing.
+    const [timed, now] = await Promise.all([0, 1].map(() => startWriter(t, address, ["--cadence", "any"])));
     await timed.put(`/stop_time/${iso(host.now() + HOUR / 2)}`);
     await timed.put(`/start_time/${iso(await ten(1))}`);
     await now.put("/start_now");

@@ -32,7 +32,8 @@ export class Marks {
       const begun = label === "start" && reached >= (this.start ?? Number.POSITIVE_INFINITY);
       if (readings.length === 0 || begun || time === this.told.get(label)) return [];
       this.told.set(label, time);
-      return { ...readings[0], time };
+      const doubts = readings.map((each) => (each.doubtMs ? each.time + each.doubtMs - time : 0));
+      return { ...readings[0], time, doubtMs: Math.max(...doubts) || undefined };
     });
   }
 }

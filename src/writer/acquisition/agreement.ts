@@ -75,10 +75,11 @@ export class Agreement {
     return [...this.ids.values()].filter((id) => id !== null);
   }
 
-  private wait(waitedMs: number): void {
+  /** A stream that has just come out of a stall has the usual time once more. */
+  private wait(waitedMs: number, wasStalled = false): void {
     const { usually, ifStalled } = START_WAIT_MS;
     const stalled = this.parties.some((party) => !this.ids.has(party) && party.stalled);
-    if (waitedMs > 0 && (!stalled || waitedMs >= ifStalled)) this.decide();
-    else this.timer = setTimeout(() => this.wait(waitedMs + usually), usually);
+    if (waitedMs > 0 && (!(stalled || wasStalled) || waitedMs >= ifStalled)) this.decide();
+    else this.timer = setTimeout(() => this.wait(waitedMs + usually, stalled && waitedMs > 0), usually);
   }
 }

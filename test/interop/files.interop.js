@@ -31,7 +31,7 @@ for (const name of ["plain", "changing"]) {
     await writer.finished();
     const ours = await h5py(t, writer.file);
     assertIncludes(ours.datasets, (await h5py(t, fixture(`${name}.h5`))).datasets);
-    assertIncludes(ours.report, { complete: 1, format_version: 2, reason: "" });
+    assertIncludes(ours.report, { complete: 1, format_version: 3, reason: "" });
     assert.match(await h5dump(t, writer.file), /24066880403/);
   });
 }

@@ -25,6 +25,7 @@ import { Ring } from "./ring.js";
 import { Analyzer } from "./status/analyzer.js";
 import { ChannelWatch } from "./status/channel-watch.js";
 import { descriptionOf } from "./status/description.js";
+import { Roster } from "./status/roster.js";
 import { SilenceWatch } from "./status/silence-watch.js";
 import { StreamWatch } from "./status/stream-watch.js";
 import type { BufferState } from "./status/views.js";
@@ -104,6 +105,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   messages.chronicle.onPlaced = (placed, after) => stream.place(placed, after);
   let intake: Receiver | undefined;
   const channels = new ChannelWatch();
+  const roster = await Roster.restore(messages, channels);
   const silence = new SilenceWatch(channels, log);
 
   // The replay port opens first: a writer that finds the output port open takes its absence as final.
@@ -126,6 +128,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     historyBytes: options.history_bytes,
     stream,
     channels,
+    roster,
     silence,
     readers: () => [...(replay?.readers ?? []), ...push.readers],
     skipped: () => push.skipped,
@@ -148,6 +151,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     onMessage(message) {
       stream.add(message);
       channels.add(message, messages.end.seq - 1);
+      roster.add(message);
       silence.add(message, messages.end.seq - 1);
     },
   };
@@ -156,6 +160,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   setInterval(() => {
     stream.sample();
     channels.sample();
+    roster.sample();
     silence.sample();
   }, 1000);
   const analyzer = options.analyzer ? new Analyzer(stream, channels, log) : null;
@@ -173,6 +178,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   await within(LEAVE_MS, intake.leave());
   intake.close();
   messages.chronicle.save(messages.now());
+  roster.save();
   analyzer?.report();
   push.close();
   pub?.close();

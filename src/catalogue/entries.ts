@@ -67,6 +67,10 @@ export const bufferId = (address: string): string => shortHash(address);
 
 export const hasLog = ({ log, published_through }: BufferEntry): boolean => log !== null || published_through !== null;
 
+/** Whether a living buffer of the stream may hold channels that are not listed. */
+export const isPartlyKnown = ({ buffers }: StreamEntry): boolean =>
+  buffers.some(({ alive, channels_partial }) => alive && channels_partial);
+
 export const hasRetired = ({ state, announced }: BufferEntry, now: number): boolean =>
   state === "stopped" && now - announced >= RETIRED_MS;
 

@@ -15,7 +15,7 @@ const MAY_RETURN_MS = 60_000;
 export interface Found {
   /** The streams to read. */
   names: string[];
-  /** The channels that the file should have, although no stream that is read has them. */
+  /** The channels that the file should have, because a stream that is not read has them. */
   owed: string[];
   /** A sentence on each stream that has such channels or has retired. */
   warnings: string[];
@@ -41,10 +41,12 @@ export function chooseStreams(
   for (const { name, buffers, wanted } of matching) {
     const unserved = wanted.filter((channel) => !served.has(channel));
     if (buffers.some(serves) || (unserved.length > 0 && buffers.some(mayServe))) found.names.push(name);
-    else if (unserved.length > 0) {
+    else {
       const [latest] = buffers;
       const retired = hasRetired(latest, now) && buffers.every((buffer) => liesBeyond(buffer, start));
-      if (!retired) found.owed = found.owed.concat(unserved);
+      // Another stream may list a channel only for its past, so these are owed too until their values come.
+      if (!retired) found.owed = found.owed.concat(wanted);
+      if (unserved.length === 0) continue;
       found.warnings.push(
         retired
           ? `The stream ${name} has retired, so its channels are left out.`
@@ -56,11 +58,13 @@ export function chooseStreams(
 }
 
 /**
- * Whether reading the stream will show its channels. A living buffer does not know them if it has had no message since
- * its start. One that has just fallen silent is tried anyway, and the file is incomplete unless it comes back.
+ * Whether reading the stream will show its channels. A living buffer may not know them all, as when it has had no
+ * message yet. One that has just fallen silent is tried anyway, and the file is incomplete unless it comes back.
  */
 const hasYetToTell = ({ name, buffers, channelsOf }: StreamEntry, { names }: Found): boolean =>
-  buffers.some(({ alive, id, silence }) => (alive ? !channelsOf.has(id) : silence && names.includes(name)));
+  buffers.some(({ alive, id, silence, channels_partial }) =>
+    alive ? channels_partial || !channelsOf.has(id) : silence && names.includes(name),
+  );
 
 /** A character after a backslash means only itself. */
 const hasWildcard = (pattern: string): boolean => isGlob(pattern.replace(/\\./gs, ""));
@@ -83,17 +87,20 @@ export async function lookUp(
 
   // A stream whose channels are not known may have what a glob matches, or a name that no other stream has.
   const excused = patternMatcher(optional);
-  const needed = patterns.some(hasWildcard) || filter.unmatched.some((name) => excused(name).length === 0);
+  const globs = patterns.some(hasWildcard);
+  const silent: string[] = [];
+  let mayTurnUp = false;
+  const needed = globs || filter.unmatched.some((name) => excused(name).length === 0);
   for (const name of unknown) {
     const stream = streams.find((each) => each.name === name);
     if (stream && hasYetToTell(stream, found)) {
       const mayHelp = filter.unmatched.length > 0 && stream.buffers[0].oldest_pulse_id !== null;
+      mayTurnUp ||= stream.buffers[0].alive;
       if ((needed || mayHelp) && !found.names.includes(name)) found.names.push(name);
-    } else if (needed) {
-      // No channel has such a name, so the file is incomplete.
-      found.owed.push(`the unknown channels of ${name}`);
-    }
+    } else if (needed) silent.push(name);
   }
+  // No channel has such a name, so the file is incomplete. A name that may yet turn up speaks for itself.
+  if (globs || !mayTurnUp) found.owed.push(...silent.map((name) => `the unknown channels of ${name}`));
   for (const warning of [...found.warnings, ...filter.hints()]) log.warn(warning);
   return found;
 }

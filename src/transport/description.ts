@@ -20,8 +20,10 @@ export const conditionSchema = z.object({
   disk: useSchema.nullable().default(null),
   /** What is wrong with it, although it runs. */
   degraded: z.array(z.string()).readonly().default([]),
-  /** Changes when its channels do. Null until its first message. */
+  /** Changes when its channels do. Null while it knows none. */
   channels_hash: z.string().nullable().default(null),
+  /** Whether its history may hold other channels than those that it tells. */
+  channels_partial: z.boolean().default(false),
 });
 
 const descriptionSchema = conditionSchema.extend({

@@ -51,7 +51,7 @@ test("a stream whose channels have moved to another is passed over, but only if 
   for (const state of [dead(0.2), dead(5000), stopped(0)])
     assert.deepEqual(choose(stream("new", [["X"], living]), stream("old", [["X"], state])), {
       names: ["new"],
-      owed: [],
+      owed: ["X"],
       warnings: [],
     });
   const once = stream("other", [["Y"], living], [["X"], dead(5000)]);

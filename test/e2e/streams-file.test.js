@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { appendFileSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { carrying, startBeamline } from "../support/beamline.js";
@@ -183,4 +183,27 @@ test("a buffer finds itself in the file, and the command line overrides the file
   }
   write("history: kept");
   await refused(["bpm", "--at", one], /line 6: history needs history_bytes or history_age/);
+});
+
+test("a channel that only the history has is found after a restart, with or without its note", async (t) => {
+  const { path, streams, feed, run } = await startBeamline(t, { a: 1, b: 1 }, { defaults: "history_age: 1h" });
+  await Promise.all([feed("a", ids(1, 30), carrying("A", "BPM1")), feed("b", ids(1, 30), carrying("BPM2"))]);
+  await feed("a", ids(31, 40), carrying("A"));
+  const restart = async (noted) => {
+    await streams.a.buffers[0].kill("SIGTERM");
+    if (!noted) rmSync(join(dirname(path), "history", "a", `127.0.0.1-${streams.a.ports[0]}`, "CHANNELS"));
+    await run("a");
+  };
+  for (const noted of [true, false]) {
+    await restart(noted);
+    await feed("a", noted ? ids(41, 50) : ids(51, 60), carrying("A"));
+    if (noted) assert.match((await tool(t, "streams", path, "BPM*")).stdout, /BPM1 +a/);
+    const { file } = await record(t, path, "--channels", "BPM*");
+    for (const name of ["BPM1", "BPM2"]) assertRange(file, { complete: 1 }, name);
+  }
+
+  // A name that has got its values needs no other stream.
+  await Promise.all([restart(false), streams.b.buffers[0].kill()]);
+  assertRange((await record(t, path, "--channels", "A")).file, { complete: 1 }, "A");
+  assertRange((await record(t, path, "--channels", "A,BPM2")).file, { complete: 0, reason: /BPM2/ }, "A");
 });

@@ -106,7 +106,7 @@ export class DiskHistory implements HistoryStore {
   ) {
     const notes = (name: string): NotesFile =>
       new NotesFile(join(folder, name), this.onDamage, (cause) => this.degrade(cause));
-    this.notes = { chronicle: notes("CHRONICLE"), clock: notes("CLOCK") };
+    this.notes = { chronicle: notes("CHRONICLE"), clock: notes("CLOCK"), channels: notes("CHANNELS") };
     this.shelf = { folder, blocks: new OpenBlocks(), onDamage: this.onDamage, onFailure: this.onFailure };
     const begin = (segment: Segment): Promise<boolean> => this.inTurn(() => this.beginSealing(segment));
     const end = (segment: Segment, size: number | null): Promise<void> =>

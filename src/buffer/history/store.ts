@@ -40,7 +40,7 @@ export interface HistoryStore {
   readonly status: HistoryStatus;
   /** Counts up whenever a read leaves something out because the disk has failed. */
   readonly failedReads: number;
-  readonly notes: Record<"chronicle" | "clock", Notes>;
+  readonly notes: Record<"chronicle" | "clock" | "channels", Notes>;
   /** Never waits and never throws. An entry that cannot be kept is dropped, and the status says so. */
   append(entry: Entry): void;
   /** The first stored message that reaches the goal. */

@@ -83,7 +83,7 @@ export class Announcer {
   private async renew(catalogue: CatalogueWriter): Promise<void> {
     this.highestBefore ??= await this.readHighest(catalogue.cluster).catch(() => null);
     for (const { high } of this.buffer.messages.chronicle.legs.saved.legs) this.highest = Math.max(this.highest, high);
-    this.channels = [...this.buffer.channels.states.keys()].sort();
+    this.channels = this.buffer.roster.names.sort();
     this.namesakes.sample();
     await catalogue.announce(this.entry(), this.channels);
     if (catalogue.inSpare)

@@ -32,12 +32,13 @@ export function conditionOf(buffer: BufferState, channels: readonly string[], an
     disk: history && { bytes: history.status.bytes, limit: buffer.historyBytes ?? null },
     degraded: troublesOf(buffer, announcing),
     channels_hash: channels.length > 0 ? shortHash(channels.join("\n")) : null,
+    channels_partial: buffer.roster.partial,
   };
 }
 
 /** Whoever asks has the channels already if it knows their hash. */
 export function descriptionOf(buffer: BufferState, options: BufferOptions, knownHash?: string): Description {
-  const channels = [...buffer.channels.states.keys()];
+  const channels = buffer.roster.names;
   const condition = conditionOf(buffer, channels);
   return {
     type: "description",

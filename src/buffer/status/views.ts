@@ -1,4 +1,5 @@
 // What the buffer shows of itself: its status and its statistics.
+
 import * as z from "zod";
 import { VERSION } from "../../system/version.js";
 import type { Backlog } from "../backlog.js";
@@ -6,6 +7,7 @@ import type { ReaderState } from "../entry.js";
 import { type Outage, outageSchema } from "../outages.js";
 import type { Publisher } from "../outputs/publisher.js";
 import type { ChannelWatch } from "./channel-watch.js";
+import type { Roster } from "./roster.js";
 import type { SilenceWatch } from "./silence-watch.js";
 import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
 
@@ -16,6 +18,7 @@ export interface BufferState {
   historyBytes?: number;
   stream: StreamWatch;
   channels: ChannelWatch;
+  roster: Roster;
   silence: SilenceWatch;
   readers(): ReaderState[];
   /** The messages that PUSH clients lost to the ring. */

@@ -30,6 +30,7 @@ export const NO_ANSWER: Answer = {
   disk: null,
   degraded: [],
   channels_hash: null,
+  channels_partial: false,
 };
 
 let memory: MessageMemory | undefined;

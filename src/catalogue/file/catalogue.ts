@@ -3,7 +3,14 @@ import { statSync } from "node:fs";
 import { codeOf, messageOf, UserError } from "../../system/errors.js";
 import { within } from "../../system/signal.js";
 import type { Catalogue, Copies, Listing, Reach } from "../catalogue.js";
-import { announcementSchema, type BufferEntry, bufferId, problemsOf, type StreamEntry } from "../entries.js";
+import {
+  announcementSchema,
+  type BufferEntry,
+  bufferId,
+  isPartlyKnown,
+  problemsOf,
+  type StreamEntry,
+} from "../entries.js";
 import { type Answer, askBuffer, NO_ANSWER } from "./ask.js";
 import { buffersOf, type PlannedBuffer, readStreamsFile, type StreamsFile } from "./plan.js";
 
@@ -94,7 +101,7 @@ export class FileCatalogue implements Catalogue {
     const { streams } = await this.file();
     const { fault } = this;
     const asked = await Promise.all([...streams.values()].map((buffers) => this.askStream(buffers, thorough)));
-    const unknown = asked.filter(({ told }) => !told).map(({ stream }) => stream);
+    const unknown = asked.filter(({ told, stream }) => !told || isPartlyKnown(stream)).map(({ stream }) => stream);
     return {
       streams: asked.map(({ stream }) => stream).sort((a, b) => a.name.localeCompare(b.name)),
       unknown: [...unknown.map(({ name }) => name), ...(fault ? ["the streams in a faulty file"] : [])],

@@ -5,7 +5,7 @@ import type { Point } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
 import { defaultReplayPort } from "../../transport/replay-protocol.js";
 import type { Catalogue, Copies, Listing, Reach } from "../catalogue.js";
-import { type BufferEntry, canHave, hasLog, type StreamEntry } from "../entries.js";
+import { type BufferEntry, canHave, hasLog, isPartlyKnown, type StreamEntry } from "../entries.js";
 import { readCatalogue, readWholeCatalogue, rivalsAmong } from "./read.js";
 
 /** What the cluster last said of a stream. With it, the buffers can be read while the cluster is down. */
@@ -36,7 +36,8 @@ export class NatsCatalogue implements Catalogue {
   async list(): Promise<Listing> {
     const { streams, unreadable } = await patiently(this.connect, readWholeCatalogue);
     const warning = `The entries of these streams are damaged, of a later version, or on disks that are full: ${unreadable.toSorted().join(", ")}. Their channels may not be found.`;
-    return { streams, unknown: unreadable, warnings: unreadable.length > 0 ? [warning] : [] };
+    const unknown = new Set([...unreadable, ...streams.filter(isPartlyKnown).map(({ name }) => name)]);
+    return { streams, unknown: [...unknown], warnings: unreadable.length > 0 ? [warning] : [] };
   }
 
   async copiesOf(name: string, start: Point, again: boolean): Promise<Copies> {

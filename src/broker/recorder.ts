@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { rename, rm, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import type { Sources } from "../feeds/sources.js";
+import type { Resolved, Sources } from "../feeds/sources.js";
 import { literally } from "../request/globs.js";
 import { createOutput } from "../sf-file/output-path.js";
 import { sortParameters } from "../sf-file/parameters.js";
@@ -19,6 +19,7 @@ import { openFileLog } from "./file-log.js";
 import type { Order } from "./pgroup.js";
 import { watchProgress } from "./progress.js";
 import { LISTS, storedRange } from "./request.js";
+import { Search } from "./search.js";
 import { describeStep, type FileVerdict, type StepFile } from "./step.js";
 import { namesIn } from "./store.js";
 import { Workers } from "./workers.js";
@@ -89,10 +90,43 @@ export class Recorder {
     }
   }
 
-  private async write({ step, request }: Order, { kind, path }: StepFile, log: Log): Promise<Outcome> {
+  /** What can be had is written at once, as the rings do not wait. If a stream comes back, the file is begun again. */
+  private async write(order: Order, file: StepFile, log: Log): Promise<Outcome> {
+    const { path, kind } = file;
+    const [first, last] = storedRange(order.request);
+    const patterns = [...new Set(order.request[LISTS[kind]])].map(literally);
+    log.info(`Writing ${path} from pulse ${first} to pulse ${last}.`);
+    const search = new Search(this.sources, { pulseId: first }, patterns, this.options.idle_timeout);
+    for (let found = await search.first(log); ; ) {
+      const over = new AbortController();
+      try {
+        const better = search.better(found, over.signal);
+        const outcome = await this.writeDraft(order, path, found, better, log);
+        const next = outcome.complete === 1 ? null : await better;
+        if (!next) {
+          if (existsSync(path)) throw new Error("another program has made a file of that name");
+          await rename(draftFor(path), path);
+          await syncFolderLater(dirname(path));
+          return outcome;
+        }
+        log.info("A stream that was down has answered, so the file is written again.");
+        found = next;
+      } finally {
+        over.abort();
+      }
+    }
+  }
+
+  private async writeDraft(
+    { step, request }: Order,
+    path: string,
+    { sources, patterns }: Resolved,
+    better: Promise<Resolved | null>,
+    log: Log,
+  ): Promise<Outcome> {
     const [first, last] = storedRange(request);
     const start = { pulseId: first };
-    const options = { ...this.options, patterns: [...new Set(request[LISTS[kind]])].map(literally) };
+    const { options } = this;
     const general = {
       "general/created": step.request_time,
       "general/user": step.pgroup,
@@ -100,8 +134,6 @@ export class Recorder {
       "general/instrument": request.beamline,
     };
     const parameters = sortParameters({ ...request, ...general }, options.nexus);
-    log.info(`Writing ${path} from pulse ${first} to pulse ${last}.`);
-    const { sources, patterns } = await this.sources.resolve(start, options.patterns);
     const claim = await createOutput(draftFor(path), false, false, log);
     const queue = this.workers.take();
     const acquisition = new Acquisition({
@@ -115,16 +147,16 @@ export class Recorder {
     acquisition.stopAt({ pulseId: last });
     warnOfFarEnds(acquisition, log);
     const progress = watchProgress(acquisition, queue, first, options.idle_timeout);
-    const closed = await Promise.race([acquisition.finished, queue.failure, progress.stalled]).catch(messageOf);
+    const closing = Promise.race([acquisition.finished, queue.failure, progress.stalled]).catch(messageOf);
+    const news = await Promise.race([closing.then(() => null), better]);
+    if (news) acquisition.abandon("it was begun again with a stream that had been down");
+    const closed = await closing;
     progress.end();
     if (typeof closed === "string") acquisition.abandon(closed);
     this.workers.giveBack(queue, typeof closed !== "string");
     claim.release();
     if (typeof closed === "string") throw new Error(closed);
     if (closed.trouble) throw new Error(closed.trouble);
-    if (existsSync(path)) throw new Error("another program has made a file of that name");
-    await rename(claim.path, path);
-    await syncFolderLater(dirname(path));
     return closed.outcome;
   }
 

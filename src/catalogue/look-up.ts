@@ -21,6 +21,9 @@ export interface Found {
   warnings: string[];
 }
 
+/** The streams were not found, and may be once a buffer or the catalogue answers. */
+export class UnansweredError extends UserError {}
+
 export function chooseStreams(
   streams: readonly StreamEntry[],
   filter: ChannelFilter,
@@ -77,7 +80,7 @@ export async function lookUp(
   log: Log,
 ): Promise<Found> {
   const fail = (error: unknown): never => {
-    throw new UserError(`Cannot read the catalogue at ${catalogue.url}: ${messageOf(error)}.`);
+    throw new UnansweredError(`Cannot read the catalogue at ${catalogue.url}: ${messageOf(error)}.`);
   };
   if (patterns.length === 0) return { names: await catalogue.names().catch(fail), owed: [], warnings: [] };
   const { streams, unknown, warnings } = await catalogue.list().catch(fail);

@@ -1,7 +1,7 @@
 // The streams of a writer: those that its command line names, and those that a catalogue has for its channels.
 import { MessageMemory } from "../bsread/memory.js";
 import type { Catalogue } from "../catalogue/catalogue.js";
-import { type Found, lookUp } from "../catalogue/look-up.js";
+import { type Found, lookUp, UnansweredError } from "../catalogue/look-up.js";
 import { catalogueAt } from "../catalogue/open.js";
 import type { Point } from "../request/range.js";
 import { UserError } from "../system/errors.js";
@@ -28,6 +28,13 @@ export interface SourceOptions {
   patterns: string[];
   /** Those of `--optional_channels`. */
   optional?: string[];
+}
+
+export interface Resolved {
+  sources: Source[];
+  patterns: string[];
+  /** Whether a stream that may have some of the channels is down. */
+  unanswered: boolean;
 }
 
 /** Such a feed has connections of its own, so it need not wait for a turn. */
@@ -72,23 +79,26 @@ export class Sources {
    * The streams for an acquisition whose range begins at `start`, and the patterns that it is to ask for. These
    * include the channels of streams which are down, and so are not read.
    */
-  async resolve(start: Point, patterns = this.options.patterns): Promise<{ sources: Source[]; patterns: string[] }> {
+  async resolve(start: Point, patterns = this.options.patterns, log = this.log): Promise<Resolved> {
     if (!this.admitted) await this.checkAccess();
     const findings: Found[] = [];
     const lookUpIn = async (catalogue: Catalogue): Promise<Source[]> => {
-      const found = await lookUp(catalogue, { ...this.options, patterns }, start, this.log);
+      const found = await lookUp(catalogue, { ...this.options, patterns }, start, log);
       findings.push(found);
       return found.names.map((name) => this.named(catalogue, name));
     };
     const all = (await Promise.all(this.given.map((each) => ("lease" in each ? each : lookUpIn(each))))).flat();
+    const owed = findings.flatMap((found) => found.owed);
+    const unanswered = owed.length > 0;
     if (all.length === 0) {
       const causes = findings.flatMap(({ warnings }) => warnings).slice(0, SPELLED_CAUSES);
-      throw new UserError(["No stream in the catalogue has any of --channels for this range.", ...causes].join(" "));
+      const text = ["No stream in the catalogue has any of --channels for this range.", ...causes].join(" ");
+      throw unanswered ? new UnansweredError(text) : new UserError(text);
     }
     this.current = all.filter(
       (source, at) => all.findIndex(({ address }) => address.url === source.address.url) === at,
     );
-    return { sources: this.current, patterns: [...new Set([...patterns, ...findings.flatMap(({ owed }) => owed)])] };
+    return { sources: this.current, patterns: [...new Set([...patterns, ...owed])], unanswered };
   }
 
   /** Later starts are not refused, since they may know the buffers without the cluster. */

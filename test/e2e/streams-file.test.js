@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { appendFileSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { carrying, startBeamline } from "../support/beamline.js";
@@ -92,7 +92,7 @@ test("get and the broker take a file, and tell of a buffer that does not answer"
   await streams.cam.buffers[0].kill();
   assertIncludes(await get(), { code: 1, stderr: /INCOMPLETE: .*the unknown channels of cam/ });
 
-  const broker = await startBroker(t, path);
+  const broker = await startBroker(t, path, ["--idle_timeout", "3s"]);
   assertIncludes(await broker.record(10, 20, { channels_list: ["bpm:X", "bpm[0]"] }), { complete: true });
   const lacking = await broker.record(10, 20, { channels_list: ["bpm:X", "cam:X"] });
   assertIncludes(lacking, { complete: false, reason: /cam:X, the unknown channels of cam/ });
@@ -206,4 +206,20 @@ test("a channel that only the history has is found after a restart, with or with
   await Promise.all([restart(false), streams.b.buffers[0].kill()]);
   assertRange((await record(t, path, "--channels", "A")).file, { complete: 1 }, "A");
   assertRange((await record(t, path, "--channels", "A,BPM2")).file, { complete: 0, reason: /BPM2/ }, "A");
+});
+
+test("a broker's requests wait for a buffer that is restarting", async (t) => {
+  const { path, streams, feed, run } = await startBeamline(t, { bpm: 1, cam: 1 }, { defaults: "history_age: 1h" });
+  await Promise.all(["cam", "bpm"].map((name) => feed(name, ids(1, 30))));
+  await streams.bpm.buffers[0].kill("SIGTERM");
+  const broker = await startBroker(t, path);
+  const lists = [["bpm:X"], ["bpm:X", "cam:X"]];
+  const replies = await Promise.all(lists.map((channels_list) => broker.retrieve(10, 20, { channels_list })));
+  await Promise.all([broker.logged(/Trying again/), broker.logged(/incomplete/)]);
+  await run("bpm");
+  for (const [at, reply] of replies.entries()) {
+    assertIncludes(await broker.verdict(reply), { complete: true });
+    for (const name of lists[at]) assertRange(reply.files[0], { complete: 1 }, name);
+    assert.deepEqual(readdirSync(dirname(reply.files[0])), ["acq0001.BSDATA.h5"]);
+  }
 });

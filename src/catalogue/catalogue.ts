@@ -30,6 +30,8 @@ export interface Copies {
   logs: LogPlace[];
   /** The addresses of the buffers that are known to be on different sources. */
   rivals: string[];
+  /** Why no file of these can be complete. */
+  objection?: string;
   /** Why these may not be all. */
   trouble?: string;
   /** Whether there are none, and asking again will not help. */

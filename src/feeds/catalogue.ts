@@ -37,20 +37,25 @@ export class CatalogueFeed extends UnionFeed {
   private async watch(start: Point): Promise<void> {
     const { catalogue, name, warn } = this.setup;
     for (; !this.closed; await sleep(LOOK_MS[this.added.size > 0 ? "again" : "untilFound"])) {
-      const { buffers, logs, rivals, trouble, hopeless } = await catalogue.copiesOf(name, start, this.added.size > 0);
+      const { buffers, logs, rivals, objection, trouble, hopeless } = await catalogue.copiesOf(
+        name,
+        start,
+        this.added.size > 0,
+      );
       if (trouble) warn(trouble);
       if (hopeless) return this.close();
-      this.objectTo(rivals);
+      if (rivals.length > 0) this.object("sources", rivals);
+      if (objection) this.object("said", [objection]);
       // Buffers come before logs, as they are faster.
       for (const buffer of buffers) this.addBuffer(buffer);
       for (const log of logs) this.addLog(log);
     }
   }
 
-  private objectTo(rivals: string[]): void {
-    if (this.objected || rivals.length === 0) return;
+  private object(kind: "sources" | "said", names: string[]): void {
+    if (this.objected) return;
     this.objected = true;
-    this.tell({ type: "objection", kind: "sources", names: rivals });
+    this.tell({ type: "objection", kind, names });
   }
 
   private addBuffer({ address, replay_port, output_port, mode }: BufferPlace): void {

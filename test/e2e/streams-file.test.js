@@ -223,3 +223,15 @@ test("a broker's requests wait for a buffer that is restarting", async (t) => {
     assert.deepEqual(readdirSync(dirname(reply.files[0])), ["acq0001.BSDATA.h5"]);
   }
 });
+
+test("a buffer that runs as another stream never gives a complete file", async (t) => {
+  const { path, feed } = await startBeamline(t, { bpm: 1, cam: 1 });
+  await feed("bpm", ids(1, 30));
+  writeFileSync(
+    path,
+    readFileSync(path, "utf8").replace(/bpm:|cam:/g, (name) => (name === "bpm:" ? "cam:" : "bpm:")),
+  );
+  assertRange((await record(t, `${path}/cam`)).file, { complete: 0, reason: /runs as bpm, and not as cam/ });
+  const got = await tool(t, "get", `${path}/cam`, "*:X", "--start", 10, "--stop", 20, "--require_complete");
+  assertIncludes(got, { code: 1, stderr: /runs as bpm, and not as cam/ });
+});

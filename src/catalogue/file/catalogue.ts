@@ -1,5 +1,6 @@
 // The catalogue of a site without a server. The file says where the buffers are, and they say the rest.
 import { statSync } from "node:fs";
+import type { Point } from "../../request/range.js";
 import { codeOf, messageOf, UserError } from "../../system/errors.js";
 import { within } from "../../system/signal.js";
 import type { Catalogue, Copies, Listing, Reach } from "../catalogue.js";
@@ -109,11 +110,25 @@ export class FileCatalogue implements Catalogue {
     };
   }
 
-  /** Every twin is given, as one that was silent may be back, and may have a share of the stream. */
-  async copiesOf(name: string): Promise<Copies> {
+  /**
+   * Every twin is given, as one that was silent may be back, and may have a share of the stream.
+   * But none is given until one has answered, since only its answer shows that it runs as this stream.
+   */
+  async copiesOf(name: string, _start: Point, again: boolean): Promise<Copies> {
     const planned = (await this.file()).streams.get(name) ?? [];
-    const doubt = ({ address }: PlannedBuffer): number => {
-      const { answer, silence } = this.heard.get(address.url) ?? {};
+    const heardOf = ({ address }: PlannedBuffer): Heard => this.heard.get(address.url) ?? {};
+    const answers = (buffer: PlannedBuffer): boolean => Boolean(heardOf(buffer).answer) && !heardOf(buffer).silence;
+    if (planned.length > 0 && !(again && planned.every(answers))) await this.askStream(planned, false);
+    if (planned.length > 0 && !planned.some(answers)) {
+      const causes = planned.map((buffer) => `${buffer.address.url}: ${heardOf(buffer).silence?.cause}`);
+      return { buffers: [], logs: [], rivals: [], trouble: `no buffer answers (${causes.join("; ")}); trying again` };
+    }
+    const [objection] = planned.filter(answers).flatMap((buffer) => {
+      const runsAs = heardOf(buffer).answer?.name ?? name;
+      return runsAs === name ? [] : `the buffer at ${buffer.address.url} runs as ${runsAs}, and not as ${name}`;
+    });
+    const doubt = (buffer: PlannedBuffer): number => {
+      const { answer, silence } = heardOf(buffer);
       return Number(Boolean(silence) || answer?.state !== "receiving");
     };
     const buffers = planned
@@ -122,7 +137,7 @@ export class FileCatalogue implements Catalogue {
         replay_port === null ? [] : { address: address.url, output_port: address.port, replay_port, mode },
       );
     const trouble = buffers.length > 0 ? undefined : "the file has no buffer with a replay port for this stream";
-    return { buffers, logs: [], rivals: [], trouble: this.fault ?? trouble };
+    return { buffers, logs: [], rivals: [], objection, trouble: this.fault ?? trouble };
   }
 
   async reachOfLogs(): Promise<Reach[]> {

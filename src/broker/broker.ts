@@ -114,7 +114,7 @@ export class Broker {
       file.state = "writing";
       Object.assign(file, await this.recorder.record(order, file, folder.pathsOf(step).log(file.kind)));
     };
-    await Promise.all(step.files.map((file) => this.lanes[file.kind].run(() => record(file))));
+    await Promise.all(step.files.map((file) => this.lanes[file.kind].run(step.stop_pulseid, () => record(file))));
     const verdict = verdictOn(step.files);
     try {
       await folder.settle({ ...step, ...verdict });

@@ -29,7 +29,7 @@ test("requests wait for their stop and their turn, and a file has no name until 
   await feed(ids(1, 100));
   const broker = await startBroker(t, address, ["--parallel", 2, "--queue_length", 1]);
   const ahead = [await broker.retrieve(50, 150), await broker.retrieve(120, 200)];
-  const behind = await broker.retrieve(1, 10);
+  const behind = await broker.retrieve(1, 155);
   const more = { start_pulseid: 1, stop_pulseid: 2, channels_list: ["A"] };
   assert.match((await broker.call("POST", "/retrieve_from_buffers", more)).message, /queue is full/);
   await until(() => existsSync(draftOf(ahead[0].files[0])));
@@ -49,6 +49,18 @@ test("requests wait for their stop and their turn, and a file has no name until 
   assert.match((await send(broker.port, "GET", "/metrics")).reply, /broker_requests_total\{verdict="complete"\} 6/);
   const document = JSON.parse((await send(broker.port, "GET", "/openapi.json")).reply);
   assert.deepEqual(await new Validator().validate(document), { valid: true });
+});
+
+test("requests that wait for their stop hold up no range that has passed", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(ids(1, 100));
+  const broker = await startBroker(t, address, ["--parallel", 2]);
+  const ahead = [];
+  for (const stop of [500, 500, 500, 400]) ahead.push(await broker.retrieve(50, stop));
+  for (const past of await Promise.all([broker.record(1, 10), broker.record(11, 20)]))
+    assertIncludes(past, { complete: true });
+  const states = await Promise.all(ahead.map(async (reply) => (await broker.verdict(reply, { wait: 0 })).state));
+  assert.deepEqual(states, ["writing", "writing", "queued", "writing"]);
 });
 
 test("a camera that is silent holds up no scalars", async (t) => {

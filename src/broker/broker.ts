@@ -9,6 +9,7 @@ import { Signal } from "../system/signal.js";
 import type { AcquisitionOptions } from "../writer/options.js";
 import type { Archive } from "./archive.js";
 import { currentPulse } from "./current-pulse.js";
+import { openFileLog } from "./file-log.js";
 import { Lane } from "./lane.js";
 import type { BrokerFlags } from "./options.js";
 import type { Order, Pgroup } from "./pgroup.js";
@@ -17,6 +18,7 @@ import {
   type Choices,
   checkChoices,
   checkRange,
+  inClientsWords,
   type Kind,
   type Range,
   type Retrieval,
@@ -95,7 +97,9 @@ export class Broker {
     if (patterns.length === 0) throw new UserError("The request has no channel in channels_list or camera_list.");
     checkRange(rangeAfter(0, pulses, multiplicator));
     await this.archive.pgroup(request.pgroup);
-    const { sources } = await this.sources.resolve({ moment: moment() }, patterns);
+    const { sources } = await this.sources.resolve({ moment: moment() }, patterns).catch((error: unknown) => {
+      throw error instanceof UserError ? new UserError(inClientsWords(error.message)) : error;
+    });
     return rangeAfter(await currentPulse(sources, { ...this.options, patterns }), pulses, multiplicator);
   }
 
@@ -103,6 +107,14 @@ export class Broker {
   async shutDown(patienceMs: number): Promise<void> {
     for (const lane of Object.values(this.lanes)) lane.setOpen(false);
     await this.changed.until(() => this.writing === 0, patienceMs);
+  }
+
+  /** Such a step has its log too, where that of its channels would be. */
+  private async logFileless(step: Step, folder: Pgroup): Promise<void> {
+    const { log, written } = openFileLog(folder.pathsOf(step).log("BSDATA"), describeStep(step), this.log);
+    for (const what of step.not_recorded) log.warn(`Not recorded: ${what}.`);
+    log.info("No file is written, as the request names no channel that comes by bsread.");
+    await written();
   }
 
   private async write(order: Order, folder: Pgroup): Promise<void> {
@@ -115,7 +127,8 @@ export class Broker {
       Object.assign(file, await this.recorder.record(order, file, folder.pathsOf(step).log(file.kind)));
     };
     await Promise.all(step.files.map((file) => this.lanes[file.kind].run(step.stop_pulseid, () => record(file))));
-    const verdict = verdictOn(step.files);
+    const verdict = verdictOn(step);
+    if (step.files.length === 0) await this.logFileless(step, folder);
     try {
       await folder.settle({ ...step, ...verdict });
       this.archive.unsettled.delete(step);

@@ -43,11 +43,11 @@ const choices = ofPgroup.extend({
 export const retrieval = choices.extend({ start_pulseid: whole(0), stop_pulseid: whole(0) });
 export const nextPulses = choices.extend({ n_pulses: whole(1) });
 export const ofStep = ofPgroup.extend({ run_number: whole(1), acquisition_number: whole(1) });
-export const repetition = ofStep.extend({
+export const repetition = choices.extend({
+  ...ofStep.shape,
   start_pulseid: whole(0).optional(),
   stop_pulseid: whole(0).optional(),
   n_pulses: whole(1).optional(),
-  scan_info: choices.shape.scan_info,
 });
 
 export type Choices = z.output<typeof choices>;
@@ -63,6 +63,16 @@ export function checked<T>(schema: z.ZodType<T>, body: unknown): T {
   if (!(path[0] in Object(body))) throw new UserError(`The request has no "${String(path[0])}".`);
   throw new UserError(`Bad "${path.join(".")}": ${message}.`);
 }
+
+/** The choices that a repetition makes anew. */
+export const choicesIn = (asked: Choices): Partial<Choices> =>
+  Object.fromEntries(
+    Object.entries(asked).filter(([key, value]) => Object.hasOwn(choices.shape, key) && value !== null),
+  );
+
+/** The acquisitions speak of a flag that the broker's clients never gave. */
+export const inClientsWords = (text: string): string =>
+  text.replaceAll("of --channels", "of the channels").replaceAll(" --channels ", " ");
 
 export function checkChoices(request: Choices): void {
   if (!(request.channels_list ?? request.camera_list ?? request.pv_list ?? request.detectors))

@@ -7,7 +7,17 @@ import { duration, wholeNumber } from "../system/units.js";
 import { VERSION } from "../system/version.js";
 import { runSchema } from "./archive.js";
 import type { Broker } from "./broker.js";
-import { checked, fromPython, nextPulses, ofPgroup, ofStep, pgroupName, repetition, retrieval } from "./request.js";
+import {
+  checked,
+  choicesIn,
+  fromPython,
+  nextPulses,
+  ofPgroup,
+  ofStep,
+  pgroupName,
+  repetition,
+  retrieval,
+} from "./request.js";
 import { hasEnded, type Step, stepSchema } from "./step.js";
 import { loadJson } from "./store.js";
 
@@ -106,8 +116,8 @@ async function repeat(broker: Broker, asked: z.output<typeof repetition>): Promi
   const path = (await broker.archive.pgroup(asked.pgroup)).pathsOf(step).request;
   const stored = await loadJson(path, retrieval);
   if (!stored) throw new UserError(`The request to repeat is gone: there is no ${path}.`);
-  const { pgroup, run_number, n_pulses } = asked;
-  const request = { ...stored, pgroup, run_number, n_pulses, scan_info: asked.scan_info ?? stored.scan_info };
+  const { n_pulses } = asked;
+  const request = { ...stored, ...choicesIn(asked), n_pulses };
   const asMany = Math.floor((stored.stop_pulseid - stored.start_pulseid) / (stored.rate_multiplicator ?? 1)) + 1;
   const byIds = asked.start_pulseid !== undefined || asked.stop_pulseid !== undefined;
   if (byIds && n_pulses) throw new UserError("Give n_pulses or pulse ids, not both.");

@@ -39,14 +39,15 @@ export const hasEnded = ({ state }: Pick<Step, "state">): boolean => state === "
 export const describeStep = ({ pgroup, run_number, acquisition_number }: Step): string =>
   `${pgroup} run ${run_number} acquisition ${acquisition_number}`;
 
-/** A step's verdict is that of its files together. */
-export function verdictOn(files: readonly StepFile[]): Pick<Step, "state" | "complete" | "reason"> {
+/** A step's verdict is that of its files together. What is not recorded does not count, also where it is all. */
+export function verdictOn({ files, not_recorded }: Step): Pick<Step, "state" | "complete" | "reason"> {
   const reasons = files.flatMap(({ kind, reason }) =>
     reason ? (files.length > 1 ? `${kind}: ${reason}` : reason) : [],
   );
+  const empty = files.length + not_recorded.length === 0;
   return {
     state: files.some(({ state }) => state === "failed") ? "failed" : "closed",
-    complete: files.length > 0 && files.every(({ complete }) => complete),
-    reason: files.length > 0 ? reasons.join("; ") : "the request names no channel that comes by bsread",
+    complete: !empty && files.every(({ complete }) => complete),
+    reason: empty ? "the request names no channel that comes by bsread" : reasons.join("; "),
   };
 }

@@ -104,7 +104,7 @@ test("names are only names, and PVs and detectors are said not to be recorded", 
   assert.match(absent.reason, /no value came for 1 of/);
   assert.deepEqual(keysOf(absent.files[0].path, "/data"), ["A"]);
   const nothing = await broker.record(10, 20, { channels_list: undefined, pv_list: ["PV:2"] });
-  assert.deepEqual([nothing.complete, nothing.files], [false, []]);
+  assert.deepEqual([nothing.complete, nothing.files], [true, []]);
   await broker.logged(/Not recorded: pv_list \(PV:2\)/);
 
   const python = `{"pgroup": "${PGROUP}", "start_pulseid": 1, "stop_pulseid": 2, "channels_list": ["A"],

@@ -230,3 +230,17 @@ test("a disk that hangs, a dead buffer and a stop that never comes end in a verd
   assert.match(reply.message, /No stream has sent a pulse id/);
   assert.match((await broker.verdict(hanging, { pgroup: "p2" })).reason, /the disk has not answered/);
 });
+
+test("a repeat takes other channels, and a step of only PVs has a log and lacks nothing", async (t) => {
+  const { address, feed } = await startBuffered(t);
+  await feed(ids(1, 100));
+  const broker = await startBroker(t, address);
+  const typo = await broker.record(1, 10, { channels_list: ["A", "B"] });
+  assert.match(typo.reason, /no value came for 1 of the channels \(B\)/);
+  assert.doesNotMatch(logOf(typo.files[0].path), /--channels/);
+  const again = { run_number: 1, acquisition_number: 1, start_pulseid: 1, stop_pulseid: 10, channels_list: ["A"] };
+  assertIncludes(await broker.verdict(await broker.ok("POST", "/repeat_step", again)), { complete: true });
+
+  assertIncludes(await broker.record(1, 10, { channels_list: null, pv_list: ["P"] }), { complete: true });
+  assert.match(readFileSync(join(broker.raw, "run0002/logs/acq0001.BSDATA.log"), "utf8"), /Not recorded: pv_list/);
+});

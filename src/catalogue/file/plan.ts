@@ -146,6 +146,32 @@ function checkPorts(buffers: readonly PlannedBuffer[]): void {
   }
 }
 
+/** A host's `memory: 64` is meant in another unit than bytes. */
+function hostBytes(item: Item): number {
+  const bytes = readItem(item, size);
+  if (bytes < 2 ** 20 && !/[a-z]\s*$/i.test(item.text()))
+    throw item.refusal(`${item.key} needs a unit, as in ${item.text()}G`);
+  return bytes;
+}
+
+/** Twins may share a PUSH source, as they are read together. Two streams would each get a part of its messages. */
+function checkSources(buffers: readonly PlannedBuffer[]): void {
+  const pulled = new Map<string, string>();
+  for (const { name, source, address, item, replayPort, flags } of buffers) {
+    const { url, tcp } = source;
+    const own = hostKey(address.host);
+    const host = !tcp || hostKey(tcp.host) === "127.0.0.1" ? own : hostKey(tcp.host);
+    if (tcp && host === own && [address.port, replayPort, flags.pub_port, flags.rest_port].includes(tcp.port))
+      throw item.refusal(`the source of ${name}, ${url}, is a port of its own buffer`);
+    if (flags.mode !== "pull") continue;
+    const key = `${host} ${tcp?.port ?? url}`;
+    const other = pulled.get(key) ?? name;
+    if (other !== name)
+      throw item.refusal(`${name} and ${other} both pull from ${url}, so each would get only a part of its messages`);
+    pulled.set(key, name);
+  }
+}
+
 /** Throws a `UserError` that names the line of the first fault. */
 export async function readStreamsFile(path: string): Promise<StreamsFile> {
   const root = await readDocument(path, "the file of streams");
@@ -169,7 +195,7 @@ export async function readStreamsFile(path: string): Promise<StreamsFile> {
   for (const buffer of [...streams.values()].flat()) {
     const key = hostKey(buffer.address.host);
     const [memory, disk] = [inherited(key).get("memory"), inherited(key).get("disk")].map(
-      (item) => item && { item, value: readItem(item, size) },
+      (item) => item && { item, value: hostBytes(item) },
     );
     hosts.set(key, { buffers: [...(hosts.get(key)?.buffers ?? []), buffer], memory, disk });
   }
@@ -186,6 +212,7 @@ export async function readStreamsFile(path: string): Promise<StreamsFile> {
     // The systemd unit names the one folder that it may write to.
     placeHistories(host, process.env.SF_BSREAD_HISTORY || join(folder, "history"));
   }
+  checkSources([...streams.values()].flat());
   return { path, streams, hosts };
 }
 

@@ -4,6 +4,7 @@ import { crc32 } from "node:zlib";
 import * as z from "zod";
 import { decodePacked } from "../../bsread/body.js";
 import type { Timestamp } from "../../bsread/headers.js";
+import { copyInto, hold, MessageMemory, release } from "../../bsread/memory.js";
 import { checksumOf, type Packed } from "../../bsread/packed.js";
 import type { Numbered } from "../../timeline/legs.js";
 import type { Break, Position } from "../../transport/replay-protocol.js";
@@ -162,7 +163,10 @@ export class Assembler {
   }
 }
 
-/** The batch's messages, each in memory of its own. Null for one that is damaged. */
+/** A writer's file worker reads the messages where they lie. */
+const memory = new MessageMemory(true);
+
+/** The batch's messages, held for the caller. Null for one that is damaged. */
 export function messagesOf({ label, pieces }: Batch): (Packed | null)[] {
   const left = [...pieces];
   return label.items.map(({ bytes, deflated, checksum }) => {
@@ -173,9 +177,12 @@ export function messagesOf({ label, pieces }: Batch): (Packed | null)[] {
       if (left[0].length > wanted) left[0] = left[0].subarray(wanted);
       else left.shift();
     }
-    const body = Buffer.concat(parts);
+    const body = memory.allocate(parts.reduce((sum, { length }) => sum + length, 0));
+    for (let at = 0, part = 0; part < parts.length; at += parts[part++].length) copyInto(body, at, parts[part]);
     const packed = decodePacked(body, deflated);
-    if (!packed || packed.length < 2) return null;
-    return (label.shared ? crc32(body) : checksumOf(packed)) === checksum ? packed : null;
+    const sound = packed && packed.length >= 2 && (label.shared ? crc32(body) : checksumOf(packed)) === checksum;
+    if (sound) hold(packed);
+    release([body]);
+    return sound ? packed : null;
   });
 }

@@ -41,6 +41,18 @@ export function loadNats(): Promise<Library> {
   return library;
 }
 
+/** The client's list of servers, which it does not export. Its version is pinned. */
+interface ServerList {
+  getServers(): { src: string }[];
+  addServer(server: string): void;
+}
+
+/** The client forgets a server that did not answer at first. The one that did may be cut off, and know of no other. */
+function restoreServers(connection: NatsConnection, servers: readonly string[]): void {
+  const list = (connection as unknown as { protocol: { servers: ServerList } }).protocol.servers;
+  for (const server of servers) if (!list.getServers().some(({ src }) => src === server)) list.addServer(server);
+}
+
 /** Throws if no server answers. Once it is connected, it moves to another server by itself. */
 export async function connectCluster(servers: readonly string[]): Promise<Cluster> {
   const nats = await loadNats();
@@ -58,6 +70,7 @@ export async function connectCluster(servers: readonly string[]): Promise<Cluste
       ...(await accessOf(nats)),
     })
     .catch((error: unknown) => Promise.reject(explained(error)));
+  restoreServers(connection, servers);
   const { cluster, connect_urls = [] } = connection.info ?? {};
   return {
     nats,

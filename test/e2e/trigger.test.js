@@ -2,9 +2,11 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { Silences } from "../../dist/src/tools/record/blind-times.js";
 import { assertIncludes, assertPulses, keysOf, pulsesOf, read, report, withFile } from "../support/files.js";
 import { scratch, startBuffer, startExecutable, tool } from "../support/processes.js";
 import { BASE, ids, message, sendPaced, startBuffered, startSource } from "../support/streams.js";
+import { startTwins } from "../support/twins.js";
 
 const from = (first, last) => ids(BASE + first, BASE + last);
 const LIMIT = 2n ** 63n;
@@ -148,4 +150,64 @@ test("a trigger that cannot work is refused at once", async (t) => {
   await source.sendIds(from(0, 9), spikes());
   assert.equal(await misspelt.exit(), 1);
   assert.match(misspelt.stderr, /no channel "LOSSS" for --when; the nearest names are LOSS/);
+});
+
+const BRIEF = [...WHEN, "--before", 0, "--after", 0];
+
+test("Ctrl-C loses no event that waits for a dead twin, and twins that disagree are told", async (t) => {
+  const { buffers, address, feed } = await startTwins(t);
+  await feed(from(0, 99), { build: spikes() });
+  const waiting = await startTrigger(t, address, ...BRIEF);
+  await feed(from(100, 109), { build: spikes() });
+  await feed([BASE + 110], { build: spikes(), lacks: [undefined, () => true] });
+  await feed([BASE + 110], { build: spikes(), lacks: [() => true] });
+  await feed(from(111, 119), { build: spikes() });
+  await waiting.logged(new RegExp(`Could not watch LOSS: the twins .* different messages for pulse ${BASE + 110}`));
+  await buffers[0].kill("SIGKILL");
+  await feed(from(121, 160), { build: spikes(150), lacks: [() => true] });
+  assert.equal(await waiting.kill("SIGINT"), 0, waiting.stderr);
+  assert.deepEqual(waiting.events(), [150]);
+});
+
+test("it tells of values that it cannot decode, and of pulses that had not come at Ctrl-C", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  const waiting = await startTrigger(t, address, ...BRIEF);
+  await feed(from(0, 9), (id) => message(id, [{ name: "LOSS", value: new Uint8Array(5) }]));
+  await waiting.logged(new RegExp(`the value of pulse ${BASE} could not be decoded`));
+  await buffer.kill("SIGKILL");
+  await waiting.kill("SIGINT");
+  assert.match(waiting.stderr, /the pulses from .* to .* had not come by the end/);
+});
+
+test("an event's file is closed if the ids start again within --after", async (t) => {
+  const { source, address, feed } = await startBuffered(t);
+  const waiting = await startTrigger(t, address, ...WHEN, "--before", "0.1s", "--count", 1, "--idle_timeout", "1h");
+  await feed(from(0, 59), spikes(50));
+  await waiting.logged(/Event at pulse/);
+  await sendPaced(source, ids(5000, 5200), {}, spikes());
+  await waiting.exit();
+  assertPulses(waiting.fileOf(50), from(40, 59), { complete: 0, reason: /ids started again/ });
+});
+
+test("the first stream keeps a shared name, and a sieve leaves an event its neighbours", async (t) => {
+  const [first, second] = await Promise.all([1, 2].map(() => startBuffered(t)));
+  await first.feed(from(0, 99), spikes());
+  const address = `${first.address},${second.address}`;
+  const waiting = await startTrigger(t, address, ...BRIEF, "--count", 1, "--rate_multiplicator", 100);
+  await Promise.all([first.feed(from(100, 299), spikes(150)), second.feed(from(100, 299), spikes(110, 120))]);
+  assert.equal(await waiting.exit(), 0, waiting.stderr);
+  assert.deepEqual(waiting.events(), [150]);
+  assert.deepEqual(Array.from(read(waiting.fileOf(150), "/data/A/data")), [BASE + 100, BASE + 200]);
+});
+
+test("a slow channel's pace is no silence, but an outage is, even at the start", () => {
+  const toldOf = (...times) => {
+    const told = [];
+    const silences = new Silences(0, (text) => told.push(/\((\d+)/.exec(text)[1]));
+    for (const time of times) silences.hear(time);
+    silences.end(times.at(-1) + 100);
+    return told;
+  };
+  assert.deepEqual(toldOf(2900, 5900, 8900, 11_900, 14_900, 44_900), ["30"]);
+  assert.deepEqual(toldOf(3000, 7000, 7010, 7020), ["3", "4"]);
 });

@@ -1,7 +1,7 @@
 // Writes a file for each event, several at once. Each is an ordinary acquisition.
 import { dirname, join, parse } from "node:path";
 import { Sources } from "../../feeds/sources.js";
-import type { Point } from "../../request/range.js";
+import { type Moment, moment, type Point } from "../../request/range.js";
 import { claimPath, createOutput, NOWHERE } from "../../sf-file/output-path.js";
 import { sortParameters } from "../../sf-file/parameters.js";
 import { FileQueue } from "../../sf-file/thread/queue.js";
@@ -16,6 +16,7 @@ import type { Setup } from "./setup.js";
 const MOST = { open: 16, waiting: 1000 };
 /** A stream that ends with the event must not keep its file open for ever. */
 const IDLE_MS = 30_000;
+const LOOK_MS = 250;
 const PLACEHOLDER = /\{[^{}]*\}/g;
 
 export interface Event {
@@ -24,6 +25,20 @@ export interface Event {
   pulseId: number;
   start: Point;
   stop: Point;
+  /** When the stop should reach the buffer. */
+  due: Moment;
+}
+
+/** Ids that have started again, or stand still, never reach the stop. Such a stream ends with what has come by now. */
+function endOverdue({ readers, setup }: Acquisition, { due, stop }: Event, halted: Set<unknown>): void {
+  const lateMs = performance.now() - due.steady;
+  if (!("pulseId" in stop) || lateMs < 0) return;
+  for (const reader of readers) {
+    const restarted = reader.bracket.epochs.length > 1;
+    if (halted.has(reader) || !(restarted || lateMs > Math.max(IDLE_MS, setup.options.idle_timeout ?? 0))) continue;
+    halted.add(reader);
+    reader.halt(moment(), "the pulse ids did not reach the stop");
+  }
 }
 
 /** It shows now, and not at the first event, that the files can be named and made. */
@@ -107,7 +122,8 @@ export class EventFiles {
       const { acquisition, release } = await begun;
       this.open.add(acquisition);
       if (this.haltCause) acquisition.halt(this.haltCause);
-      const closed = await acquisition.finished;
+      const looking = setInterval(endOverdue, LOOK_MS, acquisition, event, new Set());
+      const closed = await acquisition.finished.finally(() => clearInterval(looking));
       this.open.delete(acquisition);
       release?.();
       if (closed.trouble) throw new UserError(closed.trouble);

@@ -7,14 +7,13 @@ import { onTermination, optional, type Values } from "../../system/command.js";
 import { UserError } from "../../system/errors.js";
 import { formatSpan, plural } from "../../system/format.js";
 import { printable } from "../../system/printable.js";
-import { trigger } from "../../system/signal.js";
 import { duration, wholeNumber } from "../../system/units.js";
 import { areRelated } from "../../timeline/legs.js";
 import { Silences } from "./blind-times.js";
 import { type Condition, condition } from "./condition.js";
 import { checkTemplate, EventFiles } from "./event-files.js";
 import type { Setup } from "./setup.js";
-import { type Onlooker, type Tested, Watch } from "./watch.js";
+import { type Tested, Watch } from "./watch.js";
 
 export const triggerFlags = {
   when: optional("condition", condition, "wait, and write a file each time that this becomes true, as in 'LOSS>10'"),
@@ -27,21 +26,24 @@ type TriggerFlags = Values<typeof triggerFlags> & { when: Condition };
 
 const DEFAULT_MS = { before: 10_000, after: 1000 };
 const LOOK_MS = 500;
+/** For this long, a stream's numbers wait for the streams before it to show whether they have a channel of that name. */
+const NAMESAKE_MS = 3000;
 /** A range by time is this much wider, so that the event is in it however the clocks are read. */
 const MARGIN_MS = 20;
 
-const shifted = ({ steady, wall }: Moment, ms: number): Point => ({ moment: { steady: steady + ms, wall: wall + ms } });
+const shifted = ({ steady, wall }: Moment, ms: number): { moment: Moment } => ({
+  moment: { steady: steady + ms, wall: wall + ms },
+});
 
-class Trigger implements Onlooker {
-  /** Resolves when no further event is wanted. */
-  readonly ended: Promise<unknown>;
-  private readonly pull: () => void;
-  watching = true;
+class Trigger {
+  private endedAt: Moment | null = null;
   private readonly counts = { events: 0, heldOff: 0, blind: 0 };
   private readonly start = moment();
   private readonly silences = new Silences(this.start.wall, (text) => this.onMissed(text));
   private watches: Watch[] = [];
-  private wasMet = false;
+  private readonly held: { stream: number; tested: Tested }[] = [];
+  /** The stream whose last number met the condition. */
+  private metIn: number | null = null;
   private last: Tested | null = null;
   private readonly beforeMs: number;
   private readonly afterMs: number;
@@ -51,7 +53,6 @@ class Trigger implements Onlooker {
     private readonly setup: Setup,
     private readonly files: EventFiles,
   ) {
-    [this.ended, this.pull] = trigger();
     this.beforeMs = flags.before ?? DEFAULT_MS.before;
     this.afterMs = flags.after ?? DEFAULT_MS.after;
   }
@@ -68,30 +69,62 @@ class Trigger implements Onlooker {
     const { sources } = await new Sources({ ...options, patterns: [flags.when.channel] }, log).resolve({
       moment: start,
     });
-    if (!this.watching) return;
-    this.watches = sources.map((source) => new Watch(source, flags.when, start, options, this));
+    if (this.endedAt) return;
+    this.watches = sources.map(
+      (source, stream) =>
+        new Watch(source, stream, flags.when, start, options, {
+          onTested: (tested) => {
+            this.held.push({ stream, tested });
+            this.release(false);
+          },
+          onChannels: () => this.onChannels(),
+          onMissed: (text) => this.yields(stream) || this.onMissed(text),
+          onReach: (ms) => this.onReach(ms),
+        }),
+    );
     log.info(`Waiting for ${flags.when.text}.`);
     const looking = setInterval(() => {
       for (const watch of this.watches) watch.look();
+      this.release(false);
       const silence = this.silences.look(Date.now());
       if (silence) log.warn(`Still waiting for ${flags.when.channel}: ${silence}.`);
     }, LOOK_MS);
-    await Promise.race([this.ended, ...this.watches.map((watch) => watch.run())]).finally(() => clearInterval(looking));
+    await Promise.all(this.watches.map((watch) => watch.run())).finally(() => clearInterval(looking));
+    this.release(true);
+    if (this.counts.events !== flags.count) this.silences.end((this.endedAt ?? moment()).wall);
+  }
+
+  /** Ends once the pulses up to now have been tested. */
+  halt(): void {
+    this.endedAt ??= moment();
+    for (const watch of this.watches) watch.haltAt(this.endedAt);
   }
 
   end(): void {
-    for (const watch of this.watches.splice(0)) watch.end();
-    if (this.watching && this.counts.events !== this.flags.count) this.silences.end(Date.now());
-    this.watching = false;
-    this.pull();
+    for (const watch of this.watches) watch.end();
   }
 
-  onTested(tested: Tested): void {
+  /** Of streams that share the channel's name, the first keeps it. */
+  private yields(stream: number): boolean {
+    return this.watches.some(({ hasChannel }, each) => each < stream && hasChannel);
+  }
+
+  private release(all: boolean): void {
+    const patient = !all && performance.now() - this.start.steady < NAMESAKE_MS;
+    const unknown = patient ? this.watches.findIndex(({ listed }) => !listed) : -1;
+    for (const each of this.held.splice(0)) {
+      if (this.yields(each.stream)) continue;
+      if (unknown >= 0 && unknown < each.stream) this.held.push(each);
+      else this.onTested(each.stream, each.tested);
+    }
+  }
+
+  private onTested(stream: number, tested: Tested): void {
     const { counts, flags } = this;
     if (counts.events === flags.count) return;
     this.silences.hear(tested.at.wall);
-    const begins = tested.met && !this.wasMet;
-    this.wasMet = tested.met;
+    const begins = tested.met && this.metIn !== stream;
+    this.metIn = tested.met ? stream : null;
     if (!begins) return;
     if (this.msSinceLast(tested) < (flags.holdoff ?? 0)) {
       counts.heldOff++;
@@ -99,12 +132,13 @@ class Trigger implements Onlooker {
     }
     this.last = tested;
     this.setup.log.info(`Event at pulse ${tested.pulseId}.`);
-    this.files.add({ number: ++counts.events, pulseId: tested.pulseId, ...this.rangeAround(tested) });
+    const due = shifted(tested.at, this.afterMs).moment;
+    this.files.add({ number: ++counts.events, pulseId: tested.pulseId, due, ...this.rangeAround(tested) });
     if (counts.events === flags.count) queueMicrotask(() => this.end());
   }
 
   /** A slip in the name must not be found only after the night that was to be watched. */
-  onChannels(): void {
+  private onChannels(): void {
     const { watches } = this;
     if (watches.length === 0 || watches.some(({ listed, hasChannel }) => hasChannel || !listed)) return;
     const { channel } = this.flags.when;
@@ -116,12 +150,12 @@ class Trigger implements Onlooker {
     );
   }
 
-  onMissed(text: string): void {
+  private onMissed(text: string): void {
     this.counts.blind++;
     this.setup.log.warn(`Could not watch ${this.flags.when.channel}: ${text}.`);
   }
 
-  onReach(ms: number): void {
+  private onReach(ms: number): void {
     if (ms >= this.beforeMs) return;
     this.setup.log.warn(`The buffer reaches back only ${formatSpan(ms)} at present, which is less than --before.`);
   }
@@ -136,11 +170,16 @@ class Trigger implements Onlooker {
   /** It goes by ids if those of all streams count the machine's pulses, and else by time. */
   private rangeAround({ pulseId, at, idsFrom }: Tested): { start: Point; stop: Point } {
     const { beforeMs, afterMs } = this;
-    const first = Math.max(0, pulseId - Math.round(beforeMs / PULSE_MS));
+    let first = Math.max(0, pulseId - Math.round(beforeMs / PULSE_MS));
+    let last = pulseId + Math.round(afterMs / PULSE_MS);
+    // A range between two pulses of --rate_multiplicator takes both.
+    const step = this.setup.options.rate_multiplicator ?? 1;
+    const below = last - (last % step);
+    if (below < first) [first, last] = [below, below + step];
     const related = this.watches.every(({ high, hasChannel }) => hasChannel || areRelated(high ?? pulseId, pulseId));
     if (idsFrom === null || first < idsFrom || !related)
       return { start: shifted(at, -beforeMs - MARGIN_MS), stop: shifted(at, afterMs + MARGIN_MS) };
-    return { start: { pulseId: first }, stop: { pulseId: pulseId + Math.round(afterMs / PULSE_MS) } };
+    return { start: { pulseId: first }, stop: { pulseId: last } };
   }
 }
 
@@ -151,11 +190,14 @@ export async function recordEvents(flags: TriggerFlags, given: Setup): Promise<n
   const waiting = new Trigger(flags, setup, files);
   let interrupts = 0;
   onTermination(() => {
-    if (++interrupts > 1) return files.halt("the recording was interrupted");
+    if (++interrupts === 1) return waiting.halt();
+    files.halt("the recording was interrupted");
     waiting.end();
-    if (files.unfinished > 0) setup.log.info(`Finishing ${plural(files.unfinished, "file")}. Ctrl-C cuts that short.`);
   });
-  await Promise.race([files.failure, waiting.run().then(() => files.finished())]);
+  await Promise.race([files.failure, waiting.run()]);
+  if (interrupts === 1 && files.unfinished > 0)
+    setup.log.info(`Finishing ${plural(files.unfinished, "file")}. Ctrl-C cuts that short.`);
+  await Promise.race([files.failure, files.finished()]);
   console.log(printable(waiting.summary));
   return files.status;
 }

@@ -2,6 +2,7 @@
 // run for weeks.
 
 import type { MishapCounts } from "../../account/mishap.js";
+import { objectionReasons } from "../../account/words.js";
 import { ArrayAdapter } from "../../bsread/array.js";
 import type { Channel } from "../../bsread/channel.js";
 import { release } from "../../bsread/memory.js";
@@ -12,15 +13,19 @@ import type { Lease, Source } from "../../feeds/source.js";
 import type { Named } from "../../request/channel-filter.js";
 import { type Moment, moment, PULSE_MS } from "../../request/range.js";
 import { UserError } from "../../system/errors.js";
+import { localIso } from "../../system/times.js";
 import { Line, type Placed, type Sighting } from "../../timeline/line.js";
 import { Pace } from "../../timeline/pace.js";
 import { valueIn } from "../../values/value.js";
 import type { AcquisitionOptions } from "../../writer/options.js";
-import { MissedPulses } from "./blind-times.js";
+import { Doubts, MissedPulses } from "./blind-times.js";
 import type { Condition } from "./condition.js";
 
 /** Ids that advance at this many a second are taken to be the machine's. */
 const MACHINE_PACE = { least: 80, most: 125 };
+/** How long it may take to catch up at the end: with a buffer that is there, and with one that is gone. */
+const CATCH_UP_MS = { usually: 5000, gone: 1000 };
+const POLL_MS = 50;
 
 /** A message that had a number for the condition. */
 export interface Tested {
@@ -57,7 +62,16 @@ export class Watch {
   private epoch: { number: number | null; missed: MissedPulses; pace: Pace };
   /** The start in the feed's time. */
   private startTime = Number.POSITIVE_INFINITY;
-  private readonly picks = (name: string): boolean => name === this.condition.channel;
+  /** The end in the feed's time, and up to when all messages have come. */
+  private haltTime = Number.POSITIVE_INFINITY;
+  private reached = Number.NEGATIVE_INFINITY;
+  private halt: { at: Moment; polling: NodeJS.Timeout } | null = null;
+  private ended = false;
+  private readonly picks = (name: string): boolean => [name, `${name}@${this.stream}`].includes(this.condition.channel);
+  private readonly tell = (text: string): void => {
+    if (this.hasChannel) this.onlooker.onMissed(text);
+  };
+  private readonly doubts = new Doubts(this.tell);
   private found: { channels: readonly Channel[]; index: number } = { channels: [], index: -1 };
   /** What has gone wrong since the last message. */
   private mishaps: MishapCounts[] = [];
@@ -65,6 +79,7 @@ export class Watch {
 
   constructor(
     private readonly source: Source,
+    private readonly stream: number,
     private readonly condition: Condition,
     private readonly start: Moment,
     private readonly options: AcquisitionOptions,
@@ -88,7 +103,11 @@ export class Watch {
     this.feed = feed;
     feed?.describe?.({ file: "no file yet", range: `waiting for ${this.condition.text}`.slice(0, 100) });
     feed?.open({ moment: this.start }, { sieve: { origin: 0, step: 1 }, picks: this.picks });
-    for (let event = await feed?.next(); event; event = await feed?.next()) this.handle(event);
+    if (this.halt) feed?.mark("halt", this.halt.at);
+    for (let event = await feed?.next(); event; event = await feed?.next()) {
+      this.handle(event);
+      if (this.reached > this.haltTime) this.end();
+    }
     this.lease.giveBack([]);
   }
 
@@ -96,26 +115,50 @@ export class Watch {
   look(): void {
     this.feed?.poll(false);
     this.epoch.missed.look(performance.now() - this.lastTestedAt > 1000);
+    this.doubts.look(false);
   }
 
-  /** The messages whose ids are still undecided are tested too. */
+  /** Ends once all that had reached the buffer by this moment has been tested. */
+  haltAt(at: Moment): void {
+    if (this.ended || this.halt) return;
+    let waitedMs = 0;
+    const polling = setInterval(() => {
+      waitedMs += POLL_MS;
+      if (waitedMs >= CATCH_UP_MS[(this.feed?.refused ?? true) ? "gone" : "usually"]) this.end();
+      else this.feed?.poll(false);
+    }, POLL_MS);
+    this.halt = { at, polling };
+    this.feed?.mark("halt", at);
+    this.feed?.poll(false);
+  }
+
+  /** Ends at once. The messages whose ids are still undecided are tested too. */
   end(): void {
+    if (this.ended) return;
+    const { halt, start } = this;
+    this.ended = true;
+    clearInterval(halt?.polling);
     this.lease.end();
     this.place(this.line.settle());
     this.epoch.missed.look(true);
+    this.doubts.look(true);
+    if (!halt || this.reached > this.haltTime || (this.listed && !this.hasChannel)) return;
+    const since = Math.min(halt.at.wall, start.wall + Math.max(0, this.reached - this.startTime));
+    this.onlooker.onMissed(`the pulses from ${localIso(since)} to ${localIso(halt.at.wall)} had not come by the end`);
   }
 
   private newEpoch(number: number | null): Watch["epoch"] {
-    const tell = (text: string): void => {
-      if (this.hasChannel) this.onlooker.onMissed(text);
-    };
-    return { number, missed: new MissedPulses(this.options.cadence, tell), pace: new Pace() };
+    return { number, missed: new MissedPulses(this.options.cadence, this.tell), pace: new Pace() };
   }
 
   private handle(event: FeedEvent): void {
-    if (event.type === "message") this.receive(event);
+    if (event.type === "message" || event.type === "quiet")
+      this.reached = Math.max(this.reached, event.type === "quiet" ? event.arrived : event.latest);
+    if (event.type === "message" && event.latest <= this.haltTime) this.receive(event);
     else if (event.type === "quiet") this.place(this.line.passTime(event.arrived));
-    else if (event.type === "mark") this.startTime = event.time;
+    else if (event.type === "mark") this[event.label === "halt" ? "haltTime" : "startTime"] = event.time;
+    else if (event.type === "objection") this.doubts.add(event.kind, objectionReasons([event])[0]);
+    else if (event.type === "rival") this.dispute(event.message, event.names);
     else if (event.type === "loss") this.mishaps.push(event);
     else if (event.type === "break") this.mishaps.push({ breaks: 1 });
     else if (event.type === "lead_in") {
@@ -134,6 +177,14 @@ export class Watch {
     this.place([...this.line.passTime(arrival), ...this.line.offer(seen, stray)]);
   }
 
+  private dispute(received: Message, names: string[]): void {
+    const message = received.kind === "array" ? this.adapter.adapt(received) : received;
+    const [words] = objectionReasons([{ kind: "twins", names, number: message.pulseId }]);
+    if (this.test(message)) this.doubts.add("rival meets", `${words}; the other's meets the condition`);
+    else this.doubts.add("rival", words);
+    release(message.packed);
+  }
+
   private test(message: Message): boolean | null {
     const { channels, listed = channels } = message;
     if (listed !== this.listed && listed.length > 0) {
@@ -147,8 +198,9 @@ export class Watch {
     const channel = channels[index];
     if (!channel) return null;
     frames.load(message.packed);
-    const value = valueIn(frames.frame(valueFrame(message, index)), channel) ?? null;
-    return value === null ? null : this.condition.test(value, channel.type);
+    const value = valueIn(frames.frame(valueFrame(message, index)), channel);
+    if (value === null) this.doubts.add("undecodable", `the value of pulse ${message.pulseId} could not be decoded`);
+    return value === null || value === undefined ? null : this.condition.test(value, channel.type);
   }
 
   private place(placed: readonly Placed<Seen>[]): void {

@@ -145,7 +145,9 @@ export class Acquisition {
   }
 
   private hint(): void {
-    if (this.hintAt !== Number.POSITIVE_INFINITY) for (const text of this.filter.hints()) this.setup.log.warn(text);
+    const { log, watcher } = this.setup;
+    if (this.hintAt !== Number.POSITIVE_INFINITY)
+      for (const text of this.filter.hints()) log.warn(watcher ? text.replace(/(of )?--channels /, "") : text);
     this.hintAt = Number.POSITIVE_INFINITY;
   }
 

@@ -40,3 +40,25 @@ test("streams whose ids rise are joined to one row for each id, however they tak
     );
   });
 });
+
+test("a row is of one pulse when one stream has seen the ids start again and the other has not", () => {
+  const run = (first, count, since, epoch) =>
+    Array.from({ length: count }, (_, at) => ({ pulseId: first + at, arrival: since + 10 * at, epoch }));
+  for (const old of [1000, 1100, 500_000]) {
+    let done = false;
+    const join = new Join(Array(2).fill({ isDone: () => done, keeps: () => true }), false);
+    const streams = [[...run(old, 400, 0, 0), ...run(1000, 200, 4000, 1)], run(1000, 200, 4000, 0)];
+    const rows = [];
+    for (const stream of [1, 0])
+      for (const [number, { pulseId, arrival, epoch }] of streams[stream].entries()) {
+        const values = Object.assign([undefined, undefined], { [stream]: arrival });
+        join.add(stream, { row: { pulseId, sec: Number.NaN, ns: Number.NaN, arrival, values }, epoch, number });
+        rows.push(...join.take());
+      }
+    done = true;
+    assert.deepEqual(
+      [...rows, ...join.take()].map(({ values }) => values),
+      streams[0].map(({ arrival, epoch }) => [arrival, epoch ? arrival : undefined]),
+    );
+  }
+});

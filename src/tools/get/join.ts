@@ -1,5 +1,6 @@
 // Joins the rows of several streams by pulse id, as sorted lists are merged. No value is dropped: one whose place in a
 // row is taken, as when an id is repeated, gets a row of its own.
+import { PULSE_MS } from "../../request/range.js";
 import { Signal } from "../../system/signal.js";
 import { type Row, sizeOf } from "../../values/value.js";
 
@@ -8,8 +9,10 @@ const MOST_QUEUED = 1_000_000;
 const ROW_SIZE = 20;
 /** A stream that keeps others from going on is passed over once it has given no row for this long. */
 const PATIENCE_MS = 5000;
+/** Two rows are in step if their arrivals differ as their ids do, give or take this. */
+const IN_STEP_MS = 1000;
 
-/** `number` counts the rows of its stream. */
+/** `number` counts the rows of its stream, and `epoch` its restarts. Neither means anything to another stream. */
 export type Queued = { row: Row; epoch: number; number: number };
 
 export interface Joined {
@@ -18,10 +21,27 @@ export interface Joined {
   keeps(number: number): boolean;
 }
 
-type Lane = Joined & { queue: Queued[]; next: number; size: number; silentMs: number };
+type Lane = Joined & { queue: Queued[]; next: number; size: number; silentMs: number; restarted: boolean };
 
 const weightOf = ({ values }: Row): number => values.reduce<number>((sum, value) => sum + sizeOf(value), ROW_SIZE);
 const compare = (a: Queued, b: Queued): number => a.epoch - b.epoch || a.row.pulseId - b.row.pulseId;
+const headOf = ({ queue, next }: Lane): Row => queue[next].row;
+
+/**
+ * Which of two streams' next rows comes first: 0 if they are of one pulse, and NaN if that is not known yet. Of rows that
+ * are out of step, one is merely late, unless ids have started again. The earlier stream has to be read on to show that.
+ */
+function order(one: Lane, other: Lane, awaited: readonly Lane[]): number {
+  const [a, b] = [headOf(one), headOf(other)];
+  const [ids, ms] = [a.pulseId - b.pulseId, a.arrival - b.arrival];
+  const stampedAlike = ids === 0 && a.sec > 0 && a.sec === b.sec && a.ns === b.ns;
+  if (stampedAlike || Math.abs(ms - ids * PULSE_MS) <= IN_STEP_MS) return ids;
+  if (one.restarted || other.restarted) return ms || ids;
+  const earlier = ms < 0 ? one : other;
+  const readUpTo = earlier.queue[earlier.queue.length - 1].row.arrival;
+  if (readUpTo >= Math.max(a.arrival, b.arrival) || earlier.isDone()) return ids;
+  return awaited.includes(earlier) && earlier.size < MOST_QUEUED ? Number.NaN : ms || ids;
+}
 
 /** Returns whether `from` has been put into `row`. */
 function absorb(row: Row, from: Row): boolean {
@@ -40,7 +60,7 @@ export class Join {
     streams: readonly Joined[],
     private readonly live: boolean,
   ) {
-    this.lanes = streams.map((stream) => ({ ...stream, queue: [], next: 0, size: 0, silentMs: 0 }));
+    this.lanes = streams.map((stream) => ({ ...stream, queue: [], next: 0, size: 0, silentMs: 0, restarted: false }));
   }
 
   /** With several streams, a latecomer is put in its place, unless that has been passed. */
@@ -51,6 +71,7 @@ export class Join {
     lane.queue.splice(at, 0, queued);
     lane.size += weightOf(queued.row);
     lane.silentMs = 0;
+    lane.restarted ||= queued.epoch > 0;
   }
 
   /** Undefined if the stream may go on. */
@@ -71,9 +92,9 @@ export class Join {
     const pressed = this.live || lanes.some(({ size }) => size >= MOST_QUEUED);
     const awaited = lanes.filter((lane) => !lane.isDone() && !(pressed && lane.silentMs >= PATIENCE_MS));
     while (awaited.every((lane) => lane.next < lane.queue.length)) {
-      const heads = lanes.flatMap(({ queue, next }) => queue[next] ?? []);
-      if (heads.length === 0) break;
-      const row = this.takeAlike(heads.reduce((lowest, head) => (compare(head, lowest) < 0 ? head : lowest)));
+      const first = this.firstLanes(awaited);
+      if (first.length === 0) break;
+      const row = this.takeFrom(first);
       if (row) yield row;
     }
     for (const lane of lanes) {
@@ -83,11 +104,23 @@ export class Join {
     this.drained.notify();
   }
 
-  private takeAlike(lowest: Queued): Row | null {
-    let row: Row | null = null;
+  /** Those whose next rows are of the first pulse. None if that is not known yet. */
+  private firstLanes(awaited: readonly Lane[]): Lane[] {
+    let first: Lane[] = [];
     for (const lane of this.lanes) {
+      if (lane.next === lane.queue.length) continue;
+      const place = first.length === 0 ? -1 : order(lane, first[0], awaited);
+      if (Number.isNaN(place)) return [];
+      if (place < 0) first = [lane];
+      else if (place === 0) first.push(lane);
+    }
+    return first;
+  }
+
+  private takeFrom(lanes: readonly Lane[]): Row | null {
+    let row: Row | null = null;
+    for (const lane of lanes) {
       const head = lane.queue[lane.next];
-      if (!head || compare(head, lowest) !== 0) continue;
       const kept = lane.keeps(head.number);
       if (kept && row && !absorb(row, head.row)) continue;
       if (kept) row ??= head.row;

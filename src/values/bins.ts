@@ -10,6 +10,8 @@ import type { Row, Value } from "./value.js";
 export const MAX_BINS = 100_000;
 /** Bins times channels. */
 export const MAX_SUMMARIES = 1_000_000;
+/** Numbers that are this much smaller have a sum that does not overflow. */
+const SCALE = 2 ** 64;
 const MEASURES = ["min", "max", "mean", "count"];
 
 /** One channel in one bin. NaN counts for nothing, as in pandas, and so hides no value beside it. */
@@ -17,6 +19,7 @@ class Summary {
   private min: number | bigint = Number.POSITIVE_INFINITY;
   private max: number | bigint = Number.NEGATIVE_INFINITY;
   private sum = 0;
+  private scaledSum = 0;
   private numbers = 0;
   private sawNaN = false;
   private count = 0;
@@ -34,8 +37,9 @@ class Summary {
     const { min, max, count } = this;
     const none = this.sawNaN ? Number.NaN : undefined;
     if (this.numbers === 0) return [none, none, none, count];
+    const mean = Number.isFinite(this.sum) ? this.sum / this.numbers : (this.scaledSum / this.numbers) * SCALE;
     // Rounding must not take the mean of equal values beyond them.
-    return [min, max, Math.max(Number(min), Math.min(Number(max), this.sum / this.numbers)), count];
+    return [min, max, Math.max(Number(min), Math.min(Number(max), mean)), count];
   }
 
   private addNumber(value: number | bigint): void {
@@ -46,6 +50,7 @@ class Summary {
     if (value < this.min) this.min = value;
     if (value > this.max) this.max = value;
     this.sum += Number(value);
+    this.scaledSum += Number(value) / SCALE;
     this.numbers++;
   }
 }
@@ -65,12 +70,18 @@ export class BinTable implements Table {
     private readonly format: Format,
     start: Point,
     stop: Point,
-    private readonly count: number,
+    private readonly asked: number,
   ) {
-    this.bins = new Array(count).fill(undefined);
+    this.bins = new Array(asked).fill(undefined);
     this.byId = "pulseId" in stop;
     this.to = "pulseId" in stop ? stop.pulseId + 1 : stop.moment.wall;
     this.from = "pulseId" in start !== this.byId ? Number.NaN : "pulseId" in start ? start.pulseId : start.moment.wall;
+  }
+
+  /** There are no more bins than ids. */
+  private get count(): number {
+    const ids = this.to - this.from;
+    return this.byId && ids >= 1 ? Math.min(this.asked, ids) : this.asked;
   }
 
   get facts(): object {
@@ -79,10 +90,10 @@ export class BinTable implements Table {
   }
 
   add({ pulseId, sec, ns, arrival, values }: Row): string {
-    const { count } = this;
     this.checkSize();
     const place = this.byId ? pulseId : arrival;
     if (Number.isNaN(this.from)) this.from = place;
+    const { count } = this;
     // A range may take a pulse from just beyond its ends.
     const at = Math.max(0, Math.min(count - 1, Math.floor(((place - this.from) * count) / (this.to - this.from)) || 0));
     this.bins[at] ??= { first: { pulseId, sec, ns, arrival }, summaries: [] };
@@ -101,7 +112,7 @@ export class BinTable implements Table {
     const columns = this.columns.list();
     const empty = new Summary();
     yield this.format.head(columns.flatMap(({ name }) => MEASURES.map((measure) => `${name}:${measure}`)));
-    for (const [at, bin] of this.bins.entries()) {
+    for (const [at, bin] of this.bins.slice(0, this.count).entries()) {
       const cells = columns.flatMap(({ number }) => (bin?.summaries[number] ?? empty).cells());
       yield this.format.line({ ...(bin?.first ?? this.beginningOf(at)), cells }, at === 0);
     }
@@ -114,7 +125,7 @@ export class BinTable implements Table {
   }
 
   private checkSize(): void {
-    const { count, columns } = this;
+    const { asked: count, columns } = this;
     if (count * columns.count <= MAX_SUMMARIES) return;
     throw new UserError(`${count} bins of ${columns.count} channels are more than ${MAX_SUMMARIES} in all`);
   }

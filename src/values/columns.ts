@@ -8,48 +8,69 @@ import { type Row, valueIn } from "./value.js";
 
 export type Column = { name: string; number: number };
 
+type Binding = { index: number; number: number }[];
+
+/** The columns that every answer has. */
+const RESERVED = ["pulse_id", "time", "arrival"];
+
 const frames = new FrameIndex();
 
 export class Columns {
-  private readonly numbers = new Map<string, number>();
-  private readonly bindings = new WeakMap<readonly (Named | null)[], { index: number; number: number }[]>();
+  /** By their numbers. A plain name has no stream until one lists it. */
+  private readonly channels: { stream?: number }[] = [];
+  private readonly numbers = new Map<string, number[]>();
+  private readonly bindings: WeakMap<readonly (Named | null)[], Binding>[] = [];
 
   constructor(readonly patterns: readonly string[]) {
     for (const pattern of patterns) if (!isGlob(pattern)) this.numberOf(pattern);
   }
 
   get count(): number {
-    return this.numbers.size;
+    return this.channels.length;
   }
 
-  /** In the order in which they were asked for. A plain name has a column even if no message lists it. */
+  /**
+   * In the order in which they were asked for. A plain name has a column even if no message lists it. Of streams that share
+   * a name, the first keeps it, and stream n gets `name@n`.
+   */
   list(): Column[] {
     const matching = patternMatcher(this.patterns);
     const places = new Map(this.patterns.map((pattern, place) => [pattern, place]));
     const placeOf = (name: string): number => Math.min(...matching(name).map((each) => places.get(each) ?? 0));
-    return [...this.numbers]
-      .map(([name, number]) => ({ name, number, place: placeOf(name) }))
-      .sort((a, b) => a.place - b.place);
+    const taken = new Set([...RESERVED, ...this.numbers.keys()]);
+    const streamOf = (number: number): number => this.channels[number].stream ?? 0;
+    const named = [...this.numbers].flatMap(([own, numbers]) =>
+      numbers
+        .toSorted((a, b) => streamOf(a) - streamOf(b))
+        .map((number, at) => {
+          let name = own;
+          if (at > 0 || RESERVED.includes(own)) while (taken.has(name)) name += `@${streamOf(number)}`;
+          taken.add(name);
+          return { name, number, place: placeOf(own) };
+        }),
+    );
+    return named.sort((a, b) => a.place - b.place);
   }
 
   /** For each channel that is picked, its index in the selection and its number. */
-  bind(selection: readonly (Named | null)[]): { index: number; number: number }[] {
-    const known = this.bindings.get(selection);
+  bind(selection: readonly (Named | null)[], stream = 0): Binding {
+    this.bindings[stream] ??= new WeakMap();
+    const known = this.bindings[stream].get(selection);
     if (known) return known;
     const bound = selection.flatMap((channel, index) =>
-      channel ? { index, number: this.numberOf(channel.name) } : [],
+      channel ? { index, number: this.numberOf(channel.name, stream) } : [],
     );
-    this.bindings.set(selection, bound);
+    this.bindings[stream].set(selection, bound);
     return bound;
   }
 
   /** The message's row, and how many of its values could not be decoded. */
-  rowOf(message: Message, selection: Selection, arrival: number): { row: Row; undecodable: number } {
+  rowOf(message: Message, selection: Selection, arrival: number, stream = 0): { row: Row; undecodable: number } {
     const { sec = Number.NaN, ns = Number.NaN } = message.timestamp ?? {};
     const row: Row = { pulseId: message.pulseId, sec, ns, arrival, values: [] };
     let undecodable = 0;
     frames.load(message.packed);
-    for (const { index, number } of this.bind(selection)) {
+    for (const { index, number } of this.bind(selection, stream)) {
       const channel = selection[index];
       const value = channel && valueIn(frames.frame(valueFrame(message, index)), channel);
       if (value === null) undecodable++;
@@ -58,8 +79,12 @@ export class Columns {
     return { row, undecodable };
   }
 
-  private numberOf(name: string): number {
-    if (!this.numbers.has(name)) this.numbers.set(name, this.numbers.size);
-    return this.numbers.get(name) ?? 0;
+  private numberOf(name: string, stream?: number): number {
+    const numbers = this.numbers.get(name) ?? [];
+    const known = numbers.find((each) => (this.channels[each].stream ?? stream) === stream);
+    const number = known ?? this.channels.length;
+    if (known === undefined) this.numbers.set(name, [...numbers, number]);
+    this.channels[number] = { stream };
+    return number;
   }
 }

@@ -27,6 +27,7 @@ export function valueIn(frame: Buffer, channel: Channel): Value | undefined | nu
     const bytes = decodeValue(frame, channel);
     if (channel.type === "string") return stringValue(bytes).toString();
     const elements = new ARRAYS[channel.type](new Uint8Array(bytes).buffer);
+    if (channel.type === "bool") for (let at = 0; at < elements.length; at++) elements[at] = elements[at] ? 1 : 0;
     return elements.length === 1 ? elements[0] : { elements, shape: shapeOf(channel, bytes.length) };
   } catch (error) {
     if (error instanceof FormatError) return null;
@@ -59,6 +60,8 @@ export function scalarAt(view: DataView, at: number, { type, bigEndian }: Channe
       return view.getUint16(at, !bigEndian);
     case "int8":
       return view.getInt8(at);
+    case "bool":
+      return view.getUint8(at) ? 1 : 0;
     default:
       return view.getUint8(at);
   }

@@ -1,5 +1,6 @@
 // Whether an answer is whole, and where its holes are. It is judged as a file with the same rows would be.
 import * as z from "zod";
+import { EVERYWHERE } from "../account/id-set.js";
 import type { Hole } from "../account/judge.js";
 import { CAUSES } from "../account/mishap.js";
 import type { Ledger } from "../bracket/ledger.js";
@@ -60,6 +61,14 @@ function describe({ hole, epoch, ...what }: Found, { ledger, wallAt }: Evidence)
   };
 }
 
+/** Null unless the ids were beyond the stop when a range by time began. */
+function overshoot({ end: { accounts, counts } }: Evidence): string | null {
+  const [{ start, stop }] = accounts;
+  if (counts.rows > 0 || !start.byTime || stop.byTime || start.id <= stop.id || start.id === EVERYWHERE.last)
+    return null;
+  return `the pulse ids were beyond the stop ${stop.id} at the start already; if they started again later, give the stop as a time`;
+}
+
 /** `leftOut` are the channels that have no column. */
 export function verdictOf(streams: readonly Evidence[], wanted: Wanted, leftOut: readonly string[]): Verdict {
   const asked = { channels: listOf(wanted.patterns), optional_channels: listOf(wanted.optional) };
@@ -71,9 +80,10 @@ export function verdictOf(streams: readonly Evidence[], wanted: Wanted, leftOut:
   );
   const undecodable = streams.reduce((sum, stream) => sum + stream.undecodable, 0);
   const reasons = [
-    outcome.reason
-      .replace(/\bthe file (?=begins|ends)/g, "the answer ")
-      .replace(" of --channels (", " of the channels ("),
+    (outcome.rows === 0 && streams.map(overshoot).find(Boolean)) ||
+      outcome.reason
+        .replace(/\bthe file (?=begins|ends)/g, "the answer ")
+        .replace(" of --channels (", " of the channels ("),
     undecodable > 0 && `${plural(undecodable, "value")} could not be decoded`,
     leftOut.length > 0 &&
       `${plural(leftOut.length, "channel")} appeared too late for a column, and must be asked for by name (${leftOut.slice(0, NAMED).join(", ")})`,

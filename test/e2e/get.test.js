@@ -5,7 +5,7 @@ import { assertIncludes } from "../support/files.js";
 import { runExecutable, startBuffer, startExecutable, startSimulator, tool, until } from "../support/processes.js";
 import { BASE, ids, message, startBuffered } from "../support/streams.js";
 import { startTwins } from "../support/twins.js";
-import { column } from "../support/values.js";
+import { askBoth, column } from "../support/values.js";
 
 const from = (first, last) => ids(BASE + first, BASE + last);
 const range = (first, last) => ["--start", BASE + first, "--stop", BASE + last];
@@ -72,4 +72,44 @@ test("get names what is wrong, and loads no HDF5", async (t) => {
   assertIncludes(endless, { code: 2, stderr: /--bins needs a range/ });
   assertIncludes(full, { code: 1, stderr: /^sf_bsread: cannot write the values: ENOSPC/ });
   assertIncludes(light, { code: 0, stderr: "" });
+});
+
+test("a name that streams share, or that a column has already, gets its stream's number", async (t) => {
+  const streams = await Promise.all([1, 2].map(() => startBuffered(t)));
+  for (const [at, { feed }] of streams.entries())
+    await feed(from(0, 9), (id) =>
+      message(
+        id,
+        ["SAME", "time"].map((name) => ({ name, value: Float64Array.of(at) })),
+      ),
+    );
+  const address = streams.map((each) => each.address).join();
+  const [rows, bins] = await Promise.all([
+    tool(t, "get", address, "SAME", "time", "TYPO", ...range(1, 1)),
+    tool(t, "get", address, "SAME", ...range(1, 3), "--bins", 7),
+  ]);
+  assert.deepEqual(cellsOf(rows), ["pulse_id,SAME,SAME@1,time@0,time@1,TYPO", "1,0,1,0,1,"]);
+  assert.match(rows.stderr, /No channel matches TYPO/);
+  assert.deepEqual(
+    cellsOf(bins).slice(1),
+    [1, 2, 3].map((p) => `${p},0,0,0,1,1,1,1,1`),
+  );
+});
+
+test("a mean does not overflow, a boolean is 0 or 1, and a stop that the ids had passed is named", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t);
+  const build = (id) =>
+    message(id, [
+      { name: "BIG", value: Float64Array.of(id < BASE + 2 ? 2 ** 1023 : 0) },
+      { name: "ON", type: "bool", value: Uint8Array.of(255) },
+    ]);
+  await feed(from(0, 7), build);
+  const start = new Date(Date.now() + 1).toISOString();
+  const { answer } = await askBoth(t, buffer, { channel: ["BIG", "ON"], bins: 1, start: BASE, stop: BASE + 7 });
+  assert.deepEqual([column(answer, "BIG:mean"), column(answer, "ON:max")], [[2 ** 1021], [1]]);
+  await feed(from(8, 20), build);
+  assertIncludes(await tool(t, "get", address, "ON", "--start", start, "--stop", 1250), {
+    code: 1,
+    stderr: /INCOMPLETE: the pulse ids were beyond the stop 1250/,
+  });
 });

@@ -74,8 +74,8 @@ export class Reading {
   private see(stream: number, { row: number, epoch, time }: Row, message: Message, channels: Selection): void {
     const { columns } = this.output;
     // A stream that has none of the channels must not add its ids to those of the others.
-    if (this.undecodable.length > 1 && columns.bind(channels).length === 0) return;
-    const { row, undecodable } = columns.rowOf(message, channels, this.wallAt(stream, time));
+    if (this.undecodable.length > 1 && columns.bind(channels, stream).length === 0) return;
+    const { row, undecodable } = columns.rowOf(message, channels, this.wallAt(stream, time), stream);
     this.undecodable[stream] += undecodable;
     this.join.add(stream, { row, epoch, number });
     this.printing ??= setImmediate(() => this.print());

@@ -2,10 +2,12 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { test } from "node:test";
+import { readCatalogue } from "../../dist/src/catalogue/nats/read.js";
+import { carrying } from "../support/beamline.js";
 import { startBroker } from "../support/broker.js";
 import { assertIncludes, keysOf, read, report } from "../support/files.js";
 import { startCluster } from "../support/nats.js";
-import { tool, until } from "../support/processes.js";
+import { scratch, startBuffer, tool, until } from "../support/processes.js";
 import { ids, message, startBuffered } from "../support/streams.js";
 
 test("each request reads only the streams that have its channels", async (t) => {
@@ -32,4 +34,26 @@ test("each request reads only the streams that have its channels", async (t) => 
   }
   assertIncludes(none, { state: "failed", reason: /No stream in the catalogue/ });
   assert.ok(existsSync(`${none.files[0].path}.err`));
+});
+
+test("a request outlasts a catalogue that is down, and finds a channel that only a history has", async (t) => {
+  const cluster = await startCluster(t, 1);
+  const flags = ["--cluster", `${cluster.address}/a`, "--history", scratch(t), "--history_age", "1h"];
+  const { source, buffer, feed } = await startBuffered(t, flags);
+  await feed(ids(1, 30), carrying("A", "OLD"));
+  await feed(ids(31, 40), carrying("A"));
+  await buffer.kill("SIGTERM");
+  const second = await startBuffer(t, source.address, flags);
+  await feed(ids(41, 50), carrying("A"), second);
+  await until(async () => {
+    const [stream] = await readCatalogue(await cluster.connect(), "a");
+    return stream?.buffers.some(({ newest_pulse_id }) => newest_pulse_id === 50);
+  });
+  await cluster.nodes[0].kill("SIGTERM");
+  const broker = await startBroker(t, cluster.address);
+  const reply = await broker.retrieve(10, 20, { channels_list: ["OLD"] });
+  await broker.logged(/Cannot read the catalogue.* Trying again/);
+  await cluster.restart(0);
+  assertIncludes(await broker.verdict(reply), { complete: true });
+  assert.deepEqual(read(reply.files[0], "/OLD/data"), ids(10, 20));
 });

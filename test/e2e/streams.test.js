@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertIncludes, keptIn, keysOf, pulsesOf, read, report, shapeOf } from "../support/files.js";
+import { clearInstant } from "../support/host.js";
 import { acquire, startWriter, tool } from "../support/processes.js";
 import { bytesOf, ids, message, startBuffered, startClient } from "../support/streams.js";
 
@@ -71,4 +72,17 @@ test("Array-1.0 messages become a channel beside bsread data, and are forwarded 
   assert.deepEqual(shapeOf(file, "/data/JF:grid/data"), [4, 2, 2]);
   assertIncludes(report(file), { complete: 0, undecodable_values: 4 });
   assertIncludes(keptIn(file, "kept", 1)[0], { name: "JF:note", bytes: Buffer.from('"text"') });
+});
+
+test("streams agree on a stop by time in the ids that one of them has just started again with", async (t) => {
+  const [a, b] = await Promise.all([startBuffered(t), startBuffered(t)]);
+  const writer = await startWriter(t, `${a.address},${b.address}`, ["--cadence", "any"]);
+  await writer.put("/start_now");
+  await a.feed(ids(500_000, 500_049));
+  await Promise.all([a.feed(ids(1000, 1049)), b.feed(ids(1000, 1049))]);
+  const stop = new Date(await clearInstant()).toISOString();
+  await writer.put(`/stop_time/${stop}`);
+  await a.feed(ids(1050, 1059));
+  await writer.finished();
+  assert.deepEqual(pulsesOf(writer.file, 0), [...ids(500_000, 500_049), ...ids(1000, 1049)]);
 });

@@ -15,6 +15,8 @@ export interface Reader extends Party {
   readonly wanted: Wanted;
   next(): Promise<FeedEvent | null>;
   handle(event: FeedEvent): void;
+  /** Decides the messages whose ids have yet to prove themselves. */
+  settle(): void;
   /** Waits without counting the time as the stream's silence. By default, for room in the file's queue. */
   pause(wait?: Promise<unknown>): Promise<void> | undefined;
   /** A further connection, which ends with the reading. */
@@ -94,6 +96,8 @@ export class InStep {
     if (!stop) return false;
     const later = event.type === "message" ? sentAfter(event, stop) : event.type === "quiet" && event.sent >= stop.time;
     if (!later && !(marked && bracket.highAt(stop) < bracket.epoch.high)) return false;
+    // Ids that have just started again are the ones at which the stream is.
+    if (later) this.reader.settle();
     const own = bracket.highAt(stop) > 0 ? bracket.highAt(stop) : null;
     this.atStop = { event, stop, own, agreement };
     this.stopAgreement = null;

@@ -134,6 +134,10 @@ export class StreamReader implements Reader {
     this.mark("halt", at);
   }
 
+  settle(): void {
+    this.carryOut(this.bracket.settle());
+  }
+
   end(cause: string): void {
     this.inStep.flush();
     this.carryOut(this.bracket.end(cause));
@@ -248,7 +252,7 @@ export class StreamReader implements Reader {
     for (const event of this.undecided) {
       if (!this.bracket.couldBeRow(event.pulseId) && this.forget(event)) release(event.message.packed);
     }
-    if (this.undecidedBytes > UNDECIDED_BYTES) this.carryOut(this.bracket.settle());
+    if (this.undecidedBytes > UNDECIDED_BYTES) this.settle();
   }
 
   /** Returns whether the message was still held. */

@@ -27,6 +27,8 @@ type Patterned = Section & { pattern: Pattern };
 
 /** So many gaps at a higher rate show that a dip has ended. */
 const DIP_END_GAPS = 4;
+/** Ids without a streak show a rate only if at least this share of those that it calls for is there. */
+const RIM_SHARE = 0.8;
 
 const densityOf = ({ pattern }: Shape): number => (pattern ? pattern.offsets.length / pattern.period : 0);
 
@@ -44,7 +46,12 @@ function changeOver(at: number, earlier: Patterned, later: Patterned, ids: reado
 function guess(from: number, to: number, ids: readonly number[]): Patterned {
   let step = to - from > 1 ? 0 : 1;
   for (let at = from; at < to && step !== 1; at++) step = gcd(step, ids[at + 1] - ids[at]);
-  const streak = ids[to] - ids[from] === step * (to - from) ? to - from : 0;
+  let streak = 0;
+  for (let at = from, run = 0; at < to; at++) {
+    run = ids[at + 1] - ids[at] === step ? run + 1 : 0;
+    streak = Math.max(streak, run);
+  }
+  if (step * (to - from) < RIM_SHARE * (ids[to] - ids[from])) streak = 0;
   return { from, to, pattern: everyNth(step, ids[from]), basis: "guess", streak };
 }
 

@@ -126,3 +126,12 @@ test("rows and verdict are what the generator knows them to be", () => {
   });
   assert.ok(seen.complete > 100 && seen.incomplete > 100, JSON.stringify(seen));
 });
+
+test("a dip is a hole also where the full rate before it was brief, and had a hole of its own", () => {
+  const sent = [...ids(1001, 1025), ...ids(1030, 1069), ...ids(1073, 1381, 4), ...ids(1382, 1446)];
+  const result = play(
+    sent.map((id) => [id, 10 * id]),
+    { start: 1030, stop: 1445 },
+  );
+  assert.deepEqual([result.complete, result.missing_pulses], [0, 234]);
+});

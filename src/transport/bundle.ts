@@ -1,4 +1,5 @@
-// A bundle: many consecutive messages in a few frames, each with the chosen channels only. docs/replay.md describes it.
+// A bundle: many consecutive messages in a few frames, each with the chosen channels only.
+// docs/developers/replay.md describes it.
 import * as z from "zod";
 import { type Channel, COMPRESSIONS, defineChannel, FormatError, faultyChannel } from "../bsread/channel.js";
 import { MAX_CHANNELS } from "../bsread/limits.js";

@@ -1,4 +1,4 @@
-// The messages of the replay protocol. docs/replay.md describes it.
+// The messages of the replay protocol. docs/developers/replay.md describes it.
 import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
 import { MAX_MESSAGE_BYTES } from "../bsread/limits.js";

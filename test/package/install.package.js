@@ -25,12 +25,12 @@ test("the tarball installs in an empty folder, runs an acquisition, and types th
   );
   await assertAcquires(t, join(folder, "node_modules", ".bin"));
 
-  const examples = [...readFileSync(join(root, "docs", "api.md"), "utf8").matchAll(/```ts\n(.*?)```/gs)].map(
-    ([, code], index) => {
-      writeFileSync(join(folder, `example${index}.ts`), code);
-      return `example${index}.ts`;
-    },
-  );
+  const examples = [
+    ...readFileSync(join(root, "docs", "developers", "api.md"), "utf8").matchAll(/```ts\n(.*?)```/gs),
+  ].map(([, code], index) => {
+    writeFileSync(join(folder, `example${index}.ts`), code);
+    return `example${index}.ts`;
+  });
   assert.equal(examples.length, 3);
   await run(t, folder, "npm", ["install", "--save-dev", "@types/node@20"]);
   await run(t, folder, join(root, "node_modules", ".bin", "tsc"), [

@@ -1,4 +1,5 @@
-// One message on disk: a header, which is also its entry in the index, and a body. See docs/history-format.md.
+// One message on disk: a header, which is also its entry in the index, and a body.
+// See docs/developers/history-format.md.
 import { crc32 } from "node:zlib";
 import { decodePacked, encodeBody, inflate } from "../../bsread/body.js";
 import { packedBytes } from "../../bsread/packed.js";

@@ -1,5 +1,6 @@
 // A batch of messages in a cluster's log. Their bodies stand one after another, cut into as many records as the
-// server's limit calls for. Each record has the whole batch's label in a NATS header. docs/cluster-log.md has the format.
+// server's limit calls for. Each record has the whole batch's label in a NATS header.
+// docs/developers/cluster-format.md has the format.
 import { crc32 } from "node:zlib";
 import * as z from "zod";
 import { decodePacked } from "../../bsread/body.js";

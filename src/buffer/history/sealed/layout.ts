@@ -1,4 +1,5 @@
-// Where things lie in a sealed segment: its table of blocks, and the head of each block. See docs/history-format.md.
+// Where things lie in a sealed segment: its table of blocks, and the head of each block.
+// See docs/developers/history-format.md.
 import { COMPRESSIONS, type Compression } from "../../../bsread/channel.js";
 import { bytesOf, listOf, numbersOf, partsOf, squeezeNumbers } from "./parts.js";
 

@@ -1,5 +1,5 @@
 // What a sealed segment is built of: lists of parts, squeezed bytes, and chunks with a checksum.
-// See docs/history-format.md.
+// See docs/developers/history-format.md.
 import { crc32 } from "node:zlib";
 import { COMPRESSIONS, type Compression } from "../../../bsread/channel.js";
 import { compress, decompress } from "../../../bsread/codec.js";

@@ -100,6 +100,10 @@ function isCrossSite(headers: IncomingHttpHeaders): boolean {
   return page !== undefined && !(URL.canParse(page) && new URL(page).host === headers.host?.toLowerCase());
 }
 
+/** Over plain HTTP to another host, a browser does not say what it fetches for. A script's request then has an origin. */
+const followsLink = (headers: IncomingHttpHeaders): boolean =>
+  (headers["sec-fetch-dest"] ?? "document") === "document" && headers.origin === undefined;
+
 /** A foreign name that resolves to this host would make a page same-origin. Other clients may use any of its aliases. */
 function namesThisHost(headers: IncomingHttpHeaders, { host: bound, networks }: Access): boolean {
   const host = unbracket((headers.host ?? "localhost").toLowerCase().replace(/:\d+$/, ""));
@@ -114,9 +118,11 @@ export function refusal(
   headers: IncomingHttpHeaders,
   peer: string,
   access: Access,
+  linkable: boolean,
 ): { code: number; cause: string } | null {
   const { token, networks } = access;
-  if (isCrossSite(headers)) return { code: 403, cause: "Requests from other web pages are refused." };
+  if (isCrossSite(headers) && !(linkable && followsLink(headers)))
+    return { code: 403, cause: "Requests from other web pages are refused." };
   const allowed = networks?.check(peer, familyOf(peer));
   if (allowed && namesThisHost(headers, access)) return null;
   if (token) {

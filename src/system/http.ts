@@ -71,7 +71,8 @@ export async function createHttpServer(
 
   app.addHook("onRequest", async (request, reply) => {
     reply.headers(HEADERS);
-    const refused = refusal(request.headers, request.ip, access);
+    const linkable = routes.some((route) => route.linkable && route.path === request.routeOptions.url);
+    const refused = refusal(request.headers, request.ip, access, linkable);
     if (!refused) return;
     log.warnSometimes("refused", `Refused a request from ${request.ip}: ${refused.cause}`);
     if (refused.code === 401) reply.header("www-authenticate", ["Bearer", `Basic realm="${title}"`]);

@@ -14,6 +14,8 @@ export interface Route {
   reply?: z.ZodType | string;
   /** Whether `handle` checks the query itself, and writes all of the `response`, errors too. */
   streamed?: boolean;
+  /** Whether a link on another site may lead here. Only for a page that is always the same, and does nothing. */
+  linkable?: boolean;
   /** `query` has been checked against its schema, and `body` has not. */
   handle(request: { parameter: string; query: unknown; body: unknown; response: ServerResponse }): unknown;
 }

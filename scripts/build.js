@@ -1,8 +1,8 @@
-// Builds dist/: the TypeScript, the two WebAssembly modules and the buffer's page.
+// Builds dist/: the TypeScript, the two WebAssembly modules and the pages.
 import { execFileSync } from "node:child_process";
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import asc from "assemblyscript/asc";
 import { build } from "esbuild";
 import loadWabt from "wabt";
@@ -23,8 +23,10 @@ if (process.argv.includes("--types")) {
 const workers = ["dist/src/sf-file/thread/worker.js", "dist/src/buffer/history/sealed/worker.js"];
 for (const path of [...Object.values(manifest.bin), ...workers]) await bundle(path);
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
-await bundlePage("src/buffer/status/page", "dist/src/buffer/status/page.html");
-rmSync("dist/src/buffer/status/page", { recursive: true });
+for (const page of sources.filter((path) => path.endsWith("/page/main.ts")).map(dirname)) {
+  await bundlePage(page, `dist/${page}.html`);
+  rmSync(`dist/${page}`, { recursive: true });
+}
 
 const flags = "-O3 --noAssert --runtime stub --enable simd".split(" ");
 const { error } = await asc.main(["wasm/codec.ts", "-o", "dist/src/bsread/codec.wasm", ...flags], process);

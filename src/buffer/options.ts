@@ -1,7 +1,8 @@
 // The buffer's command line.
+import { hostname } from "node:os";
 import { type BufferFlags, bufferFlags } from "../catalogue/buffer-flags.js";
 import { argument, optional, parseCommand, readValue, text, usageError } from "../system/command.js";
-import { type Address, address } from "../transport/address.js";
+import { type Address, address, bindAddress } from "../transport/address.js";
 
 export const bufferUsage = {
   name: "sf_bsread_buffer",
@@ -17,6 +18,16 @@ export const bufferUsage = {
 
 /** `name` is the stream's in the file of streams. */
 export type BufferOptions = BufferFlags & { stream: Address; name?: string };
+
+/** Where writers reach the buffer. If the output port is forwarded to another, the replay port is taken to be forwarded alike. */
+export function reachOf(
+  { bind, output_port, cluster_address }: BufferOptions,
+  replayPort: number | null,
+): { address: string; replay_port: number | null } {
+  const ownHost = bind === "localhost" || (/[.:]/.test(bind) && !/^[0.:[\]]+$/.test(bind)) ? bind : hostname();
+  const { url, tcp } = cluster_address ?? bindAddress(ownHost, output_port);
+  return { address: url, replay_port: replayPort && replayPort + (tcp?.port ?? 0) - output_port };
+}
 
 export async function readBufferOptions(argv: readonly string[]): Promise<BufferOptions> {
   const typed = new Set<string>();

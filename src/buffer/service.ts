@@ -16,7 +16,7 @@ import { Backlog } from "./backlog.js";
 import type { Entry } from "./entry.js";
 import { DiskHistory } from "./history/disk.js";
 import { type IntakeObserver, startIntake } from "./intake.js";
-import type { BufferOptions } from "./options.js";
+import { type BufferOptions, reachOf } from "./options.js";
 import { checkClusterFlags, joinCluster } from "./outputs/cluster.js";
 import { PubOutput } from "./outputs/pub.js";
 import { PushOutput } from "./outputs/push.js";
@@ -124,6 +124,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   await pub?.start();
   const state: BufferState = {
     source: options.stream.url,
+    reach: reachOf(options, replay && (options.replay_port ?? defaultReplayPort(options.output_port))),
     messages,
     historyBytes: options.history_bytes,
     stream,
@@ -137,8 +138,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     cluster: null,
   };
   if (replay) replay.describe = (channelsHash) => descriptionOf(state, options, channelsHash);
-  const replayPort = replay && (options.replay_port ?? defaultReplayPort(options.output_port));
-  state.cluster = joinCluster(options, replayPort, state, log);
+  state.cluster = joinCluster(options, state, log);
   const statusServer =
     options.rest_port === undefined
       ? null

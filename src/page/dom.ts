@@ -1,35 +1,86 @@
-// What the page's parts share. Senders' text only ever becomes text nodes.
+// Builds elements, and brings a part of the page up to date in place, so that focus and selected text survive a refresh.
+// Senders' text only ever becomes text nodes and the values of attributes.
+
+/** `false`, `null` and `undefined` stand for nothing, so that a child can hang on a condition. */
+export type Child = Node | string | false | null | undefined;
+/** An attribute that is `true` is set empty. `key` tells an element from its siblings when they come, go or move. */
+export type Attributes = Record<string, string | boolean | null | undefined>;
 
 export const byId = (id: string): HTMLElement => document.getElementById(id) as HTMLElement;
 
-export function element(tag: string, className: string, ...children: (Node | string)[]): HTMLElement {
+const nodesOf = (children: Child[]): Node[] =>
+  children.flatMap((child) => (!child ? [] : typeof child === "string" ? new Text(child) : child));
+
+/** A string in place of the attributes is the class. */
+export function element(tag: string, attributes: string | Attributes, ...children: Child[]): HTMLElement {
   const made = document.createElement(tag);
-  made.className = className;
-  made.append(...children);
+  const all = typeof attributes === "string" ? { class: attributes || null } : attributes;
+  for (const [name, value] of Object.entries(all)) {
+    if (value === true || typeof value === "string")
+      made.setAttribute(name === "key" ? "data-key" : name, value === true ? "" : value);
+  }
+  made.append(...nodesOf(children));
   return made;
 }
 
-/** The buffer's own words for why it gives no reply. */
-export class Refusal extends Error {}
+/** A long name may break after each of its parts, and nowhere else. */
+export const breakable = (name: string): Child[] =>
+  name.split(/(?<=[:_./-])/).flatMap((part) => [part, element("wbr", "")]);
 
-export async function load<T>(path: string): Promise<T> {
-  // Built from the origin, as an address with a password in it cannot be fetched.
-  const response = await fetch(location.origin + location.pathname + path, { signal: AbortSignal.timeout(5000) });
-  if (!response.ok) throw new Error(`HTTP ${response.status}`);
-  const reply = await response.json();
-  if (reply.state === "error") throw new Refusal(reply.status);
-  return reply;
+function isSelected(node: Node): boolean {
+  const selection = getSelection();
+  if (!selection || selection.isCollapsed) return false;
+  const range = selection.getRangeAt(0);
+  const endsBefore = range.endContainer === node && range.endOffset === 0;
+  const startsAfter = node instanceof Text && range.startContainer === node && range.startOffset === node.length;
+  return range.intersectsNode(node) && !endsBefore && !startsAfter;
 }
 
-/** With the date, unless that is today's. */
-export function clock(ms: number): string {
-  const date = new Date(ms);
-  const day = date.toDateString() === new Date().toDateString() ? "" : `${date.toLocaleDateString("sv")} `;
-  return day + date.toTimeString().slice(0, 8);
+/** Selected text stays as it is, and is marked as out of date. States and alerts never wait. */
+function patchText(old: Text, wanted: string): void {
+  if (old.data === wanted) return;
+  const parent = old.parentElement as HTMLElement;
+  if (isSelected(old) && !parent.closest("[role=status], [role=alert]")) parent.dataset.held = "";
+  else old.data = wanted;
 }
 
-/** Whole numbers in full, others to seven digits, or to three decimals where that is more. */
-export function figure(value: number | string): string {
-  if (typeof value === "string" || Number.isInteger(value)) return String(value);
-  return String(Number(Math.abs(value) >= 1e4 ? value.toFixed(3) : value.toPrecision(7)));
+function patchElement(old: HTMLElement, wanted: HTMLElement): void {
+  // Whether details are open is the reader's choice.
+  for (const name of old.getAttributeNames())
+    if (name !== "open" && !wanted.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of wanted.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  show(old, ...wanted.childNodes);
+}
+
+const kindOf = (node: Node): string => `${node.nodeName} ${(node as HTMLElement).dataset?.key ?? ""}`;
+
+/**
+ * Makes the parent's children like these. A child that is there already, with the same tag and key, is changed and not
+ * replaced. So listeners belong on the parent, and whatever has an address is best a link.
+ */
+export function show(parent: HTMLElement | string, ...children: Child[]): void {
+  const place = typeof parent === "string" ? byId(parent) : parent;
+  delete place.dataset.held;
+  const spare = new Map<string, ChildNode[]>();
+  for (const old of place.childNodes) spare.get(kindOf(old))?.push(old) ?? spare.set(kindOf(old), [old]);
+  const nodes = nodesOf(children).map((wanted) => {
+    const old = spare.get(kindOf(wanted))?.shift();
+    if (old instanceof Text) patchText(old, (wanted as Text).data);
+    else if (old) patchElement(old as HTMLElement, wanted as HTMLElement);
+    return old ?? wanted;
+  });
+  for (const left of [...spare.values()].flat()) left.remove();
+  let next = place.firstChild;
+  for (const node of nodes) {
+    // A node that is moved loses its focus and its selection, so those before it make way instead.
+    if (node !== next && node.parentNode === place && (node.contains(document.activeElement) || isSelected(node))) {
+      while (next !== node) {
+        const passed = next as ChildNode;
+        next = passed.nextSibling;
+        passed.remove();
+      }
+    }
+    if (node === next) next = next.nextSibling;
+    else place.insertBefore(node, next);
+  }
 }

@@ -1,4 +1,4 @@
-// Counts, sizes and durations as people like to read them. The buffer's page uses it too, so it imports nothing.
+// Counts, sizes and durations as people like to read them. The pages use it too, so it imports nothing.
 
 export const SIZE_UNITS = ["", "k", "m", "g", "t"];
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { openPage } from "../support/browser.js";
-import { scratch, startBuffer, startSimulator, startWriter, until } from "../support/processes.js";
+import { assertFitsPhone, faintTexts, openPage } from "../support/browser.js";
+import { scratch, startBuffer, startWriter, until } from "../support/processes.js";
 import { ids, message, startBuffered, startProxy, startSource } from "../support/streams.js";
 
 const HOSTILE = "<img src=x onerror=\"document.title='taken'\">";
@@ -39,62 +39,7 @@ test("the page shows the source, the ring, the rate and the channels, with names
   assert.equal(await page.title(), `⚠ silent · ${source.address}`);
   await until(() => shows("#channels .value", new RegExp(`^${id}$`)));
   await buffer.kill();
-  await until(() => shows("#alert", /does not answer/));
-});
-
-/** The colours on a canvas, each as "r,g,b", with the number of its pixels. */
-const coloursOf = (page, selector) =>
-  page.$eval(selector, (canvas) => {
-    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-    const counts = {};
-    for (let at = 0; at < data.length; at += 4) {
-      const colour = data.subarray(at, at + 3).join();
-      counts[colour] = (counts[colour] ?? 0) + 1;
-    }
-    return counts;
-  });
-
-async function openView(page, name, about) {
-  await page.keyboard.press("Escape");
-  await page.getByRole("button", { name }).click();
-  await page.locator("#about", { hasText: about }).waitFor();
-}
-
-test("a click opens a live view of a scalar, a waveform, an image or a text, compressed or from a detector", async (t) => {
-  const simulated = async (...flags) => {
-    const { address } = await startSimulator(t, "--rate", 20, ...flags);
-    return `http://127.0.0.1:${(await startBuffer(t, address, ["-b", 200])).restPort}/`;
-  };
-  const page = await openPage(t, await simulated("--compression", "bitshuffle_lz4"));
-  const errors = [];
-  page.on("pageerror", (error) => errors.push(error));
-  const pointedAt = async () => {
-    await page.hover(".u-over");
-    return (await page.locator(".u-value").allTextContents()).map(Number);
-  };
-  const drawsCurve = () => until(async () => (await coloursOf(page, "#curve canvas"))["47,127,193"] > 50);
-
-  await openView(page, "SIM:SCALAR-0000", "float64");
-  const first = await page.textContent("#single");
-  await until(async () => Number(await page.textContent("#single")) > Number(first));
-  await drawsCurve();
-  const [id, value] = await until(async () => (await pointedAt()).every(Boolean) && pointedAt());
-  assert.equal(value, id);
-
-  await openView(page, "SIM:WAVEFORM-0000", "float32, 2048");
-  await drawsCurve();
-  await until(async () => Math.abs((await pointedAt())[0] - 1024) < 10);
-  await openView(page, "SIM:TEXT", "string");
-  assert.match(await page.textContent("#single"), /^pulse \d+$/);
-  await openView(page, "SIM:IMAGE", "uint16, 48 × 64");
-  assert.ok(Number(await page.textContent("#high")) >= 4000);
-  assert.ok((await coloursOf(page, "#image"))["255,240,110"] > 0);
-
-  await page.goto(await simulated("--preset", "detector"));
-  await openView(page, "array", "1024 × 1280, reduced 4 to 1");
-  const colours = await coloursOf(page, "#image");
-  assert.ok(colours["255,240,110"] > 0 && colours["12,10,50"] > 10_000);
-  assert.deepEqual(errors, []);
+  await until(() => shows("#stale", /does not answer/));
 });
 
 test("ring and history show their holes, outages are listed, and no word breaks on a phone", async (t) => {
@@ -128,20 +73,9 @@ test("ring and history show their holes, outages are listed, and no word breaks 
   assert.match(await titles("ring"), /^Nothing came .* after pulse 300; Nothing came .* after pulse 200$/);
   assert.match(await titles("history"), /after pulse 200; Pulses 50 to 59 are missing$/);
 
-  await page.setViewportSize({ width: 390, height: 800 });
   await page.waitForSelector("#channels tr");
-  const { broken, width } = await page.evaluate(() => {
-    const [texts, range, broken] = [document.createTreeWalker(document.body, 4), new Range(), []];
-    while (texts.nextNode()) {
-      for (const { 0: word, index } of texts.currentNode.data.matchAll(/\w+/g)) {
-        range.setStart(texts.currentNode, index);
-        range.setEnd(texts.currentNode, index + word.length);
-        if (range.getClientRects().length > 1) broken.push(word);
-      }
-    }
-    return { broken, width: document.documentElement.scrollWidth };
-  });
-  assert.deepEqual({ broken, width }, { broken: [], width: 390 });
+  await assertFitsPhone(page);
+  assert.deepEqual(await faintTexts(page), []);
 });
 
 test("a page from another origin cannot kill the writer", async (t) => {

@@ -1,11 +1,9 @@
 // The buffer's place in a cluster: its entry in the catalogue, and perhaps its share in the replicated log.
-import { hostname } from "node:os";
 import { bufferId } from "../../catalogue/entries.js";
 import { readCredentials } from "../../cluster/access.js";
 import { sharedCluster } from "../../cluster/connect.js";
 import { usageError } from "../../system/command.js";
 import type { Log } from "../../system/log.js";
-import { bindAddress } from "../../transport/address.js";
 import type { BufferOptions } from "../options.js";
 import type { BufferState } from "../status/views.js";
 import { Announcer } from "./announcer.js";
@@ -24,38 +22,28 @@ export function checkClusterFlags(options: BufferOptions): void {
 }
 
 /** It returns at once, whether or not the cluster is there. */
-export function joinCluster(
-  options: BufferOptions,
-  replayPort: number | null,
-  buffer: BufferState,
-  log: Log,
-): Membership | null {
-  const {
-    cluster,
-    cluster_bytes: bytes,
-    cluster_age: ageMs,
-    cluster_replicas: replicas,
-    cluster_address,
-    bind,
-  } = options;
+export function joinCluster(options: BufferOptions, buffer: BufferState, log: Log): Membership | null {
+  const { cluster, cluster_bytes: bytes, cluster_age: ageMs, cluster_replicas: replicas } = options;
   if (!cluster) return null;
   const connect = sharedCluster(cluster.servers);
-  const ownHost = bind === "localhost" || (/[.:]/.test(bind) && !/^[0.:[\]]+$/.test(bind)) ? bind : hostname();
-  const address = cluster_address ?? bindAddress(ownHost, options.output_port);
-  // Where the output port is forwarded to another, the replay port is taken to be forwarded alike.
-  const replay_port = replayPort && replayPort + (address.tcp?.port ?? 0) - options.output_port;
   const whereabouts = {
     name: cluster.name,
-    address: address.url,
+    ...buffer.reach,
     output_port: options.output_port,
-    replay_port,
     rest_port: options.rest_port ?? null,
     mode: options.mode,
   };
   const logged = bytes !== undefined || ageMs !== undefined;
   return {
     publisher: logged
-      ? new Publisher(connect, cluster.name, bufferId(address.url), { bytes, ageMs, replicas }, buffer.messages, log)
+      ? new Publisher(
+          connect,
+          cluster.name,
+          bufferId(whereabouts.address),
+          { bytes, ageMs, replicas },
+          buffer.messages,
+          log,
+        )
       : null,
     announcer: new Announcer(connect, whereabouts, buffer, log),
   };

@@ -1,6 +1,7 @@
 // The buffer's status: read-only routes, and the page that shows them.
-import { readFileSync } from "node:fs";
+
 import * as z from "zod";
+import { pageRoute } from "../../page/route.js";
 import type { Access } from "../../system/guards.js";
 import { createHttpServer, type HttpServer } from "../../system/http.js";
 import type { Log } from "../../system/log.js";
@@ -17,13 +18,12 @@ const KEEP_MS = 200;
 const valueQuery = z.object({ channel: z.string("name a channel, as in /value?channel=BPM:X") });
 
 export async function openStatus(buffer: BufferState, port: number, access: Access, log: Log): Promise<HttpServer> {
-  const html = readFileSync(new URL("page.html", import.meta.url), "utf8");
   const values = new Values(buffer.messages, buffer.channels);
   const ration = new Ration();
   const reply = (content: object): object => ({ state: "ok", status: buffer.stream.state, ...content });
   setInterval(() => values.keepPaused(), KEEP_MS);
   const routes: Route[] = [
-    { method: "GET", path: "/", summary: "The page.", reply: "text/html; charset=utf-8", handle: () => html },
+    pageRoute(new URL("page.html", import.meta.url)),
     {
       method: "GET",
       path: "/status",

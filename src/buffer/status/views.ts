@@ -13,6 +13,8 @@ import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-wat
 
 export interface BufferState {
   source: string;
+  /** Where writers reach the buffer. */
+  reach: { address: string; replay_port: number | null };
   messages: Backlog;
   /** The bound of the history, if it has one in bytes. */
   historyBytes?: number;
@@ -51,6 +53,8 @@ export const statisticsSchema = z.object({
   statistics: z.object({
     version: z.string(),
     source: z.string(),
+    address: z.string().describe("Where writers reach the output port."),
+    replay_port: count.nullable(),
     oldest_pulse_id: pulseId,
     newest_pulse_id: pulseId,
     oldest_time: time.nullable(),
@@ -184,6 +188,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
   const statistics = {
     version: VERSION,
     source: buffer.source,
+    ...buffer.reach,
     oldest_pulse_id: ring.oldest?.pulseId ?? null,
     newest_pulse_id: ring.newest?.pulseId ?? null,
     oldest_time: wall(ring.oldest?.arrival),

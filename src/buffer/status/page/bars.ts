@@ -1,7 +1,9 @@
 // The ring and the history as bars along time, with their holes, and the readers' places in the ring.
+
+import { byId, element } from "../../../page/dom.js";
+import { clock } from "../../../page/words.js";
 import { formatSpan } from "../../../system/format.js";
 import type { Statistics } from "../views.js";
-import { byId, clock, element } from "./dom.js";
 
 type Oldest = Pick<Statistics, "oldest_pulse_id" | "oldest_time">;
 type Gap = { since: number; until: number; title: string };

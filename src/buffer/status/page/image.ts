@@ -1,6 +1,8 @@
 // An image and its colour scale, which spans the image's own values.
+
+import { byId } from "../../../page/dom.js";
+import { figure } from "../../../page/words.js";
 import type { Element } from "../preview.js";
-import { byId, figure } from "./dom.js";
 
 /** From dark to bright, so that it also reads in grey. */
 const STOPS = [

@@ -1,9 +1,14 @@
 // The script of the buffer's page. It runs in the browser, bundled with its parts by scripts/build.js.
+
+import { onAddress } from "../../../page/address.js";
+import { byId, element } from "../../../page/dom.js";
+import { load, poll, showStale } from "../../../page/poll.js";
 import { formatBytes, formatSpan } from "../../../system/format.js";
 import type { Statistics, StatisticsView } from "../views.js";
 import { showBars, showOutages } from "./bars.js";
-import { byId, element, load } from "./dom.js";
+import { latest } from "./latest.js";
 import { showChannels } from "./table.js";
+import "./view.js";
 
 const REFRESH_MS = 1000;
 
@@ -12,9 +17,8 @@ function showState(state: string, alerts: string[]): void {
   const degraded = state === "receiving" && !well ? ", degraded" : "";
   document.title = `${well ? "" : "⚠ "}${state}${degraded} · ${byId("source").textContent || "sf-bsread buffer"}`;
   byId("state").textContent = state;
-  byId("state").className = state === "receiving" ? "badge receiving" : "badge";
+  byId("state").className = state === "receiving" ? "badge good" : "badge";
   byId("alert").textContent = alerts.join(" ");
-  byId("alert").hidden = alerts.length === 0;
 }
 
 function showFigures(all: Statistics): void {
@@ -44,25 +48,30 @@ function showRates(rates: readonly number[]): void {
   byId("area").setAttribute("points", `${start},100 ${points} 299,100`);
 }
 
-async function refresh(): Promise<void> {
-  try {
-    const { status, statistics } = await load<StatisticsView>("statistics");
-    const { history, cluster, rates } = statistics;
-    showFigures(statistics);
-    showState(status, [
-      ...(history?.degraded ? [`The history is degraded: ${history.degraded}.`] : []),
-      ...(cluster?.trouble ? [`The cluster cannot be written to: ${cluster.trouble}.`] : []),
-      ...(cluster?.rivals ?? []).map((rival) => `${rival} has this stream's name in the cluster, and another source.`),
-    ]);
-    showBars(statistics);
-    showOutages(statistics);
-    showRates(rates);
-    // A tab in the background keeps its title true, and has no values decoded.
-    if (!document.hidden) await showChannels();
-  } catch {
-    showState("no answer", ["The buffer does not answer. What is shown is out of date."]);
-  }
-  setTimeout(refresh, REFRESH_MS);
+async function refresh(signal: AbortSignal): Promise<void> {
+  const { status, statistics } = await load<StatisticsView>("statistics", signal);
+  latest.statistics = statistics;
+  const { history, cluster, rates } = statistics;
+  showFigures(statistics);
+  showState(status, [
+    ...(history?.degraded ? [`The history is degraded: ${history.degraded}.`] : []),
+    ...(cluster?.trouble ? [`The cluster cannot be written to: ${cluster.trouble}.`] : []),
+    ...(cluster?.rivals ?? []).map((rival) => `${rival} has this stream's name in the cluster, and another source.`),
+  ]);
+  showBars(statistics);
+  showOutages(statistics);
+  showRates(rates);
+  // A tab in the background keeps its title true, and has no values decoded.
+  if (!document.hidden) await showChannels(signal);
 }
 
-void refresh();
+const polling = poll({
+  everyMs: REFRESH_MS,
+  inBackground: true,
+  refresh,
+  onStale(stale) {
+    showStale(stale, "The buffer");
+    if (stale) showState("no answer", []);
+  },
+});
+onAddress(polling.again);

@@ -1,14 +1,39 @@
 // The live view of one channel: a scalar against pulse id, a waveform as a curve, an image with a colour scale.
 import uPlot from "uplot";
+import { go, onAddress } from "../../../page/address.js";
+import { byId, element } from "../../../page/dom.js";
+import { load, type Poll, poll, staleWords } from "../../../page/poll.js";
+import { figure } from "../../../page/words.js";
 import type { Element } from "../preview.js";
 import type { ValueView } from "../values.js";
-import { byId, figure, load, Refusal } from "./dom.js";
 import { showImage } from "./image.js";
 
 const REFRESH_MS = 400;
-const dialog = byId("view") as HTMLDialogElement;
+const part = (tag: string, id: string, className?: string): HTMLElement => element(tag, { id, class: className });
+const close = element("button", { type: "submit" }, "Close");
+const dialog = element(
+  "dialog",
+  { id: "view", "aria-labelledby": "viewed" },
+  element(
+    "div",
+    "",
+    element("form", { method: "dialog", class: "bar" }, part("h2", "viewed"), close),
+    element("p", { id: "view-stale", class: "alert", role: "alert" }),
+    part("p", "about", "muted"),
+    part("p", "single"),
+    part("div", "curve"),
+    element(
+      "div",
+      { id: "picture" },
+      part("canvas", "image"),
+      part("div", "scale"),
+      element("div", "ends", part("span", "low"), part("span", "high")),
+    ),
+  ),
+) as HTMLDialogElement;
+document.body.append(dialog);
 let plot: uPlot | null = null;
-let opened = 0;
+let opened: { name: string; polling: Poll } | null = null;
 
 const plotted = (value: Element): number | null => (Number.isFinite(Number(value)) ? Number(value) : null);
 
@@ -84,21 +109,28 @@ function show({ type, shape, pulse_id, reduced_by, value, series }: ValueView): 
     );
 }
 
-export async function openView(name: string): Promise<void> {
-  const mine = ++opened;
+function open(name: string): Poll {
   byId("viewed").textContent = name;
-  for (const id of ["about", "single"]) byId(id).textContent = "";
+  for (const id of ["about", "single", "view-stale"]) byId(id).textContent = "";
   for (const id of ["picture", "curve"]) byId(id).hidden = true;
-  dialog.showModal();
-  for (; dialog.open && mine === opened; await new Promise((wake) => setTimeout(wake, REFRESH_MS))) {
-    if (document.hidden) continue;
-    const reply = await load<{ channel: ValueView }>(`value?channel=${encodeURIComponent(name)}`).catch(
-      (error) => error as Error,
-    );
-    if (mine !== opened) return;
-    if ("channel" in reply) show(reply.channel);
-    else byId("about").textContent = reply instanceof Refusal ? reply.message : "The buffer does not answer.";
-  }
+  if (!dialog.open) dialog.showModal();
+  return poll({
+    everyMs: REFRESH_MS,
+    refresh: async (signal) =>
+      show((await load<{ channel: ValueView }>(`value?channel=${encodeURIComponent(name)}`, signal)).channel),
+    onStale(stale) {
+      dialog.classList.toggle("stale", stale !== null);
+      byId("view-stale").textContent = stale && staleWords(stale, "The buffer");
+    },
+  });
 }
 
+onAddress((address) => {
+  const name = address.get("channel");
+  if (name === opened?.name) return;
+  opened?.polling.stop();
+  opened = name ? { name, polling: open(name) } : null;
+  if (!name) dialog.close();
+});
+dialog.addEventListener("close", () => dialog.open || go({ channel: null }));
 dialog.addEventListener("click", ({ target }) => target === dialog && dialog.close());

@@ -1,6 +1,6 @@
 // A table of values as CSV or as JSON, a line at a time. Each number has the digits that read back as the same number.
 import { printable } from "../system/printable.js";
-import type { Grid, Value } from "./value.js";
+import { type Grid, isPlain, type Value } from "./value.js";
 
 export const FORMAT_VERSION = 1;
 
@@ -17,11 +17,7 @@ export interface Format {
 
 const numberText = (value: number | bigint): string => (Object.is(value, -0) ? "-0.0" : String(value));
 
-/** What a reader of JSON would refuse or round goes as a text: "NaN", "Infinity", "9007199254740993". */
-function jsonNumber(value: number | bigint): string {
-  const plain = typeof value === "number" ? Number.isFinite(value) : Number.isSafeInteger(Number(value));
-  return plain ? numberText(value) : `"${value}"`;
-}
+const jsonNumber = (value: number | bigint): string => (isPlain(value) ? numberText(value) : `"${value}"`);
 
 function gridText({ elements, shape }: Grid, spell: (value: number | bigint) => string): string {
   let texts = Array.from<number | bigint, string>(elements, spell);

@@ -20,20 +20,30 @@ export interface Row {
   values: (Value | undefined)[];
 }
 
-/** Undefined for no value, and null for one that cannot be decoded. The value shares no memory with the frame. */
+/** Of an array, it takes the first `most` elements. The value shares no memory with the frame. Throws a `FormatError`. */
+export function decodeIn(frame: Buffer, channel: Channel, most = Number.POSITIVE_INFINITY): Value {
+  const bytes = decodeValue(frame, channel);
+  if (channel.type === "string") return stringValue(bytes).toString();
+  const elements = new ARRAYS[channel.type](
+    new Uint8Array(bytes.subarray(0, most * ELEMENT_BYTES[channel.type])).buffer,
+  );
+  if (channel.type === "bool") for (let at = 0; at < elements.length; at++) elements[at] = elements[at] ? 1 : 0;
+  return elements.length === 1 ? elements[0] : { elements, shape: shapeOf(channel, bytes.length) };
+}
+
+/** Undefined for no value, and null for one that cannot be decoded. */
 export function valueIn(frame: Buffer, channel: Channel): Value | undefined | null {
-  if (isAbsent(channel, frame)) return undefined;
   try {
-    const bytes = decodeValue(frame, channel);
-    if (channel.type === "string") return stringValue(bytes).toString();
-    const elements = new ARRAYS[channel.type](new Uint8Array(bytes).buffer);
-    if (channel.type === "bool") for (let at = 0; at < elements.length; at++) elements[at] = elements[at] ? 1 : 0;
-    return elements.length === 1 ? elements[0] : { elements, shape: shapeOf(channel, bytes.length) };
+    return isAbsent(channel, frame) ? undefined : decodeIn(frame, channel);
   } catch (error) {
     if (error instanceof FormatError) return null;
     throw error;
   }
 }
+
+/** False for what a reader of JSON would refuse or round. That goes as a text: "NaN", "Infinity", "9007199254740993". */
+export const isPlain = (value: number | bigint): boolean =>
+  typeof value === "number" ? Number.isFinite(value) : Number.isSafeInteger(Number(value));
 
 /** The length of a frame that is one uncompressed number of this channel. -1 if it sends no such frames. */
 export const scalarBytes = ({ anyLength, compression, half, type }: Channel): number =>

@@ -118,6 +118,69 @@ test("a channel's value is exact where it is small, and keeps its peaks where it
   );
 });
 
+test("a scalar's series spans the whole ring among 1,000 channels, and has each spike of one pulse", async (t) => {
+  const { buffer, feed } = await startBuffered(t, ["-b", 3000]);
+  const others = ids(1, 998).map((at) => ({ name: `OTHER:${at}`, value: null }));
+  const odd = (id) => (id % 500 === 7 ? id : id % 500 === 8 ? -id : 1);
+  const huge = (id) => 2n ** 63n + BigInt(odd(id));
+  const own = (id) => [
+    { name: "ODD[0]*", value: Float64Array.of(odd(id)) },
+    { name: "HUGE", type: "uint64", value: BigUint64Array.of(huge(id)) },
+  ];
+  const [, header, ...frames] = message(0, [...own(0), ...others]);
+  await feed(ids(1, 3100), (id) => {
+    const [main, , ...values] = message(id, own(id));
+    return [main, header, ...values, ...frames.slice(4)];
+  });
+  const spikes = ids(101, 3100).filter((id) => odd(id) !== 1);
+  for (const [name, truth] of Object.entries({ "ODD[0]*": odd, HUGE: (id) => String(huge(id)) })) {
+    const { pulse_ids, values } = (await valueAt(buffer, name)).channel.series;
+    assert.ok(pulse_ids.length <= 1000);
+    assert.deepEqual([pulse_ids[0], pulse_ids.at(-1)], [101, 3100]);
+    assert.deepEqual(values, pulse_ids.map(truth));
+    assert.deepEqual(
+      pulse_ids.filter((id) => odd(id) !== 1),
+      spikes,
+    );
+  }
+  assert.equal((await buffer.call("GET", "/value?channel=HUGE&series=false")).channel.series, undefined);
+
+  await feed(ids(5_000_001, 5_000_300));
+  await feed(ids(1, 300));
+  await until(async () => (await valueAt(buffer, "A")).channel.series.pulse_ids.join() === ids(1, 300).join());
+});
+
+test("one bright or dark element is kept, wherever it lies in a large image or a long waveform", async (t) => {
+  const { buffer, feed } = await startBuffered(t);
+  const image = new Uint16Array(2048 * 2048).fill(100);
+  const marks = [
+    [1002, 1002, 4000],
+    [2047, 2047, 101],
+    [3, 1500, 0],
+    [1500, 3, 99],
+  ];
+  for (const [y, x, value] of marks) image[2048 * y + x] = value;
+  const long = new Float32Array(3_000_000).fill(Number.NaN, 0, 5000).fill(9, 1_234_567, 1_234_568);
+  await feed([1], (id) =>
+    message(id, [
+      { name: "IMAGE", type: "uint16", shape: [2048, 2048], value: image },
+      { name: "LONG", type: "float32", shape: [long.length], value: long },
+    ]),
+  );
+  const { value: rows, reduced_by: side, lowest, highest } = (await valueAt(buffer, "IMAGE")).channel;
+  for (const [y, x, value] of marks) assert.equal(rows[Math.floor(y / side)][Math.floor(x / side)], value);
+  assert.equal(rows.flat().filter((pixel) => pixel !== 100).length, marks.length);
+  assert.deepEqual(
+    [lowest, highest],
+    [
+      { value: 0, at: [3, 1500] },
+      { value: 4000, at: [1002, 1002] },
+    ],
+  );
+  const curve = (await valueAt(buffer, "LONG")).channel;
+  assert.deepEqual([new Set(curve.value), curve.highest], [new Set(["NaN", 0, 9]), { value: 9, at: [1_234_567] }]);
+});
+
 test("a detector's value is its last real image, not the placeholder after it", async (t) => {
   const { buffer, feed } = await startBuffered(t);
   await feed(ids(1, 3), (pulse_id) => {

@@ -3,7 +3,8 @@ import * as z from "zod";
 import { shapeOf } from "../../bsread/value.js";
 import { wholeNumber } from "../../system/units.js";
 import type { ChannelWatch } from "./channel-watch.js";
-import { element, type Values } from "./values.js";
+import { element } from "./preview.js";
+import type { Values } from "./values.js";
 
 const SILENT_MS = 5000;
 const MAX_WITH_VALUES = 500;

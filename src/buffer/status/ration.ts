@@ -2,8 +2,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { UserError } from "../../system/errors.js";
 
-/** After a job, the next waits this many times as long as it took. */
-const REST = 9;
 /** For this long, all who ask the same get the same answer. */
 const FRESH_MS = 250;
 const MAX_JOBS = 64;
@@ -12,8 +10,11 @@ export class Ration {
   private readonly jobs = new Map<string, Promise<unknown>>();
   private rested: Promise<unknown> = Promise.resolve();
 
+  /** After a job, the next waits `rest` times as long as it took. */
+  constructor(private readonly rest = 9) {}
+
   /** Jobs with the same key must give the same kind of result. */
-  run<T>(key: string, job: () => T): Promise<T> {
+  run<T>(key: string, job: () => T | Promise<T>): Promise<T> {
     const known = this.jobs.get(key);
     if (known) return known as Promise<T>;
     if (this.jobs.size >= MAX_JOBS) throw new UserError("Too many values are being asked for. Try again.");
@@ -24,7 +25,7 @@ export class Ration {
     });
     const after = (): Promise<void> => {
       setTimeout(() => this.jobs.delete(key), FRESH_MS);
-      return sleep(REST * (performance.now() - began));
+      return sleep(this.rest * (performance.now() - began));
     };
     this.rested = result.then(after, after);
     this.jobs.set(key, result);

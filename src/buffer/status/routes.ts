@@ -11,11 +11,10 @@ import { valuesRoute } from "../values/route.js";
 import { channelsOf, channelsQuery, channelsSchema } from "./channels.js";
 import { metricsOf } from "./metrics.js";
 import { Ration } from "./ration.js";
-import { Values, valueSchema } from "./values.js";
+import { Values, valueQuery, valueSchema } from "./values.js";
 import { type BufferState, ok, statisticsOf, statisticsSchema, statusOf, statusSchema } from "./views.js";
 
 const KEEP_MS = 200;
-const valueQuery = z.object({ channel: z.string("name a channel, as in /value?channel=BPM:X") });
 
 export async function openStatus(buffer: BufferState, port: number, access: Access, log: Log): Promise<HttpServer> {
   const values = new Values(buffer.messages, buffer.channels);
@@ -57,8 +56,7 @@ export async function openStatus(buffer: BufferState, port: number, access: Acce
       query: valueQuery,
       reply: z.object({ ...ok, channel: valueSchema }),
       async handle({ query }) {
-        const { channel } = query as z.output<typeof valueQuery>;
-        return reply({ channel: await ration.run(`value ${channel}`, () => values.view(channel)) });
+        return reply({ channel: await values.answer(query as z.output<typeof valueQuery>, ration) });
       },
     },
     valuesRoute(buffer.messages, () => buffer.channels.states.keys(), log),

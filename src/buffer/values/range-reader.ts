@@ -1,5 +1,7 @@
 // Reads a range of the backlog as rows. The bracket is told all that a writer's would be by replay, and so takes the
 // same messages and comes to the same account. It waits for nothing: what has not arrived by now is missing.
+
+import type { CadenceRule } from "../../account/due.js";
 import { StreamAccounts } from "../../bracket/accounts.js";
 import { type Bound, Bracket, type Decision } from "../../bracket/bracket.js";
 import { ArrayAdapter, DEFAULT_ARRAY_NAME } from "../../bsread/array.js";
@@ -10,15 +12,12 @@ import type { Slice } from "../../bsread/slice.js";
 import type { Arrival, Place } from "../../feeds/feed.js";
 import { SendTimes } from "../../feeds/send-times.js";
 import { ChannelFilter } from "../../request/channel-filter.js";
-import type { Point } from "../../request/range.js";
-import { readingsOf } from "../../system/clock-settings.js";
 import { lossBetween, type Position } from "../../transport/replay-protocol.js";
 import type { Columns } from "../../values/columns.js";
 import type { Row } from "../../values/value.js";
 import type { Evidence } from "../../values/verdict.js";
 import type { Backlog } from "../backlog.js";
 import { seek } from "../seek.js";
-import type { Question } from "./question.js";
 import { type Reading, SliceRows } from "./slice-rows.js";
 
 const LIMITS = { rows: 4096, bytes: 2 * 2 ** 20, timestamps: false, checksums: false };
@@ -43,15 +42,17 @@ export class RangeReader {
 
   constructor(
     private readonly backlog: Backlog,
-    { start, stop, patterns, cadence }: Question,
     columns: Columns,
+    start: Bound,
+    stop: Bound,
+    cadence?: CadenceRule,
   ) {
-    this.filter = new ChannelFilter(patterns);
+    this.filter = new ChannelFilter(columns.patterns);
     const adapter = new ArrayAdapter(DEFAULT_ARRAY_NAME, []);
     this.reading = { columns, filter: this.filter, parser: new MessageParser(), adapter, undecodable: 0 };
-    this.bracket = new Bracket(this.boundOf(start, "earliest"), undefined, cadence);
+    this.bracket = new Bracket(start, undefined, cadence);
     this.bracket.readsAhead = true;
-    this.bracket.stopAt(this.boundOf(stop, "latest"));
+    this.bracket.stopAt(stop);
   }
 
   /** Yields the rows, a few at a time, and also none while it passes messages by. */
@@ -87,14 +88,6 @@ export class RangeReader {
       undecodable: this.reading.undecodable,
       wallAt: (time) => backlog.clock.wallAt(time),
     };
-  }
-
-  /** In doubt, a range takes more. */
-  private boundOf(point: Point, reading: "earliest" | "latest"): Bound {
-    if ("pulseId" in point) return point;
-    const { clock } = this.backlog;
-    const { onTheClock, wall, steady } = point.moment;
-    return { time: onTheClock ? readingsOf(clock.settings, wall)[reading] : clock.timeAt(steady), byArrival: true };
   }
 
   private async seek(): Promise<void> {

@@ -1,8 +1,11 @@
 // GET /values: some channels over any stretch of the backlog, in rows or in bins.
 import type { ServerResponse } from "node:http";
 import * as z from "zod";
+import type { Bound } from "../../bracket/bracket.js";
 import { quote } from "../../bsread/channel.js";
 import { nearestAmong } from "../../request/nearest.js";
+import type { Point } from "../../request/range.js";
+import { readingsOf } from "../../system/clock-settings.js";
 import { messageOf, UserError } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
 import type { Route } from "../../system/routes.js";
@@ -15,7 +18,7 @@ import type { Backlog } from "../backlog.js";
 import { type Question, readQuestion, valuesQuery } from "./question.js";
 import { RangeReader } from "./range-reader.js";
 import { Refusal, Reply } from "./reply.js";
-import { Turns } from "./turns.js";
+import { takeTurn } from "./turns.js";
 
 /** `elements` are those of one row, which is written out in one go. */
 const MOST = { answers: 16, channels: 1000, pulses: 10_000_000, elements: 100_000 };
@@ -43,9 +46,15 @@ function checkSize(channels: number, pulses: number): void {
   if (pulses > MOST.pulses) throw new Refusal(413, `The range has more than ${MOST.pulses} pulses.`);
 }
 
+/** In doubt, a range takes more. */
+function boundOf(point: Point, reading: "earliest" | "latest", { clock }: Backlog): Bound {
+  if ("pulseId" in point) return point;
+  const { onTheClock, wall, steady } = point.moment;
+  return { time: onTheClock ? readingsOf(clock.settings, wall)[reading] : clock.timeAt(steady), byArrival: true };
+}
+
 class Answers {
   private underWay = 0;
-  private readonly turns = new Turns();
 
   constructor(
     private readonly backlog: Backlog,
@@ -73,12 +82,19 @@ class Answers {
 
   private async answer(question: Question, reply: Reply): Promise<void> {
     const { start, stop, bins, format } = question;
+    const { backlog } = this;
     const columns = new Columns(question.patterns);
-    const reader = new RangeReader(this.backlog, question, columns);
+    const reader = new RangeReader(
+      backlog,
+      columns,
+      boundOf(start, "earliest", backlog),
+      boundOf(stop, "latest", backlog),
+      question.cadence,
+    );
     const table = bins ? new BinTable(columns, format, start, stop, bins) : new RowTable(columns, format);
     const goOn = async (): Promise<void> => {
       await reply.flow();
-      await this.turns.take();
+      await takeTurn();
       if (reply.gone) throw new Refusal(499, "The reader has gone.");
     };
     let pulses = 0;

@@ -3,17 +3,15 @@ import { setImmediate as nextRound } from "node:timers/promises";
 
 const TURN_MS = 3;
 
-export class Turns {
-  private queue: Promise<void> = Promise.resolve();
-  private began = 0;
+let queue: Promise<void> = Promise.resolve();
+let began = 0;
 
-  /** Await it between any two steps of a job. */
-  take(): Promise<void> | undefined {
-    if (performance.now() - this.began < TURN_MS) return undefined;
-    this.queue = this.queue.then(async () => {
-      await nextRound();
-      this.began = performance.now();
-    });
-    return this.queue;
-  }
+/** Await it between any two steps of a job. */
+export function takeTurn(): Promise<void> | undefined {
+  if (performance.now() - began < TURN_MS) return undefined;
+  queue = queue.then(async () => {
+    await nextRound();
+    began = performance.now();
+  });
+  return queue;
 }

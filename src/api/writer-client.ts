@@ -4,7 +4,7 @@ import { exactJson } from "../system/json.js";
 
 type Mandatory = "general/created" | "general/user" | "general/process" | "general/instrument";
 
-/** The keys that every release has. docs/rest.md lists the others. */
+/** The keys that every release has. The writer's /openapi.json lists the others. */
 export interface WriterStatistics {
   start_pulse_id: number | null;
   stop_pulse_id: number | null;

@@ -1,4 +1,4 @@
-// Bounds on what a stream may ask of us. Each lies far above real use; docs/guarantees.md lists them.
+// Bounds on what a stream may ask of us. Each lies far above real use; docs/developers/programs.md lists them.
 
 const MIB = 2 ** 20;
 

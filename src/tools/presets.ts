@@ -1,4 +1,4 @@
-// What the simulator sends. Every value follows from the pulse id; docs/command-lines.md has the formulas.
+// What the simulator sends. Every value follows from the pulse id; docs/developers/programs.md has the formulas.
 import type { ChannelValue } from "../bsread/pulse.js";
 
 export const PRESETS = ["mixed", "scalars", "waveforms", "camera", "detector"] as const;

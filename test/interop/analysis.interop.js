@@ -78,7 +78,7 @@ test("inspect and merge read a file of today's DAQ", async (t) => {
 test("the manual's recipe follows a growing file, and inspect says that it is growing", async (t) => {
   const { source, address } = await startBuffered(t);
   const writer = await startWriter(t, address, ["--flush_interval", "0.1"]);
-  const follower = startAnalyst(t, "follow", here("../../docs/analysis.md"), writer.file, "A");
+  const follower = startAnalyst(t, "follow", here("../../docs/developers/file-format.md"), writer.file, "A");
   const value = (id) => (id % 7 ? new Array(1 + Math.floor(id / 40)).fill(id) : null);
   const build = (id) => message(id, [{ name: "A", type: "int32", value: value(id) && Int32Array.from(value(id)) }]);
   await writer.range(1, 300);

@@ -51,9 +51,7 @@ test("a git URL installs in an empty folder, and runs an acquisition", async (t)
 test("the manual's route from a git URL gives the global commands, and the demo", async (t) => {
   const [url, prefix] = [`git+file://${await checkout(t)}`, scratch(t)];
   const env = { npm_config_prefix: prefix, npm_config_engine_strict: "true", TMPDIR: scratch(t) };
-  const [route] = /npm install --global "[^"]*git\+URL\)"/.exec(
-    readFileSync(join(root, "docs", "operations.md"), "utf8"),
-  );
+  const [route] = /npm install --global "[^"]*git\+URL\)"/.exec(readFileSync(join(root, "README.md"), "utf8"));
   await run(t, scratch(t), "bash", ["-c", route.replace("git+URL", url)], env);
   assert.match(await run(t, prefix, join(prefix, "bin", "sf_bsread"), ["demo"], env), /verdict +complete/);
 });

@@ -1,4 +1,4 @@
-// What the catalogue stores, and under which keys. docs/cluster.md describes the format.
+// What the catalogue stores, and under which keys. See docs/developers/cluster-format.md.
 import { deflateSync, inflateSync } from "node:zlib";
 import * as z from "zod";
 import { Bucket } from "../../cluster/bucket.js";

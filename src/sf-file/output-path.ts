@@ -13,25 +13,30 @@ import {
 } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { messageOf, UserError } from "../system/errors.js";
-import { freeSibling, makeFolders, syncFolder } from "../system/files.js";
+import { draftOf, freeSibling, makeFolders, syncFolder } from "../system/files.js";
 import { isLocked, type Release, tryLock } from "../system/lock.js";
 import type { Log } from "../system/log.js";
 import { isPartOf, masterPath } from "./names.js";
 
 export const NOWHERE = "/dev/null";
 
-/** Returns the path with its links resolved, having shown that a file can be made there. */
+/** Makes the folders, and returns the path with its links resolved. */
 function prepare(path: string): string {
   if (path.endsWith("/")) throw new Error("it names a folder");
   makeFolders(dirname(resolve(path)));
   const existing = statSync(path, { throwIfNoEntry: false });
   if (existing && !existing.isFile())
     throw new Error(existing.isDirectory() ? "it is a folder" : "it is not a regular file");
-  const real = existing ? realpathSync(path) : join(realpathSync(dirname(resolve(path))), basename(path));
-  const probe = join(dirname(real), `.sf-bsread-${process.pid}-${Date.now()}`);
-  closeSync(openSync(probe, "wx"));
-  rmSync(probe);
-  return real;
+  return existing ? realpathSync(path) : join(realpathSync(dirname(resolve(path))), basename(path));
+}
+
+/** Begins the file under a hidden name. It is always the same one, so that what a kill leaves goes at the next try. */
+export function createDraft(path: string): string {
+  const draft = draftOf(path, "new");
+  makeFolders(dirname(path));
+  rmSync(draft, { force: true });
+  closeSync(openSync(draft, "wx"));
+  return draft;
 }
 
 function explained<T>(path: string, action: () => T): T {
@@ -47,12 +52,18 @@ export interface Claim {
   release: Release;
 }
 
-/** Takes the path for this process alone. What is there is not touched. */
+/** Takes the path for this process alone, and shows that a file can be made there. What is there is not touched. */
 export async function claimPath(path: string): Promise<Claim> {
   const real = explained(path, () => prepare(path));
   const release = await tryLock(`file ${real}`);
   if (!release) throw new UserError(`cannot write ${path}: another writer has it open`);
-  return { path: real, release };
+  try {
+    explained(path, () => rmSync(createDraft(real)));
+    return { path: real, release };
+  } catch (error) {
+    release();
+    throw error;
+  }
 }
 
 /** Whether a writer on this host has the file open, or the master whose part it is. */

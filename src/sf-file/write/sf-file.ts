@@ -1,5 +1,5 @@
 // One SwissFEL file, or the master of several: its parameters, its report and its streams' tables.
-import { closeSync, existsSync, openSync, renameSync, rmSync } from "node:fs";
+import { existsSync, renameSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Objection } from "../../account/account.js";
 import { CHANGED, NOT_CLOSED } from "../../account/words.js";
@@ -7,7 +7,7 @@ import { copyFile } from "../../hdf5/copy.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
 import { type Attributes, Hdf5Reader } from "../../hdf5/reader.js";
-import { draftOf, identityOf, leadsTo, makeFolders, syncFolder } from "../../system/files.js";
+import { draftOf, identityOf, leadsTo, syncFolder } from "../../system/files.js";
 import { lockAgainstWriters } from "../../system/flock.js";
 import { VERSION } from "../../system/version.js";
 import { type Layout, rootPathsOf } from "../layouts.js";
@@ -23,6 +23,7 @@ import {
 } from "../names.js";
 import { writeNexus } from "../nexus/entry.js";
 import type { Nexus } from "../nexus/template.js";
+import { createDraft } from "../output-path.js";
 import { objectionsIn, readReport, type StoredReport } from "../read/structure.js";
 import {
   type Asked,
@@ -48,15 +49,6 @@ const FLOAT_ATTRIBUTES = ["start_timestamp", "stop_timestamp"];
 /** HDF5 cannot give back the room of removed rows. A file is written afresh if they took up more than this. */
 const WASTE = { share: 0.2, bytes: 64 * 1024 };
 
-/** Starts a file under a hidden name beside `path`. */
-function createDraft(path: string): { file: Hdf5File; draft: string } {
-  const draft = draftOf(path, "new");
-  makeFolders(dirname(path));
-  rmSync(draft, { force: true });
-  closeSync(openSync(draft, "wx"));
-  return { file: Hdf5File.create(draft), draft };
-}
-
 /** Call it once all streams have ended, since until then a channel's group may have to yield its name. */
 function linkAtRoot(file: Hdf5File, layout: Layout): void {
   const linked = new Set(file.list("/"));
@@ -71,7 +63,8 @@ async function repack(
   warn: Warn,
 ): Promise<boolean> {
   try {
-    const { file, draft } = createDraft(path);
+    const draft = createDraft(path);
+    const file = Hdf5File.create(draft);
     const original = Hdf5Reader.read(path);
     copyFile(original, file, FLOAT_ATTRIBUTES, new Set(rootPathsOf(original, layout)));
     linkAtRoot(file, layout);
@@ -123,7 +116,8 @@ export class SfFile {
 
   /** A master has `/parts` in place of `/data`, and no rows of its own. The file gets its name once it can be opened. */
   static create(path: string, head: Head, streams: StreamReport[], master: boolean, warn: Warn): SfFile {
-    const { file, draft } = createDraft(path);
+    const draft = createDraft(path);
+    const file = Hdf5File.create(draft);
     const groups = streams.map((_, stream) => streamGroup(stream));
     const findings = groups.flatMap((group) => FINDINGS_GROUPS.map((name) => `${group}/${name}`));
     file.createGroups([

@@ -30,10 +30,9 @@ const LOOKED_AT = 200;
  */
 const STEADY = { rows: 40, values: 3, share: 0.8 };
 
+const sameOrNone = (a?: Pattern | null, b?: Pattern | null): boolean => (a && b ? samePattern(a, b) : a === b);
 const alike = (a: KnownCadence, b: KnownCadence): boolean =>
-  a.basis === b.basis &&
-  a.firm === b.firm &&
-  (a.pattern && b.pattern ? samePattern(a.pattern, b.pattern) : a.pattern === b.pattern);
+  a.basis === b.basis && a.firm === b.firm && sameOrNone(a.pattern, b.pattern) && sameOrNone(a.dip, b.dip);
 
 /** Takes cadences in order, and makes one of neighbours that are alike. */
 export function coalesce(cadences: readonly KnownCadence[]): KnownCadence[] {
@@ -99,7 +98,11 @@ export function cadencesIn<T extends Span>(cadences: readonly T[], { first, last
 }
 
 export const calledFor = (cadences: readonly Cadence[], span: Span): IdSet =>
-  union(cadencesIn(cadences, span).map((cadence) => (cadence.pattern ? setOfPattern(cadence.pattern, cadence) : [])));
+  union(
+    cadencesIn(cadences, span).map((cadence) =>
+      union([cadence.pattern, cadence.dip].flatMap((pattern) => (pattern ? [setOfPattern(pattern, cadence)] : []))),
+    ),
+  );
 
 /** The cadence by which the gap after this id is judged. */
 export const cadenceAfter = (cadences: readonly Cadence[], id: number): Cadence | undefined =>

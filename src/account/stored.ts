@@ -11,7 +11,9 @@ const flag = z.boolean().optional();
 const ids = z.array(z.object({ ...span, period, runs: z.array(z.int()).min(2) }));
 const end = z.object({ id: z.int(), open: flag, byTime: flag, part: flag, cause: z.string().optional() });
 const pattern = z.object({ period, offsets: z.array(z.int()).min(1) });
-const cadences = z.array(z.object({ ...span, pattern: pattern.nullable(), basis: z.enum(BASES), firm: flag }));
+const cadences = z.array(
+  z.object({ ...span, pattern: pattern.nullable(), dip: pattern.optional(), basis: z.enum(BASES), firm: flag }),
+);
 const names = z.array(z.string());
 
 export const objectionsSchema = z.array(

@@ -5,7 +5,7 @@
 //   0 1 2 … 100 110 120 … 300              both rates are cadences, and nothing is missing
 //   0 1 2 … 100 110 120 121 122 … 300      two wide gaps are no streak, so they are holes
 //   0 1 2 … 100 102 104 … 200 201 … 300    a dip: the slower streak ends, so it is judged by its neighbours
-import { everyNth, firstAfter, gcd, includes, lastBefore, type Pattern, samePattern } from "./pattern.js";
+import { everyNth, firstAfter, gcd, includes, isPartOf, lastBefore, type Pattern, samePattern } from "./pattern.js";
 import { findStreaks, type Streak } from "./streaks.js";
 
 /** From the weakest: there are too few ids to tell, it is the best guess, it was seen to last, or the user said so. */
@@ -18,9 +18,11 @@ export interface Cadence {
   /** Null where no id is called for, as in the one gap in which a cadence gave way to the next. */
   pattern: Pattern | null;
   basis: (typeof BASES)[number];
+  /** In a dip, the pattern that the ids followed, if it has ids that `pattern` lacks. Those are called for too. */
+  dip?: Pattern;
 }
 
-type Shape = Pick<Cadence, "pattern" | "basis">;
+type Shape = Pick<Cadence, "pattern" | "basis" | "dip">;
 /** A cadence from `ids[from]` to `ids[to]`. `streak` is the number of gaps in which it was seen without a hole. */
 type Section = Shape & { from: number; to: number; streak: number };
 type Patterned = Section & { pattern: Pattern };
@@ -95,8 +97,9 @@ export function fillDips<T extends Shape>(all: readonly T[], isRim: (each: T) =>
   const filled = all.map((each, at) => {
     const [left, right] = [before[at], after[at]];
     const rim = left && right && (densityOf(right) < densityOf(left) ? right : left);
-    const dips = rim && each.pattern && densityOf(each) < densityOf(rim);
-    return dips ? { ...each, pattern: rim.pattern, basis: rim.basis } : each;
+    if (!rim?.pattern || !each.pattern || densityOf(each) >= densityOf(rim)) return each;
+    const isApart = each.basis === "lasting" && !isPartOf(each.pattern, rim.pattern);
+    return { ...(isApart && { dip: each.pattern }), ...each, pattern: rim.pattern, basis: rim.basis };
   });
   // The gap by which the ids went into a dip, or came out of it, belongs to it.
   return filled.map((each, at) => {
@@ -116,11 +119,10 @@ export function findCadences(ids: readonly number[]): { cadences: Cadence[]; str
     ...between(lasting.at(-1), undefined, ids),
   ];
   return {
-    cadences: fillDips(sections, ({ streak }) => streak >= DIP_END_GAPS).map(({ from, to, pattern, basis }) => ({
+    cadences: fillDips(sections, ({ streak }) => streak >= DIP_END_GAPS).map(({ from, to, streak: _, ...shape }) => ({
       first: ids[from],
       last: ids[to],
-      pattern,
-      basis,
+      ...shape,
     })),
     streaks,
   };

@@ -38,6 +38,12 @@ export const includes = ({ period, offsets }: Pattern, pulseId: number): boolean
 export const samePattern = (a: Pattern, b: Pattern): boolean =>
   a === b || (a.period === b.period && a.offsets.join() === b.offsets.join());
 
+/** Whether each id of `part` is one of `whole`. */
+export function isPartOf(part: Pattern, whole: Pattern): boolean {
+  const rounds = Array.from({ length: whole.period / gcd(part.period, whole.period) }, (_, at) => at * part.period);
+  return rounds.every((start) => part.offsets.every((offset) => includes(whole, start + offset)));
+}
+
 export const firstAfter = ({ period, offsets }: Pattern, pulseId: number): number =>
   pulseId + 1 + offsets.reduce((least, offset) => Math.min(least, remainder(offset - pulseId - 1, period)), period);
 

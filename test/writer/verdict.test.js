@@ -135,3 +135,13 @@ test("a dip is a hole also where the full rate before it was brief, and had a ho
   );
   assert.deepEqual([result.complete, result.missing_pulses], [0, 234]);
 });
+
+test("a pulse that is lost within a dip is missing, though the rate around the dip does not call for it", () => {
+  const sent = [...ids(1001, 1401, 4), ...ids(1410, 2400, 10), ...ids(2401, 2801, 4)].filter((id) => id !== 1910);
+  const result = play(
+    sent.map((id) => [id, 10 * id]),
+    { start: 1001, stop: 2801 },
+  );
+  assert.ok(result.holes.some(([first, last]) => first <= 1910 && last >= 1910));
+  assert.equal(result.missing_pulses, ids(1405, 2397, 4).length + 1);
+});

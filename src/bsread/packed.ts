@@ -107,8 +107,8 @@ export class FrameIndex {
   bytes: Buffer = Buffer.alloc(0);
   view: DataView = viewOf(this.bytes);
   /** For a small frame, its offset in `bytes`. For another, the number of its piece. */
-  readonly starts = new Uint32Array(MAX_FRAMES + 1);
-  readonly lengths = new Uint32Array(MAX_FRAMES + 1);
+  starts = new Uint32Array(0);
+  lengths = new Uint32Array(0);
   private packed: Packed = [];
 
   /** The first piece may hold several messages, of which this one begins at `start`. */
@@ -116,8 +116,10 @@ export class FrameIndex {
     this.packed = packed;
     if (this.bytes !== packed[0]) this.view = viewOf(packed[0]);
     this.bytes = packed[0];
+    const count = this.view.getUint32(start, true);
+    // Arrays of the largest size would each begin a page, and so compete for the same lines of the processor's cache.
+    if (this.lengths.length <= count) [this.starts, this.lengths] = [0, 1].map(() => new Uint32Array(2 * count + 1));
     const { view, starts, lengths } = this;
-    const count = view.getUint32(start, true);
     let inline = start + 4 + 4 * count;
     let piece = 1;
     for (let index = 0; index < count; index++) {

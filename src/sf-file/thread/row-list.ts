@@ -14,7 +14,7 @@ export interface PostedRows {
   blocks: ArrayBufferLike[];
 }
 
-const ROWS_AT_ONCE = 16;
+const ROWS_AT_ONCE = 64;
 const NO_BYTES = Buffer.alloc(0);
 const indexes: FrameIndex[] = [];
 

@@ -73,7 +73,7 @@ export class KeptValues {
     this.numbers.set(text, definition);
     const numbers = { pulse_id: pulseId, row, definition, offset: this.length, length: bytes.length };
     for (const [name, value] of Object.entries(numbers)) {
-      this.entries[name as keyof typeof numbers].putInt64(this.count, value | 0, Math.floor(value / 2 ** 32));
+      this.entries[name as keyof typeof numbers].putInt64(this.count, value);
     }
     this.waiting.push(bytes);
     this.length += bytes.length;

@@ -4,7 +4,7 @@ import type { FrameIndex } from "../../bsread/packed.js";
 import type { Hdf5File } from "../../hdf5/file.js";
 import { ID_CHUNK_ROWS, streamGroup } from "../names.js";
 import type { Aside, Selection } from "../thread/protocol.js";
-import { type ChannelSetup, ChannelWriter } from "./channel/channel-writer.js";
+import { type ChannelSetup, ChannelWriter, type RowBatch } from "./channel/channel-writer.js";
 import { NumberColumn } from "./channel/columns.js";
 import { Dataset, INT64 } from "./channel/dataset.js";
 import { type ChannelGroups, MAX_GROUPS } from "./groups.js";
@@ -62,9 +62,9 @@ export class StreamTable {
   append(rows: readonly Row[]): void {
     const { channels } = rows[0];
     const writers = this.bindings.get(channels) ?? this.bind(channels);
-    const first = this.rows;
-    const lows = rows.map(({ pulseId }) => pulseId | 0);
-    const highs = rows.map(({ pulseId }) => Math.floor(pulseId / 2 ** 32) | 0);
+    const firstRow = this.rows;
+    const ids = new DataView(BigInt64Array.from(rows, ({ pulseId }) => BigInt(pulseId)).buffer);
+    const batch: RowBatch = { firstRow, frames: rows.map(({ frames }) => frames), ids };
     const refused: Refused[] = [];
     for (let index = 0; index < channels.length; index++) {
       const channel = channels[index];
@@ -76,7 +76,7 @@ export class StreamTable {
         if (!canHoldValue(channel, frames.lengths[at]) && isAbsent(channel, frames.frame(at))) continue;
         try {
           if (!writer) throw new FormatError(`the file has ${MAX_GROUPS} channels already`);
-          writer.append(channel, frames, at, first + offset, lows[offset], highs[offset]);
+          offset += writer.append(channel, at, batch, offset) - 1;
         } catch (error) {
           if (!(error instanceof FormatError)) throw error;
           refused.push({ channel, at, offset, cause: error.message });
@@ -84,11 +84,10 @@ export class StreamTable {
       }
       writer?.letGo();
     }
-    for (const each of refused.sort((a, b) => a.offset - b.offset)) this.keep(each, rows[each.offset], first);
-    for (const [offset, { nanoseconds }] of rows.entries()) {
-      this.pulseIds.putInt64(first + offset, lows[offset], highs[offset]);
-      const slot = this.timestamps.slot(first + offset);
-      this.timestamps.view.setBigInt64(slot, nanoseconds, true);
+    for (const each of refused.sort((a, b) => a.offset - b.offset)) this.keep(each, rows[each.offset], firstRow);
+    for (const [offset, { pulseId, nanoseconds }] of rows.entries()) {
+      this.pulseIds.putInt64(firstRow + offset, pulseId);
+      this.timestamps.putInt64(firstRow + offset, nanoseconds);
     }
     this.rows += rows.length;
   }

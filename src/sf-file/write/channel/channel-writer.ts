@@ -1,6 +1,7 @@
 // Turns one channel's frames into rows of its datasets, through changes of type and shape.
 import { type Channel, ELEMENT_BYTES, FormatError } from "../../../bsread/channel.js";
 import { checkBitshuffle, compress } from "../../../bsread/codec.js";
+import { copyInto } from "../../../bsread/memory.js";
 import type { FrameIndex } from "../../../bsread/packed.js";
 import { stringValue } from "../../../bsread/text.js";
 import { copyTimestamp, decodeValue, shapeOf, TIMESTAMP_BYTES } from "../../../bsread/value.js";
@@ -29,6 +30,20 @@ export function formatOf({ type }: Channel, shape: number[]): RowFormat {
 export interface ChannelSetup extends Prospect, Pick<FileOptions, "compression" | "layout"> {
   /** The memory, in bytes, in which the channel may gather rows. */
   budget: number;
+}
+
+/** Messages that become a stream's rows together, from `firstRow` on. */
+export interface RowBatch {
+  firstRow: number;
+  frames: readonly FrameIndex[];
+  /** Their pulse ids, as the file has them. */
+  ids: DataView;
+}
+
+/** As two integers, since a float64 might not keep the bits of a NaN. */
+function copyEight(from: DataView, start: number, to: DataView, target: number): void {
+  to.setInt32(target, from.getInt32(start, true), true);
+  to.setInt32(target + 4, from.getInt32(start + 4, true), true);
 }
 
 interface IndexColumns {
@@ -60,33 +75,33 @@ export class ChannelWriter implements StoredChannel {
     this.index = this.beginSeries((name) => name);
   }
 
-  /** Stores the value in frame `at`. Throws a `FormatError`, having stored nothing, if it is undecodable. */
-  append(channel: Channel, frames: FrameIndex, at: number, streamRow: number, idLow: number, idHigh: number): void {
-    let row = this.compact ? this.rows : streamRow;
-    const length = frames.lengths[at];
-    const column = this.plainColumn;
-    if (column && channel === this.plain && length === column.rowBytes) {
-      const start = frames.starts[at];
-      if (length === 8) {
-        column.putInt64(row, frames.view.getInt32(start, true), frames.view.getInt32(start + 4, true));
-      } else if (length <= 32) {
-        const slot = column.slot(row);
-        for (let byte = 0; byte < length; byte++) column.bytes[slot + byte] = frames.bytes[start + byte];
-      } else {
-        column.put(row, frames.frame(at));
-      }
-    } else {
-      row = this.store(channel, frames.frame(at), row);
+  /**
+   * Stores the value in frame `at` of the batch's row `offset`, and in as many of the following rows as can be copied
+   * with it. Returns their number. Throws a `FormatError`, having stored nothing, if the first is undecodable.
+   */
+  append(channel: Channel, at: number, batch: RowBatch, offset: number): number {
+    let row = this.compact ? this.rows : batch.firstRow + offset;
+    let count = channel === this.plain ? this.copyPlain(at, batch.frames, offset, row) : 0;
+    if (count === 0) {
+      row = this.store(channel, batch.frames[offset].frame(at), row);
+      count = 1;
     }
     const { pulseIds, present, timestamps } = this.index;
-    pulseIds.putInt64(row, idLow, idHigh);
-    const flag = present.slot(row);
-    present.bytes[flag] = 1;
-    if (frames.lengths[at + 1] === TIMESTAMP_BYTES) {
-      const slot = timestamps.slot(row);
-      copyTimestamp(frames.view, frames.starts[at + 1], channel.bigEndian, timestamps.view, slot);
+    const [idsAt, flagsAt, timesAt] = [
+      pulseIds.slot(row, count),
+      present.slot(row, count),
+      timestamps.slot(row, count),
+    ];
+    const [ids, flags, times] = [pulseIds.view, present.bytes, timestamps.view];
+    for (let next = 0; next < count; next++) {
+      const frames = batch.frames[offset + next];
+      copyEight(batch.ids, 8 * (offset + next), ids, idsAt + 8 * next);
+      flags[flagsAt + next] = 1;
+      if (frames.lengths[at + 1] === TIMESTAMP_BYTES)
+        copyTimestamp(frames.view, frames.starts[at + 1], channel.bigEndian, times, timesAt + 8 * next);
     }
-    this.rows = row + 1;
+    this.rows = row + count;
+    return count;
   }
 
   /** Call it before the frames that were appended go. */
@@ -111,6 +126,27 @@ export class ChannelWriter implements StoredChannel {
   private columns(): Column[] {
     const { pulseIds, present, timestamps } = this.index;
     return this.data ? [pulseIds, present, timestamps, this.data] : [pulseIds, present, timestamps];
+  }
+
+  /** Copies frames for as long as they need no decoding and the column has room. Returns how many those were. */
+  private copyPlain(at: number, rows: readonly FrameIndex[], offset: number, row: number): number {
+    const column = this.plainColumn;
+    if (!column) return 0;
+    const length = column.rowBytes;
+    const most = Math.min(rows.length - offset, column.roomAt(row));
+    let count = 0;
+    while (count < most && rows[offset + count].lengths[at] === length) count++;
+    if (count === 0) return 0;
+    const first = column.slot(row, count);
+    const { bytes, view } = column;
+    for (let next = 0, slot = first; next < count; next++, slot += length) {
+      const frames = rows[offset + next];
+      const start = frames.starts[at];
+      if (length === 8) copyEight(frames.view, start, view, slot);
+      else if (length > 32) copyInto(bytes, slot, frames.frame(at));
+      else for (let byte = 0; byte < length; byte++) bytes[slot + byte] = frames.bytes[start + byte];
+    }
+    return count;
   }
 
   /** Returns the row that the value got. */

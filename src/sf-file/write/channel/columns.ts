@@ -41,11 +41,18 @@ export class NumberColumn extends Column {
     this.rowBytes = dataset.rowBytes;
   }
 
-  /** The offset of `row` in `bytes` and `view`, both of which this call may replace. */
-  slot(row: number): number {
+  /** How many rows from `row` on can be gathered together. */
+  roomAt(row: number): number {
+    const gathered = this.count === 0 ? 0 : row - this.first;
+    return gathered < this.maxRows ? this.maxRows - gathered : this.maxRows;
+  }
+
+  /** The offset of `count` rows from `row` on in `bytes` and `view`, both of which this call may replace. */
+  slot(row: number, count = 1): number {
+    if (row + count - this.first > this.maxRows) this.flush();
     if (this.count === 0) this.first = row;
-    if (row - this.first >= this.capacity) this.makeRoom(row);
-    this.count = row - this.first + 1;
+    this.count = row + count - this.first;
+    if (this.count > this.capacity) this.grow();
     return (row - this.first) * this.rowBytes;
   }
 
@@ -54,10 +61,9 @@ export class NumberColumn extends Column {
     copyInto(this.bytes, at, value);
   }
 
-  putInt64(row: number, low: number, high: number): void {
+  putInt64(row: number, value: number | bigint): void {
     const at = this.slot(row);
-    this.view.setInt32(at, low, true);
-    this.view.setInt32(at + 4, high, true);
+    this.view.setBigInt64(at, BigInt(value), true);
   }
 
   flush(finalRows?: number): void {
@@ -67,16 +73,9 @@ export class NumberColumn extends Column {
     this.count = 0;
   }
 
-  private makeRoom(row: number): void {
-    if (row - this.first >= this.maxRows) {
-      this.flush();
-      this.first = row;
-      return;
-    }
-    this.capacity = Math.min(
-      this.maxRows,
-      row - this.first < FIRST_ROWS ? FIRST_ROWS : Math.max(1024, 4 * (row - this.first)),
-    );
+  private grow(): void {
+    const wanted = this.count <= FIRST_ROWS ? FIRST_ROWS : Math.max(1024, 4 * this.count);
+    this.capacity = Math.max(this.count, Math.min(this.maxRows, wanted));
     const bytes = Buffer.alloc(this.capacity * this.rowBytes);
     bytes.set(this.bytes);
     this.bytes = bytes;

@@ -33,7 +33,7 @@ export interface Weights {
 const OBJECT_BYTES = 1024;
 
 /** The rows that follow a removed one move up. */
-function removeRows(dataset: Dataset, removed: readonly Rows[], finalRows = keptBefore(dataset.extent, removed)): void {
+function removeRows({ dataset, removed, finalRows }: Pick<Cut, "dataset" | "removed" | "finalRows">): void {
   const { place, path, extent } = dataset;
   const moving = removed
     .map(([, from], at): Rows => [from, Math.min(extent, removed[at + 1]?.[0] ?? extent)])
@@ -60,37 +60,48 @@ function rename(place: Place, all: readonly Dataset[], groups: readonly Dataset[
   place.file.relink(place.path, new Map([...changes].filter(([name, source]) => name !== source)));
 }
 
-/** `removed` has, for each series, the rows to remove. `rows` is what an aligned channel is to be left with. */
-function trimChannel(
-  { place, series }: StoredChannel,
-  removed: readonly Rows[][],
-  weights: Weights,
-  rows?: number,
-): void {
-  const staying: Dataset[][] = [];
-  for (const [at, { index, spans }] of series.entries()) {
-    const finalRows = rows ?? keptBefore(index[0].extent, removed[at]);
-    const lengths = spans.map(({ firstRow, dataset }) =>
-      Math.max(0, keptBefore(dataset.extent, removed[at]) - keptBefore(firstRow, removed[at])),
-    );
-    const latest = lengths.findLastIndex((length) => length > 0);
-    for (const [span, { firstRow, dataset }] of spans.entries()) {
-      weights.kept += lengths[span] * dataset.rowBytes;
-      weights.removed +=
-        Math.max(0, Math.max(dataset.extent, dataset.filled) - firstRow - lengths[span]) * dataset.rowBytes;
-      if (lengths[span] === 0) weights.removed += OBJECT_BYTES;
-      removeRows(dataset, removed[at], span === latest ? finalRows : lengths[span] > 0 ? undefined : 0);
-      if (lengths[span] > 0) staying.push([dataset]);
-    }
-    for (const dataset of index) {
-      weights.kept += OBJECT_BYTES + finalRows * dataset.rowBytes;
-      weights.removed += Math.max(0, Math.max(dataset.extent, dataset.filled) - finalRows) * dataset.rowBytes;
-      removeRows(dataset, removed[at], finalRows);
-    }
-    if (latest >= 0) staying[staying.length - 1].push(...index);
+/** What is to become of a dataset. It has values from `firstRow` on, of which `kept` stay. */
+interface Cut {
+  dataset: Dataset;
+  removed: readonly Rows[];
+  finalRows: number;
+  firstRow: number;
+  kept: number;
+}
+type SeriesCuts = Record<"data" | "index", Cut[]>;
+
+/** `rows` is what an aligned channel is to be left with. The newest data that stay reach to the end. */
+function planCuts({ index, spans }: Series, removed: readonly Rows[], rows?: number): SeriesCuts {
+  const finalRows = rows ?? keptBefore(index[0].extent, removed);
+  const data = spans.map(({ firstRow, dataset }): Cut => {
+    const end = keptBefore(dataset.extent, removed);
+    const kept = Math.max(0, end - keptBefore(firstRow, removed));
+    return { dataset, removed, finalRows: kept > 0 ? end : 0, firstRow, kept };
+  });
+  const latest = data.findLast(({ kept }) => kept > 0);
+  if (latest) latest.finalRows = finalRows;
+  return { data, index: index.map((dataset) => ({ dataset, removed, finalRows, firstRow: 0, kept: finalRows })) };
+}
+
+function weigh({ data, index }: SeriesCuts, weights: Weights): void {
+  for (const { dataset, firstRow, kept } of [...data, ...index]) {
+    weights.kept += kept * dataset.rowBytes;
+    weights.removed += Math.max(0, Math.max(dataset.extent, dataset.filled) - firstRow - kept) * dataset.rowBytes;
   }
-  const all = series.flatMap(({ index, spans }) => [...index, ...spans.map(({ dataset }) => dataset)]);
-  rename(place, all, staying.length > 0 ? staying : [series[0].index]);
+  weights.kept += OBJECT_BYTES * index.length;
+  weights.removed += OBJECT_BYTES * data.filter(({ kept }) => kept === 0).length;
+}
+
+function trimChannel(place: Place, plan: readonly SeriesCuts[]): void {
+  const datasetsOf = (cuts: readonly Cut[]): Dataset[] => cuts.map(({ dataset }) => dataset);
+  const all = plan.flatMap(({ data, index }) => [...data, ...index]);
+  for (const cut of all) removeRows(cut);
+  const staying = plan.flatMap(({ data, index }) =>
+    data
+      .filter(({ kept }) => kept > 0)
+      .map((cut, at, { length }) => datasetsOf(at === length - 1 ? [cut, ...index] : [cut])),
+  );
+  rename(place, datasetsOf(all), staying.length > 0 ? staying : [datasetsOf(plan[0].index)]);
 }
 
 /** Finds the rows of a compact channel that are among those removed, by matching its ids from the end. */
@@ -162,13 +173,16 @@ export function takeBack(
   const rows = keptBefore(total, removed);
   const tail = readIds(file, own[1].path, removed[0][0], total - removed[0][0]);
   for (const channel of channels) {
-    if (isCompact(layout)) trimChannel(channel, compactRows(channel, tail, removed), weights);
-    else trimChannel(channel, [[...removed]], weights, rows);
+    const plan = isCompact(layout)
+      ? compactRows(channel, tail, removed).map((own, at) => planCuts(channel.series[at], own))
+      : channel.series.map((series) => planCuts(series, removed, rows));
+    for (const cuts of plan) weigh(cuts, weights);
+    trimChannel(channel.place, plan);
   }
   const late = channels.filter(({ joinedAt }) => keptBefore(joinedAt, removed) === rows);
   weights.removed += 8 * OBJECT_BYTES * late.length;
   removeChannels(file, late);
-  for (const dataset of own) removeRows(dataset, removed);
+  for (const dataset of own) removeRows({ dataset, removed, finalRows: keptBefore(dataset.extent, removed) });
   return weights;
 }
 
@@ -187,9 +201,12 @@ export function cutToCommitted(file: Hdf5File, stream: number, layout: Layout): 
       });
       return unsound < 0 ? count : unsound;
     };
-    const lengths = isCompact(layout) ? channel.series.map(soundRows) : [ids.length];
-    const removed = lengths.map((length): Rows[] => [[length, Number.POSITIVE_INFINITY]]);
-    trimChannel(channel, removed, { removed: 0, kept: 0 }, isCompact(layout) ? undefined : ids.length);
+    const plan = channel.series.map((series) =>
+      isCompact(layout)
+        ? planCuts(series, [[soundRows(series), Number.POSITIVE_INFINITY]])
+        : planCuts(series, [[ids.length, Number.POSITIVE_INFINITY]], ids.length),
+    );
+    trimChannel(channel.place, plan);
   }
   if (ids.length === 0) removeChannels(file, channels);
 }

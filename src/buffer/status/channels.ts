@@ -11,6 +11,10 @@ const MAX_WITH_VALUES = 500;
 
 export const channelsQuery = z.object({
   match: z.string().default("").describe("Only the channels whose names contain this, in any letter case."),
+  channel: z
+    .union([z.string(), z.array(z.string())])
+    .optional()
+    .describe("Only this one. It may be repeated."),
   values: wholeNumber(1, MAX_WITH_VALUES).optional().describe("Only this many, each with its latest value."),
 });
 
@@ -43,8 +47,9 @@ export function channelsOf(watch: ChannelWatch, values: Values, query: z.output<
   const all = [...watch.states.values()];
   const silent = all.filter(isSilent);
   const wanted = query.match.trim().toLowerCase();
-  const matching = [...silent, ...all.filter((state) => !isSilent(state))].filter(({ channel }) =>
-    channel.name.toLowerCase().includes(wanted),
+  const matching = [...silent, ...all.filter((state) => !isSilent(state))].filter(
+    ({ channel }) =>
+      channel.name.toLowerCase().includes(wanted) && [query.channel ?? channel.name].flat().includes(channel.name),
   );
   const shown = matching.slice(0, query.values);
   const latest = query.values ? values.glance(shown.map(({ channel }) => channel.name)) : [];

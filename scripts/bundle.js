@@ -69,23 +69,19 @@ export async function bundle(path) {
   writeFileSync(path.replace(/\.js$/, ".licences.txt"), licencesOf(metafile.inputs).join("\n\n"));
 }
 
-/** One HTML file with the page's style and script in it, the plotting library included. */
+/** One HTML file with the page's style and script in it. */
 export async function bundlePage(folder, path) {
-  const { outputFiles, metafile } = await build({
+  const { outputFiles } = await build({
     entryPoints: [join(folder, "main.ts"), join(folder, "style.css")],
     outdir: dirname(path),
     bundle: true,
     minify: true,
     format: "esm",
-    metafile: true,
     write: false,
   });
   const [script, style] = outputFiles.map(({ text }) => text);
   const html = readFileSync(join(folder, "index.html"), "utf8")
     .replace("</head>", () => `<style>${style}</style></head>`)
-    .replace(
-      "</body>",
-      () => `<script type="module">/*\n${licencesOf(metafile.inputs).join("\n")}*/${script}</script></body>`,
-    );
+    .replace("</body>", () => `<script type="module">${script}</script></body>`);
   writeFileSync(path, html);
 }

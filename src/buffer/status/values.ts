@@ -17,6 +17,7 @@ import { Ration } from "./ration.js";
 
 /** How long one request may go on decoding. What it has not reached by then is left out. */
 const JOB_MS = 25;
+const QUICK_BYTES = 4096;
 /** The last value of a channel that has paused this long is copied, as the ring may drop it before the next comes. */
 const PAUSE_MS = 300;
 const KEPT_BYTES = { each: 64 * 1024, all: 16 * 2 ** 20 };
@@ -43,8 +44,8 @@ export class Values {
   private indexed: Entry | null = null;
   private readonly kept = new Map<string, Found & { seq: number }>();
   private keptBytes = 0;
-  /** A long ring takes long to read, which must not hold up the latest values. */
-  private readonly seriesRation = new Ration(1);
+  /** For a large value or a whole ring. They take turns with the intake, and must not hold up the quick answers. */
+  private readonly longJobs = new Ration(2);
 
   constructor(
     private readonly messages: Backlog,
@@ -77,9 +78,10 @@ export class Values {
   }
 
   async answer({ channel: name, series }: z.output<typeof valueQuery>, ration: Ration): Promise<ValueView> {
-    const view = await ration.run(`value ${name}`, () => this.view(name));
+    const large = (this.channels.states.get(name)?.bytes ?? 0) > QUICK_BYTES;
+    const view = await (large ? this.longJobs : ration).run(`value ${name}`, () => this.view(name));
     if (series === "false" || view.type === "string" || Array.isArray(view.value)) return view;
-    return { ...view, series: await this.seriesRation.run(name, () => this.series(name)) };
+    return { ...view, series: await this.longJobs.run(`series ${name}`, () => this.series(name)) };
   }
 
   private async view(name: string): Promise<ValueView> {

@@ -8,7 +8,7 @@ import type { Statistics, StatisticsView } from "../views.js";
 import { showBars, showOutages } from "./bars.js";
 import { latest } from "./latest.js";
 import { showChannels } from "./table.js";
-import "./view.js";
+import "./view/dialog.js";
 
 const REFRESH_MS = 1000;
 

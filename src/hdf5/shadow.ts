@@ -67,9 +67,10 @@ export class Shadow {
 
   /** Fills `target`, with zeros beyond the end of the file. */
   read(target: Uint8Array, position: number): void {
-    const large = target.length >= (this.writable ? LARGE : 2 * PAGE);
+    const large = target.length >= (this.writable ? LARGE : PAGE);
     if (large) this.writeCarried();
     if (large) this.disk.read(target, position);
+    if (large && !this.writable && this.dirty.size === 0) return;
     this.eachPage(position, target.length, !large, (page, at, done, length) => {
       target.set(page.subarray(at, at + length), done);
     });

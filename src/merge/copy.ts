@@ -88,7 +88,7 @@ export function writeChannel(
   const { total, length, lengths, slots } = runs;
   const read = (first: number, count: number): Uint8Array => ids.subarray(8 * first, 8 * (first + count));
   const cursors = new Cursors([{ format: INT64, rows: ids.length / 8, read }], INT64);
-  const ofStream = { batches: new Uint32Array(length), rows: slots, lengths };
+  const ofStream = { batches: new Int32Array(length), rows: slots, lengths };
   writeNumbers(datasetOf(place, "pulse_id", INT64, total), total, cursors.gatherer(ofStream));
   cursors.release();
   writeNumbers(datasetOf(place, "is_data_present", FLAG, total), total, (count) => new Uint8Array(count).fill(1));

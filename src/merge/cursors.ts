@@ -24,6 +24,41 @@ interface Window {
   block: Uint8Array;
 }
 
+type RunList = Pick<Runs, "batches" | "rows" | "lengths">;
+/** A place among runs: so many rows of this one are done. */
+type Next = { run: number; done: number };
+
+/**
+ * Copies the next rows of the runs, for as long as they lie in this window, and moves `next` on. Returns how many rows
+ * `target` has then. It is a function of its own, and keeps to 32 bits, so that V8 optimises it quickly and only once.
+ */
+function gather(runs: RunList, next: Next, window: Window, size: number, target: Uint8Array, filled: number): number {
+  const { batches, rows, lengths } = runs;
+  const { bytes } = window;
+  const first = window.first | 0;
+  const end = window.end | 0;
+  const count = (target.length / size) | 0;
+  let { run, done } = next;
+  let at = filled;
+  for (const batch = batches[run]; at < count && batches[run] === batch; ) {
+    const row = rows[run] + done;
+    if (row < first || row >= end) break;
+    const taken = Math.min(count - at, lengths[run] - done, end - row);
+    const source = (row - first) * size;
+    const length = taken * size;
+    if (length > 64) target.set(bytes.subarray(source, source + length), at * size);
+    else for (let byte = 0, to = at * size; byte < length; byte++) target[to + byte] = bytes[source + byte];
+    at += taken;
+    done += taken;
+    if (done < lengths[run]) break;
+    run++;
+    done = 0;
+  }
+  next.run = run;
+  next.done = done;
+  return at;
+}
+
 export class Cursors {
   private readonly windows: (Window | undefined)[] = [];
   private readonly opened: number[] = [];
@@ -43,32 +78,26 @@ export class Cursors {
   }
 
   /** Returns a function that gives the numbers of the runs' next so many rows. They are valid until its next call. */
-  gatherer({ batches, rows, lengths }: Pick<Runs, "batches" | "rows" | "lengths">): (count: number) => Uint8Array {
+  gatherer(runs: RunList): (count: number) => Uint8Array {
     const { size } = this;
-    let gathered: Uint8Array = new Uint8Array(0);
-    let run = 0;
-    let done = 0;
+    const next = { run: 0, done: 0 };
+    const nextWindow = (): Window => this.windowAt(runs.batches[next.run], runs.rows[next.run] + next.done);
+    let memory: Uint8Array = new Uint8Array(0);
     return (count) => {
-      for (let at = 0; at < count; ) {
-        const row = rows[run] + done;
-        const { first, end, bytes } = this.windowAt(batches[run], row);
-        const taken = Math.min(count - at, lengths[run] - done, end - row);
-        const source = (row - first) * size;
-        const length = taken * size;
-        done += taken;
-        if (done === lengths[run]) {
-          run++;
-          done = 0;
-        }
-        if (taken === count) return bytes.subarray(source, source + length);
-        if (gathered.length < count * size)
-          gathered = count * size > BLOCK_BYTES ? new Uint8Array(count * size) : this.borrow();
-        if (length > 64) gathered.set(bytes.subarray(source, source + length), at * size);
-        else
-          for (let byte = 0, target = at * size; byte < length; byte++) gathered[target + byte] = bytes[source + byte];
-        at += taken;
+      const { first, end, bytes } = nextWindow();
+      const row = runs.rows[next.run] + next.done;
+      const left = runs.lengths[next.run] - next.done;
+      // Rows that lie together need no copy.
+      if (count <= left && row + count <= end) {
+        next.done = count < left ? next.done + count : 0;
+        if (count === left) next.run++;
+        return bytes.subarray((row - first) * size, (row - first + count) * size);
       }
-      return gathered.subarray(0, count * size);
+      if (memory.length < count * size)
+        memory = count * size > BLOCK_BYTES ? new Uint8Array(count * size) : this.borrow();
+      const target = memory.subarray(0, count * size);
+      for (let filled = 0; filled < count; ) filled = gather(runs, next, nextWindow(), size, target, filled);
+      return target;
     };
   }
 

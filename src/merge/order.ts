@@ -14,6 +14,7 @@ const NOBODY = -1;
 
 /** Null unless each batch only carries on from the one before, as parts do. */
 function inSequence(batches: readonly Batch[]): Runs | null {
+  if (batches.length === 1 && batches[0].runs.rising) return batches[0].runs;
   const all = new Runs();
   for (const [batch, { runs }] of batches.entries()) {
     for (let at = 0; at < runs.length; at++) {

@@ -8,10 +8,12 @@ export class Runs {
   /** The rows of all runs, and the slot after the last. */
   total = 0;
   endSlot = 0;
-  batches = new Uint32Array(16);
-  rows = new Uint32Array(16);
-  slots = new Uint32Array(16);
-  lengths = new Uint32Array(16);
+  /** Whether each run's slots lie beyond those of the run before. */
+  rising = true;
+  batches = new Int32Array(16);
+  rows = new Int32Array(16);
+  slots = new Int32Array(16);
+  lengths = new Int32Array(16);
 
   add(batch: number, row: number, slot: number, count: number): void {
     const last = this.length - 1;
@@ -20,6 +22,7 @@ export class Runs {
       slot === this.endSlot &&
       batch === this.batches[last] &&
       row === this.rows[last] + this.lengths[last];
+    if (slot < this.endSlot) this.rising = false;
     this.total += count;
     this.endSlot = slot + count;
     if (goesOn) {
@@ -50,7 +53,7 @@ export class Runs {
 
   private grow(): void {
     for (const name of COLUMNS) {
-      const longer = new Uint32Array(2 * this.length);
+      const longer = new Int32Array(2 * this.length);
       longer.set(this[name]);
       this[name] = longer;
     }

@@ -6,7 +6,7 @@ import { dirname, join } from "node:path";
 import asc from "assemblyscript/asc";
 import { build } from "esbuild";
 import loadWabt from "wabt";
-import { bundle, bundlePage } from "./bundle.js";
+import { bundle, bundlePage, compileScript } from "./bundle.js";
 
 const began = new Date();
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
@@ -20,6 +20,8 @@ if (process.argv.includes("--types")) {
   const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
   execFileSync(process.execPath, [tsc, "--noCheck", "--emitDeclarationOnly"], { stdio: "inherit" });
 }
+const { SCRIPT, compiledPlace } = await import("../dist/src/tools/short-run.js");
+await compileScript("dist/src/tools/file-tools.js", SCRIPT, compiledPlace());
 const workers = ["dist/src/sf-file/thread/worker.js", "dist/src/buffer/history/sealed/worker.js"];
 for (const path of [...Object.values(manifest.bin), ...workers]) await bundle(path);
 for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);

@@ -1,8 +1,11 @@
 // Makes few files of a program and the JavaScript that it loads. Node takes long over many small
 // modules, and the DAQ gives the writer little time to answer.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { isBuiltin } from "node:module";
 import { basename, dirname, join, relative } from "node:path";
-import { runInNewContext } from "node:vm";
+import { fileURLToPath } from "node:url";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext, Script } from "node:vm";
 import { build } from "esbuild";
 
 /** Native code, and what is loaded late or never. */
@@ -38,35 +41,73 @@ function withBinaryApart(source, place) {
   return source.replace(call, () => `require("node:fs").readFileSync(${place})`);
 }
 
-export async function bundle(path) {
-  const placeOf = (file) => `new URL(${JSON.stringify(relative(dirname(path), file))}, import.meta.url)`;
-  // Each of our modules must still find the files that lie beside it.
-  const keepPlaces = (bundler) =>
-    bundler.onLoad({ filter: /\.js$/ }, (module) => {
-      const source = () => readFileSync(module.path, "utf8");
-      if (basename(module.path) === "hdf5_util.js")
-        return { contents: withBinaryApart(source(), placeOf(HDF5_BINARY)) };
-      if (relative("dist", module.path).startsWith("..")) return undefined;
-      return { contents: source().replaceAll("import.meta.url", placeOf(module.path)) };
-    });
-  const { metafile } = await build({
+/** Each of our modules must still find the files that lie beside it. `ownUrl` is the code that gives the bundle's. */
+function keepPlaces(path, ownUrl) {
+  const placeOf = (file) => `new URL(${JSON.stringify(relative(dirname(path), file))}, ${ownUrl})`;
+  const load = (module) => {
+    const source = () => readFileSync(module.path, "utf8");
+    if (basename(module.path) === "hdf5_util.js") return { contents: withBinaryApart(source(), placeOf(HDF5_BINARY)) };
+    if (relative("dist", module.path).startsWith("..")) return undefined;
+    return { contents: source().replaceAll("import.meta.url", placeOf(module.path)) };
+  };
+  return { name: "keep-places", setup: (bundler) => bundler.onLoad({ filter: /\.js$/, namespace: "file" }, load) };
+}
+
+async function buildProgram(path, options) {
+  const { metafile, outputFiles } = await build({
     entryPoints: [path],
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    metafile: true,
+    ...options,
+  });
+  writeFileSync(path.replace(/\.js$/, ".licences.txt"), licencesOf(metafile.inputs).join("\n\n"));
+  return outputFiles;
+}
+
+export const bundle = (path) =>
+  buildProgram(path, {
     outdir: dirname(path),
     // What is imported late stays a file of its own.
     splitting: true,
     chunkNames: `${basename(path, ".js")}.[hash]`,
     allowOverwrite: true,
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    metafile: true,
     external: EXTERNAL,
     banner: {
       js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
     },
-    plugins: [{ name: "keep-places", setup: keepPlaces }],
+    plugins: [keepPlaces(path, "import.meta.url")],
   });
-  writeFileSync(path.replace(/\.js$/, ".licences.txt"), licencesOf(metafile.inputs).join("\n\n"));
+
+/** A script cannot import. So what stays outside it is reached through a module of one line, which requires it. */
+const requireExternals = {
+  name: "require-externals",
+  setup(bundler) {
+    const isExternal = (name) => isBuiltin(name) || EXTERNAL.some((each) => name.startsWith(each.replace("*", "")));
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path, kind }) => {
+      if (!isExternal(path)) return undefined;
+      return kind === "require-call" ? { path, external: true } : { path, namespace: "outside", sideEffects: false };
+    });
+    bundler.onLoad({ filter: /./, namespace: "outside" }, ({ path }) => ({
+      contents: `module.exports = require(${JSON.stringify(path)});`,
+    }));
+  },
+};
+
+/** Makes a script of a program, as Node 20 can keep no compiled code of a module, and compiles all its functions. */
+export async function compileScript(path, scriptPlace, compiledPlace) {
+  const [{ text }] = await buildProgram(path, {
+    write: false,
+    define: { "import.meta.url": "scriptUrl" },
+    plugins: [requireExternals, keepPlaces(path, "scriptUrl")],
+  });
+  const source = `(async (require, scriptUrl) => {"use strict";${text}})`;
+  writeFileSync(scriptPlace, source);
+  setFlagsFromString("--no-lazy");
+  const script = new Script(source, { filename: relative(".", fileURLToPath(scriptPlace)) });
+  setFlagsFromString("--lazy");
+  writeFileSync(compiledPlace, script.createCachedData());
 }
 
 /** One HTML file with the page's style and script in it. */

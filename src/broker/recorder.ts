@@ -38,7 +38,7 @@ async function earlierDrafts(path: string): Promise<string[]> {
 /** For a file that had got its name when a broker was killed, before its verdict was stored. */
 async function outcomeIn(path: string): Promise<Outcome> {
   const [{ withReader }, { readReport }] = await Promise.all([
-    import("../sf-file/read/scan.js"),
+    import("../sf-file/read/readers.js"),
     import("../sf-file/read/structure.js"),
   ]);
   const report = withReader(path, readReport);

@@ -6,15 +6,16 @@ import { decodeValue, shapeOf } from "../bsread/value.js";
 import type { DatasetInfo } from "../hdf5/describe.js";
 import type { Hdf5Reader } from "../hdf5/reader.js";
 import type { RowFormat } from "../hdf5/types.js";
-import { bytesOf, sameBytes, slotFinder } from "../sf-file/read/id-lists.js";
+import { bytesOf, sameBytes } from "../sf-file/read/id-lists.js";
 import { presentRows, type Segment, segmentsOf } from "../sf-file/read/presence.js";
+import { readerOf } from "../sf-file/read/readers.js";
 import { rowsOf, type ScannedChannel } from "../sf-file/read/scanned.js";
 import { eachWindow, readValues, WINDOW_ROWS } from "../sf-file/read/values.js";
 import type { Rows } from "../sf-file/rows.js";
 import { formatOf } from "../sf-file/write/channel/channel-writer.js";
 import { INT64 } from "../sf-file/write/channel/dataset.js";
 import { type KeptValue, readKeptBytes } from "../sf-file/write/kept.js";
-import { readerOf, type Source } from "./inputs.js";
+import type { Source } from "./inputs.js";
 import { isWithin, type MergedStream } from "./rows.js";
 import { Runs } from "./runs.js";
 
@@ -39,7 +40,7 @@ export interface Batch {
   datasets: string[];
 }
 
-type StreamIds = Pick<MergedStream, "ids" | "idBytes" | "ends">;
+type StreamIds = Pick<MergedStream, "slotOf" | "idBytes" | "ends">;
 
 function columnOf(file: string, path: string, info: DatasetInfo, shape = info.format.shape): Column {
   const frames = (row: number): Buffer | null => {
@@ -65,29 +66,29 @@ function slotOfAll(
   const { format, framed } = channel.datasets.get(name) as DatasetInfo;
   if (format.type !== "int64" || framed) return -1;
   const own = bytesOf(file.peekRows(`${channel.path}/${name}`, format, from, to - from));
-  const slot = slotFinder(stream.ids)(Number(own.readBigInt64LE()));
+  const slot = stream.slotOf(Number(own.readBigInt64LE()));
   return slot >= 0 && sameBytes(own, stream.idBytes.subarray(8 * slot, 8 * slot + own.length)) ? slot : -1;
+}
+
+/** Adds the rows from `from` on that have a value within the range. */
+function addPresent(runs: Runs, from: number, own: Float64Array, present: Uint8Array, stream: StreamIds): void {
+  for (let row = 0; row < own.length; row++) {
+    if (present[row] === 0) continue;
+    const slot = stream.slotOf(own[row]);
+    if (slot >= 0) runs.add(0, from + row, slot, 1);
+    else if (isWithin(stream.ends, own[row])) throw new Error(`it has pulse ${own[row]}, which its stream has not`);
+  }
 }
 
 /** The segment's rows that have a value within the range. */
 function takenRows(file: Hdf5Reader, channel: ScannedChannel, { ids, flags, rows }: Segment, stream: StreamIds): Runs {
-  const [runs, slotOf] = [new Runs(), slotFinder(stream.ids)];
+  const [runs, path, info] = [new Runs(), `${channel.path}/${ids}`, channel.datasets.get(ids) as DatasetInfo];
   for (let from = rows[0]; from < rows[1]; from += WINDOW_ROWS) {
     const to = Math.min(rows[1], from + WINDOW_ROWS);
     const present = presentRows(file, channel, flags, [from, to]);
     const firstSlot = bytesOf(present).includes(0) ? -1 : slotOfAll(file, channel, ids, [from, to], stream);
-    if (firstSlot >= 0) {
-      runs.add(0, from, firstSlot, to - from);
-      continue;
-    }
-    eachWindow(file, `${channel.path}/${ids}`, channel.datasets.get(ids) as DatasetInfo, from, to - from, (own) => {
-      for (let row = 0; row < own.length; row++) {
-        if (present[row] === 0) continue;
-        const slot = slotOf(own[row]);
-        if (slot >= 0) runs.add(0, from + row, slot, 1);
-        else if (isWithin(stream.ends, own[row])) throw new Error(`it has pulse ${own[row]}, which its stream has not`);
-      }
-    });
+    if (firstSlot >= 0) runs.add(0, from, firstSlot, to - from);
+    else eachWindow(file, path, info, from, to - from, (own) => addPresent(runs, from, own, present, stream));
   }
   return runs;
 }
@@ -123,7 +124,7 @@ function decodeKept(kept: Kept): { format: RowFormat; bytes: Buffer } | null {
 }
 
 /** Sorts a channel's kept values into those that can be decoded after all, as batches, and the others. */
-export function batchesOfKept(all: readonly Kept[], ids: Float64Array): { batches: Batch[]; undecodable: Kept[] } {
+export function batchesOfKept(all: readonly Kept[], { slotOf }: StreamIds): { batches: Batch[]; undecodable: Kept[] } {
   const byFormat = new Map<string, { format: RowFormat; values: Kept[] }>();
   const undecodable: Kept[] = [];
   for (const kept of all) {
@@ -132,7 +133,6 @@ export function batchesOfKept(all: readonly Kept[], ids: Float64Array): { batche
     if (format && !byFormat.has(key)) byFormat.set(key, { format, values: [] });
     (byFormat.get(key)?.values ?? undecodable).push(kept);
   }
-  const slotOf = slotFinder(ids);
   const batches = [...byFormat.values()].map(({ format, values }): Batch => {
     const read = (first: number, count: number): Uint8Array | Buffer[] => {
       const rows = values.slice(first, first + count).map((kept) => decodeKept(kept)?.bytes as Buffer);

@@ -5,6 +5,7 @@ import { causeOf } from "../hdf5/library.js";
 import { rowBytes } from "../hdf5/types.js";
 import { formatIn, type Layout } from "../sf-file/layouts.js";
 import { freeName, streamGroup } from "../sf-file/names.js";
+import { readerOf } from "../sf-file/read/readers.js";
 import { ChannelGroups } from "../sf-file/write/groups.js";
 import { KeptValues, readKeptBytes } from "../sf-file/write/kept.js";
 import type { Warn } from "../sf-file/write/stream-table.js";
@@ -15,7 +16,7 @@ import { batchesOf, batchesOfKept } from "./batches.js";
 import { conflictsIn } from "./conflicts.js";
 import { writeChannel } from "./copy.js";
 import { copyExtras } from "./extras.js";
-import { type MergedChannel, readerOf } from "./inputs.js";
+import type { MergedChannel } from "./inputs.js";
 import { type Join, joinBatches } from "./join.js";
 import type { Leftovers } from "./leftovers.js";
 import { orderOf, type Repeats } from "./order.js";
@@ -69,7 +70,7 @@ export class Copier {
   /** `names` are those that the output's channels have, or will have. */
   private write({ name, stream, sources }: MergedChannel, names: Set<string>, weight: number): void {
     const { kept, ids, idBytes } = this.streams[stream];
-    const restored = batchesOfKept(kept.get(name)?.splice(0) ?? [], ids);
+    const restored = batchesOfKept(kept.get(name)?.splice(0) ?? [], this.streams[stream]);
     const taken = sources
       .map((source) => ({ ...source, batches: batchesOf(source, this.streams[stream]) }))
       .filter(({ batches }) => batches.length > 0);

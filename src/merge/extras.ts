@@ -4,11 +4,12 @@ import type { Hdf5File } from "../hdf5/file.js";
 import type { Whole } from "../hdf5/types.js";
 import { freeName, WHOLE_ATTRIBUTE } from "../sf-file/names.js";
 import { segmentsOf } from "../sf-file/read/presence.js";
+import { readerOf } from "../sf-file/read/readers.js";
 import { isLayoutName } from "../sf-file/read/scanned.js";
 import { readWhole } from "../sf-file/read/values.js";
 import type { Place } from "../sf-file/write/channel/dataset.js";
 import type { Batch } from "./batches.js";
-import { readerOf, type Source } from "./inputs.js";
+import type { Source } from "./inputs.js";
 import type { Leftovers } from "./leftovers.js";
 
 const MOST = { bytes: 256 * 2 ** 20, depth: 8 };

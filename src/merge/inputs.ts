@@ -1,6 +1,4 @@
 // The files that are merged: which streams and channels they have, and which of those are the same.
-
-import { Hdf5Reader } from "../hdf5/reader.js";
 import { type Recorded, type RecordedStream, readRecorded } from "../sf-file/read/recorded.js";
 import type { ScannedChannel, ScannedFile } from "../sf-file/read/scanned.js";
 import { channelNameOf } from "../sf-file/read/structure.js";
@@ -98,20 +96,4 @@ export function matchChannels(groups: readonly InputStream[][]): MergedChannel[]
     }
   }
   return [...merged.values()];
-}
-
-/** Each open file has caches of its own, so only this many stay open. */
-const OPEN_FILES = 12;
-const open = new Map<string, Hdf5Reader>();
-
-export function readerOf(path: string): Hdf5Reader {
-  const file = open.get(path) ?? Hdf5Reader.read(path);
-  open.delete(path);
-  open.set(path, file);
-  for (const [stalePath, stale] of open) {
-    if (open.size <= OPEN_FILES) break;
-    stale.close();
-    open.delete(stalePath);
-  }
-  return file;
 }

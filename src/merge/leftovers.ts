@@ -2,11 +2,11 @@
 // group that was carried, and any attribute that we did not write ourselves.
 import { rootPathsOf } from "../sf-file/layouts.js";
 import { FIELDS_ATTRIBUTE, INPUTS_GROUP, streamGroup } from "../sf-file/names.js";
+import { readerOf } from "../sf-file/read/readers.js";
 import type { Recorded } from "../sf-file/read/recorded.js";
 import type { StoredReport } from "../sf-file/read/structure.js";
 import { askedIn, combine } from "../sf-file/report.js";
 import { FINDINGS_GROUPS } from "../sf-file/write/findings.js";
-import { readerOf } from "./inputs.js";
 
 interface Use {
   /** `settled` is what needs no word, with all that is in it: it was not asked for, or is made afresh. */

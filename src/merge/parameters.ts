@@ -14,9 +14,9 @@ import {
 import { recordedFields } from "../sf-file/nexus/fields.js";
 import { type Nexus, parameterKeys } from "../sf-file/nexus/template.js";
 import { type Parameter, readFields, readParameters, textsOf } from "../sf-file/read/parameters.js";
+import { readerOf } from "../sf-file/read/readers.js";
 import type { Recorded } from "../sf-file/read/recorded.js";
 import { firstIndex } from "../system/search.js";
-import { readerOf } from "./inputs.js";
 import type { MergedStream } from "./rows.js";
 
 /** By their keys. Those outside `general/` are for a template's fields. */

@@ -3,6 +3,7 @@ import type { End } from "../account/account.js";
 import type { Ends } from "../account/combine.js";
 import { type Point, PULSE_MS } from "../request/range.js";
 import { distinctIds, slotFinder } from "../sf-file/read/id-lists.js";
+import { readerOf } from "../sf-file/read/readers.js";
 import { readColumn, type ScannedFile } from "../sf-file/read/scanned.js";
 import { clockAmong, headerTimes, isSet, outermostTimes } from "../sf-file/read/times.js";
 import { int64Of } from "../sf-file/read/values.js";
@@ -11,7 +12,7 @@ import { UserError } from "../system/errors.js";
 import { firstIndex } from "../system/search.js";
 import { areRelated } from "../timeline/legs.js";
 import type { Kept } from "./batches.js";
-import { type InputStream, readerOf } from "./inputs.js";
+import type { InputStream } from "./inputs.js";
 
 /** A source whose times are off by no more than this many ids is taken to agree with its buffer. */
 const AGREEING_IDS = 20;
@@ -24,6 +25,8 @@ interface Timed {
 }
 
 export interface MergedStream extends Timed {
+  /** An id's index among `ids`, or -1. */
+  slotOf(id: number): number;
   /** The ids as int64. */
   idBytes: Uint8Array;
   /** Those that were given. */
@@ -160,6 +163,7 @@ export function mergeStreams(streams: readonly Timed[], range: Record<"start" | 
       group,
       ends,
       ids: ids.subarray(from, to),
+      slotOf: slotFinder(ids.subarray(from, to)),
       idBytes: int64Of(ids.subarray(from, to)),
       times: times.subarray(from, to),
       kept,

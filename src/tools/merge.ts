@@ -6,19 +6,20 @@ import { readInput } from "../merge/inputs.js";
 import { merge } from "../merge/merge.js";
 import { readPatterns } from "../request/channel-list.js";
 import { readRange } from "../request/range.js";
+import { fileFlags } from "../sf-file/flags.js";
 import { masterPath } from "../sf-file/names.js";
 import { readNexus } from "../sf-file/nexus/template.js";
 import { claimPath, publish } from "../sf-file/output-path.js";
 import { parameterFlag } from "../sf-file/parameters.js";
+import { keepReadersOpen } from "../sf-file/read/readers.js";
 import { withChannels } from "../sf-file/read/recorded.js";
-import { choice, optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
+import { choice, logLevel, optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
 import { UserError } from "../system/errors.js";
 import { draftOf, identityOf, leadsTo } from "../system/files.js";
 import { createLog } from "../system/log.js";
-import { acquisitionFlags } from "../writer/options.js";
 import { bar, showProgress, tellOutcome } from "./terminal.js";
 
-const { channels, optional_channels, nexus, overwrite, log_level } = acquisitionFlags;
+const { channels, optional_channels, nexus, overwrite } = fileFlags;
 
 const usage = {
   name: "sf_bsread merge",
@@ -36,7 +37,7 @@ const usage = {
     parameter: parameterFlag,
     require_complete: toggle("exit 1 if the file is incomplete"),
     overwrite,
-    log_level,
+    log_level: logLevel,
   },
 };
 
@@ -54,6 +55,7 @@ export async function run(argv: string[]): Promise<number> {
     optional: await readPatterns(flags.optional_channels, "--optional_channels"),
   };
   const template = flags.nexus ? await readNexus(flags.nexus) : null;
+  keepReadersOpen();
   const given = flags.files.map(readInput);
   // A shell's run*.h5 names the parts beside their master.
   const inputs = given

@@ -18,6 +18,7 @@ import { NOT_CLOSED } from "../account/words.js";
 import { causeOf } from "../hdf5/library.js";
 import { Shadow } from "../hdf5/shadow.js";
 import { readPatterns } from "../request/channel-list.js";
+import { fileFlags } from "../sf-file/flags.js";
 import { masterPath } from "../sf-file/names.js";
 import { findPart } from "../sf-file/read/cover.js";
 import { type Recorded, readRecorded, streamEndOf, withChannels } from "../sf-file/read/recorded.js";
@@ -30,7 +31,6 @@ import { draftOf, syncFolder } from "../system/files.js";
 import { lockAgainstWriters } from "../system/flock.js";
 import { tryLock } from "../system/lock.js";
 import { printable } from "../system/printable.js";
-import { acquisitionFlags } from "../writer/options.js";
 import { pulsesIn } from "./terminal.js";
 
 const usage = {
@@ -38,7 +38,7 @@ const usage = {
   summary: "Compacts the file of a killed writer and completes its report. It needs room for a copy beside the file.",
   example: "sf_bsread recover run1.h5",
   arguments: { file: argument(text, "the file, or the master of its parts") },
-  flags: { optional_channels: acquisitionFlags.optional_channels },
+  flags: { optional_channels: fileFlags.optional_channels },
 };
 
 /** Gives each stream that its writer never finished a report on its rows, and on what their ids show. */

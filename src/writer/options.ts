@@ -7,6 +7,7 @@ import { cadenceRule } from "../request/cadence.js";
 import { readPatterns } from "../request/channel-list.js";
 import type { Point } from "../request/range.js";
 import { endsOf } from "../request/range.js";
+import { fileFlags } from "../sf-file/flags.js";
 import { LAYOUTS } from "../sf-file/layouts.js";
 import { type Nexus, readNexus } from "../sf-file/nexus/template.js";
 import { type Asked, listOf } from "../sf-file/report.js";
@@ -17,7 +18,6 @@ import {
   flag,
   logLevel,
   optional,
-  several,
   text,
   toggle,
   usageError,
@@ -43,20 +43,12 @@ const rank = z
   .transform((both) => both.join("/"));
 
 export const acquisitionFlags = {
-  channels: several(
-    "list",
-    text,
-    "write only these channels: names or globs, separated by commas, or a file of them; may be repeated",
-  ),
-  optional_channels: several(
-    "list",
-    text,
-    "channels whose holes are listed, but do not make the file incomplete; given as for --channels",
-  ),
+  channels: fileFlags.channels,
+  optional_channels: fileFlags.optional_channels,
   rate_multiplicator: optional("n", wholeNumber(1), "write only the pulse ids that n divides"),
   rank: optional("i/n", rank, "be one of n writers that share the range by blocks; i counts from 0"),
   rank_block: flag("n", wholeNumber(1), "100", "the pulse ids in a rank's block"),
-  nexus: optional("auto|file", text, "add a NeXus entry: one with a plot for each channel, or one from this template"),
+  nexus: fileFlags.nexus,
   pulse_id_step: flag("n", wholeNumber(1), "1", "write only the pulse ids start + k*n"),
   cadence: flag(
     "n|any|auto",
@@ -77,7 +69,7 @@ export const acquisitionFlags = {
   pulses_per_file: optional("n", wholeNumber(1), "roll over to numbered files, with output_file as their master"),
   array_name: flag("name", text, DEFAULT_ARRAY_NAME, "the channel name for an Array-1.0 stream"),
   header_values: optional("list", list, "numeric fields of Array-1.0 headers to store as channels"),
-  overwrite: toggle("replace an existing file instead of moving it aside"),
+  overwrite: fileFlags.overwrite,
   flush_interval: flag("time", positiveDuration, "2s", "the most that a killed writer's file may lack"),
   idle_timeout: optional("time", duration, "end the acquisition after this long without a message"),
   replay_port: optional(

@@ -4,7 +4,7 @@ import { basename, dirname, join } from "node:path";
 import type { Account } from "../../account/account.js";
 import { NOT_CLOSED } from "../../account/words.js";
 import { type Parameter, readParameters } from "./parameters.js";
-import { withReader } from "./scan.js";
+import { withReader } from "./readers.js";
 import { readAccounts, readParts, readReport, readTables, type StoredReport, type StoredTables } from "./structure.js";
 
 export interface Cover {

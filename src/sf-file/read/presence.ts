@@ -2,7 +2,7 @@
 import type { DatasetInfo } from "../../hdf5/describe.js";
 import type { Hdf5Reader } from "../../hdf5/reader.js";
 import type { Rows } from "../rows.js";
-import { slotFinder } from "./id-lists.js";
+import { bytesOf, slotFinder } from "./id-lists.js";
 import { readColumn, rowsOf, type ScannedChannel, type ScannedFile } from "./scanned.js";
 import { seriesNames } from "./structure.js";
 import { eachWindow, hasOneNumber } from "./values.js";
@@ -42,12 +42,14 @@ export function presentRows(file: Hdf5Reader, channel: ScannedChannel, flags: st
   const present = new Uint8Array(to - from).fill(1);
   const [info, path] = [channel.datasets.get(flags), `${channel.path}/${flags}`];
   const count = Math.min(to, rowsOf(channel, flags)) - from;
-  if (!info || !hasOneNumber(info) || count <= 0) return present;
+  const isMain = flags === "is_data_present";
+  if (!info || !hasOneNumber(info) || count <= 0 || (isMain && channel.alwaysPresent)) return present;
   if (info.format.type === "uint8") present.set(file.peekRows(path, info.format, from, count));
   else
     eachWindow(file, path, info, from, count, (numbers, done) => {
       for (let row = 0; row < numbers.length; row++) if (numbers[row] === 0) present[done + row] = 0;
     });
+  if (isMain && count === info.rows) channel.alwaysPresent = !bytesOf(present).includes(0);
   return present;
 }
 

@@ -16,9 +16,10 @@ import { readKept } from "../write/kept.js";
 import { adapt, adaptObjections } from "./adapter.js";
 import { type ChannelFacts, checkChannel, checkReport, type Problem } from "./checks.js";
 import { type Cover, findPart, readCover } from "./cover.js";
-import { joined, sameBytes } from "./id-lists.js";
+import { bytesOf, joined, sameBytes } from "./id-lists.js";
 import { presence } from "./presence.js";
-import { scanFile, withReader } from "./scan.js";
+import { withReader } from "./readers.js";
+import { scanFile } from "./scan.js";
 import type { ScannedFile } from "./scanned.js";
 import { channelNameOf, objectionsIn } from "./structure.js";
 
@@ -123,7 +124,7 @@ function withValues(account: Account, values: ReadonlyMap<string, IdSet[]>, numb
 
 function heldAt(ids: Float64Array, present: Uint8Array): { set: IdSet; count: number } {
   let count = 0;
-  const own = new Float64Array(present.includes(0) ? ids.length : 0);
+  const own = new Float64Array(bytesOf(present).includes(0) ? ids.length : 0);
   for (let row = 0; row < own.length; row++) if (present[row]) own[count++] = ids[row];
   return own.length > 0 ? { set: setOfIds(own.subarray(0, count)), count } : { set: setOfIds(ids), count: ids.length };
 }

@@ -1,11 +1,9 @@
 // Reads what one file says of its streams and channels, but no values. It is ours, or in one of the dialects.
-import { statSync } from "node:fs";
-import { causeOf } from "../../hdf5/library.js";
-import { Hdf5Reader } from "../../hdf5/reader.js";
-import { UserError } from "../../system/errors.js";
+import type { Hdf5Reader } from "../../hdf5/reader.js";
 import { isCompact } from "../layouts.js";
 import { WHOLE_ATTRIBUTE } from "../names.js";
 import { foreignRows } from "./dialects.js";
+import { withReader } from "./readers.js";
 import { isLayoutName, type ScannedChannel, type ScannedFile } from "./scanned.js";
 import {
   type ChannelGroup,
@@ -20,21 +18,6 @@ import {
 
 /** Groups that are linked into themselves have no end. */
 const DEEPEST_NAME = 12;
-
-export function withReader<T>(path: string, use: (file: Hdf5Reader) => T): T {
-  try {
-    if (statSync(path).isDirectory()) throw new Error("it is a folder");
-    const file = Hdf5Reader.read(path);
-    try {
-      return use(file);
-    } finally {
-      file.close();
-    }
-  } catch (error) {
-    const cause = causeOf(error).replace("HDF5: file signature not found", "it is no HDF5 file");
-    throw new UserError(`cannot read ${path}: ${cause}`);
-  }
-}
 
 export function scanChannel(file: Hdf5Reader, group: ChannelGroup): ScannedChannel {
   const links = file.list(group.path);

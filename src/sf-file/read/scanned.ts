@@ -17,6 +17,8 @@ export interface ScannedChannel extends ChannelGroup {
   unplaced?: string;
   /** The same: its `pulse_id`, if that is kept in memory. */
   sharedIds?: Float64Array;
+  /** Whether its `is_data_present` has been read, and is set in every row. */
+  alwaysPresent?: boolean;
 }
 
 /** A file that has rows. */

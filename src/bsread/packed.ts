@@ -76,12 +76,17 @@ export function checkPacked(packed: Packed): void {
   let inline = 4 + 4 * count;
   let sound = count > 0 && count <= MAX_FRAMES && inline <= packed[0].length;
   let piece = 1;
-  const table = sound ? viewOf(packed[0]) : null;
-  for (let index = 0; table && sound && index < count; index++) {
-    const length = table.getUint32(4 + 4 * index, true);
-    sound = hasOwnPiece(index, length & ~OWN_PIECE) === length >= OWN_PIECE;
-    if (length < OWN_PIECE) inline += length;
-    else sound &&= packed[piece++]?.length === length - OWN_PIECE;
+  if (sound) {
+    const table = viewOf(packed[0]);
+    for (let index = 0; index < count; index++) {
+      const entry = table.getInt32(4 + 4 * index, true);
+      // Nearly all frames are small, and a message may have thousands.
+      if (entry >>> 16 === 0 && index !== 1) inline += entry;
+      else if (entry >= 0) {
+        inline += entry;
+        sound &&= !hasOwnPiece(index, entry);
+      } else sound &&= hasOwnPiece(index, entry & ~OWN_PIECE) && packed[piece++]?.length === (entry & ~OWN_PIECE);
+    }
   }
   if (!sound || piece !== packed.length || inline !== packed[0].length) {
     throw new FormatError("the packed message disagrees with its frame table");

@@ -86,12 +86,17 @@ export class ClusterLog {
   }
 
   /** Its first message. */
-  async oldest({ first, last }: Extent): Promise<Numbered | null> {
+  async oldest(extent: Extent): Promise<Numbered | null> {
+    return (await this.oldestLabel(extent))?.items[0] ?? null;
+  }
+
+  /** The first that has a message. */
+  async oldestLabel({ first, last }: Extent): Promise<Label | null> {
     const label = await this.labelFrom(first, last + 1);
-    if (!label || label.items.length > 0) return label?.items[0] ?? null;
+    if (!label || label.items.length > 0) return label;
     const isLater = ({ items, previous }: Label): boolean =>
       ((items[0] ?? previous)?.seq ?? -1) > (label.previous?.seq ?? -1);
-    return (await this.labelFrom(await this.bisect(first, last + 1, isLater), last + 1))?.items[0] ?? null;
+    return this.labelFrom(await this.bisect(first, last + 1, isLater), last + 1);
   }
 
   /** Resolves to the record's number once the replicas have it. It may be called again for the same fragment. */

@@ -21,7 +21,6 @@ const SILENCE_MS = 1500;
 const NEWS_MS = 150;
 /** No buffer can renew its entry while the cluster is down. For this long afterwards, an old entry proves no death. */
 const RECOVERY_MS = 5000;
-const RECORDS_AT_ONCE = 1024;
 const QUEUED_EVENTS = 16;
 
 export interface LogSetup {
@@ -218,7 +217,7 @@ export class LogFeed implements CopyFeed {
   private async read(log: ClusterLog, { created }: Extent, from: number): Promise<void> {
     const { whole, changed } = this;
     const translator = this.translator as LogEvents;
-    const cursor = log.cursor(from, { headersOnly: !whole, count: RECORDS_AT_ONCE, changed });
+    const cursor = log.cursor(from, { headersOnly: !whole, changed });
     const goesOn = (): boolean => !this.closed && !this.outdated;
     let survey = null as Survey | "under way" | null;
     let answersPoll = false;

@@ -82,7 +82,7 @@ export function openLog(t, cluster, name, id, start, { abridged = false } = {}) 
 /** The pulse ids in a log's labels, as they are stored, with any that is there twice. */
 export async function messagesIn(log) {
   const { first, last } = await until(() => log.extent().catch(() => null));
-  const cursor = log.cursor(first, { headersOnly: true, count: 1000 });
+  const cursor = log.cursor(first, { headersOnly: true });
   const pulses = [];
   await until(async () => {
     for (const { record, headers } of await cursor.take().catch(() => [])) {

@@ -9,9 +9,10 @@ import { decodeNote } from "./note.js";
 import { Assembler, type Batch, type Item, type Label } from "./record.js";
 import { sharedLegs, sharedMarkOf } from "./shared.js";
 
-/** A bisection ends when it is this close. From twice as far back, the labels are read one after another. */
+/** A bisection ends when it is this close. From there, the labels are read one after another. */
 const NEAR_RECORDS = 32;
-const LABELS_AT_ONCE = 64;
+/** The reading begins this much earlier, which is more than most batches have. Each further try goes twice as far back. */
+const BACK_RECORDS = 8;
 const KEPT_BATCHES = 4096;
 const PATIENCE_MS = 5000;
 
@@ -40,10 +41,9 @@ export class LogIndex implements MessageIndex {
   /** Fewer than in a buffer, since the server reads a whole record from its disk to hand out the label. */
   readonly leadIds = 600;
   legs = new Legs();
-  oldest = 0;
-  oldestId: number | undefined;
   /** The label of the last complete batch. */
   newest: Label | null = null;
+  private earliest: Label | null = null;
   private window: Window | null = null;
 
   /** `locate` works at once, and all else after `load`. Close it after use. */
@@ -52,9 +52,18 @@ export class LogIndex implements MessageIndex {
     private readonly extent: Extent,
   ) {}
 
+  get oldest(): number {
+    return (this.earliest?.items[0] ?? this.end).seq;
+  }
+
+  get oldestId(): number | undefined {
+    return this.earliest?.items[0]?.pulseId;
+  }
+
   /** Takes the legs from the last note, and adds the messages since then. */
   async load(): Promise<void> {
-    const [oldest, { saved, record }] = await Promise.all([this.log.oldest(this.extent), this.savedLegs()]);
+    const [earliest, { saved, record }] = await Promise.all([this.log.oldestLabel(this.extent), this.savedLegs()]);
+    this.earliest = earliest;
     this.legs = new Legs(saved);
     const from = (saved?.through ?? -1) + 1;
     await this.moveTo(reaches(from), saved ? record : this.extent.first);
@@ -65,8 +74,6 @@ export class LogIndex implements MessageIndex {
     )
       for (const mark of marks) extend(this.legs, mark);
     this.newest = this.window?.batches.at(-1)?.label ?? null;
-    this.oldest = oldest?.seq ?? this.end.seq;
-    this.oldestId = oldest?.pulseId;
   }
 
   async find(goal: (mark: Numbered) => boolean): Promise<Pick<Position, "seq" | "boot">> {
@@ -145,11 +152,12 @@ export class LogIndex implements MessageIndex {
    */
   private async moveTo(passes: Test, near?: number): Promise<Window> {
     const { first, last } = this.extent;
-    for (let high = last + 1, guess = near; ; guess = undefined) {
+    if (this.earliest && passes(this.earliest)) near = first;
+    for (let high = last + 1, guess = near, back = BACK_RECORDS; ; guess = undefined, back *= 2) {
       guess ??= await this.log.bisect(first, high, passes, NEAR_RECORDS);
-      high = Math.max(first, guess - NEAR_RECORDS);
+      high = Math.max(first, guess - back);
       this.close();
-      const cursor = this.log.cursor(high, { headersOnly: true, count: LABELS_AT_ONCE });
+      const cursor = this.log.cursor(high, { headersOnly: true, searching: true });
       const window: Window = { batches: [], cursor, assembler: new Assembler(), atStart: high === first };
       this.window = window;
       while (window.batches.length === 0 && (await this.readOn(window)));

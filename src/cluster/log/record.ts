@@ -112,16 +112,26 @@ export function wordsOf(text: string, version: number): string[] | null {
     : null;
 }
 
+type Said = Omit<Label, "fragment" | "fragments">;
+
+/** All records of a batch have the same JSON, which is parsed once. */
+let latest: { json: string; said: Said | null } | null = null;
+
 /** Null if it is damaged, or of another version. */
 export function decodeLabel(text: string): Label | null {
   const words = wordsOf(text, VERSION);
-  const stored = words && storedSchema.safeParse(JSON.parse(words[2])).data;
+  if (!words) return null;
+  const [fragment, fragments, json] = words;
+  if (!latest || latest.json !== json) latest = { json, said: parseBatch(json) };
+  return latest.said && { ...latest.said, fragment: Number(fragment), fragments: Number(fragments) };
+}
+
+function parseBatch(json: string): Said | null {
+  const stored = storedSchema.safeParse(JSON.parse(json)).data;
   if (!stored) return null;
   const { batch, items, previous, end, pause, shift } = stored;
   return {
     batch,
-    fragment: Number(words[0]),
-    fragments: Number(words[1]),
     items: items.map(([seq, boot, malformed, pulseId, arrival, time, checksum, bytes, deflated, before]) => ({
       seq,
       boot,

@@ -58,11 +58,3 @@ export interface Catalogue {
   /** The oldest pulse of each of a stream's logs. */
   reachOfLogs(name: string): Promise<Reach[]>;
 }
-
-/** The oldest pulse that can be had, from any living buffer or from a log. */
-export async function reachOf(catalogue: Catalogue, { name, buffers }: StreamEntry): Promise<Reach> {
-  const logs = await catalogue.reachOfLogs(name).catch(() => []);
-  const held = [...buffers.filter(({ alive }) => alive), ...logs];
-  const [oldest] = held.sort((a, b) => (a.oldest_time ?? Date.now()) - (b.oldest_time ?? Date.now()));
-  return { oldest_pulse_id: oldest?.oldest_pulse_id ?? null, oldest_time: oldest?.oldest_time ?? null };
-}

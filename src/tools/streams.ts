@@ -1,5 +1,5 @@
 // sf_bsread streams: what a catalogue has.
-import { type Catalogue, reachOf } from "../catalogue/catalogue.js";
+import type { Catalogue } from "../catalogue/catalogue.js";
 import { type BufferEntry, problemsOf, type StreamEntry, stateOf, stateOfBuffer } from "../catalogue/entries.js";
 import { FileCatalogue } from "../catalogue/file/catalogue.js";
 import { buffersOf } from "../catalogue/file/plan.js";
@@ -8,6 +8,7 @@ import { NatsCatalogue } from "../catalogue/nats/catalogue.js";
 import { forgetAllBut } from "../catalogue/nats/forget.js";
 import { readCatalogue } from "../catalogue/nats/read.js";
 import { catalogueAt } from "../catalogue/open.js";
+import { summaryOf } from "../catalogue/summary.js";
 import { type Cluster, patiently } from "../cluster/connect.js";
 import { ChannelFilter } from "../request/channel-filter.js";
 import { argument, optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
@@ -69,21 +70,7 @@ function bufferCells(buffer: BufferEntry): string[] {
 /** A stream has a row for each of its buffers. */
 async function listStreams(catalogue: Catalogue, streams: StreamEntry[], json: boolean): Promise<string> {
   const listed = await Promise.all(
-    streams.map(async (stream) => {
-      const { name, buffers, channels, rivals } = stream;
-      const rates = buffers.flatMap(({ alive, rate }) => (alive ? (rate ?? []) : []));
-      return {
-        name,
-        state: stateOf(stream),
-        rate: buffers[0].alive && rates.length === 0 ? null : Math.max(0, ...rates),
-        channels: channels.length,
-        ...(await reachOf(catalogue, stream)),
-        last_outage: buffers[0].last_outage,
-        rivals,
-        problems: problemsOf(stream, Date.now()),
-        buffers,
-      };
-    }),
+    streams.map(async (stream) => summaryOf(stream, await catalogue.reachOfLogs(stream.name).catch(() => []))),
   );
   if (json) return jsonText(listed);
   const rows = listed.flatMap(({ name, state, rate, channels, oldest_time, last_outage: outage, rivals, buffers }) => {

@@ -16,7 +16,7 @@ export const urlOf = (path: string): string => location.origin + location.pathna
 export async function load<T>(path: string, signal?: AbortSignal): Promise<T> {
   const response = await fetch(urlOf(path), { signal });
   const reply = await response.json();
-  if (!response.ok || reply.state === "error")
+  if (!response.ok || reply.state === "error" || reply.status === "error")
     throw new Refusal(reply.message ?? reply.status ?? `HTTP ${response.status}`);
   return reply;
 }

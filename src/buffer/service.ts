@@ -63,7 +63,7 @@ function checkPubPort({ pub_port, output_port, replay_port, no_replay, rest_port
 async function openReplay(
   options: BufferOptions,
   messages: Backlog,
-  drainedAt: () => number,
+  intake: () => Receiver | undefined,
   log: Log,
 ): Promise<ReplayServer | string | null> {
   if (options.no_replay) return null;
@@ -71,7 +71,7 @@ async function openReplay(
   const port = options.replay_port ?? defaultReplayPort(options.output_port);
   if (port === null) return "the output port + 1000 is no port";
   const { output_port, mode } = options;
-  const server = new ReplayServer(bindAddress(options.bind, port), { output_port, mode }, messages, drainedAt, log);
+  const server = new ReplayServer(bindAddress(options.bind, port), { output_port, mode }, messages, intake, log);
   try {
     await server.start();
     return server;
@@ -109,7 +109,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const silence = new SilenceWatch(channels, log);
 
   // The replay port opens first: a writer that finds the output port open takes its absence as final.
-  const opened = await openReplay(options, messages, () => intake?.drainedAt() ?? 0, log);
+  const opened = await openReplay(options, messages, () => intake, log);
   const replay = opened instanceof ReplayServer ? opened : null;
   const framesOf = ({ packed, arrival }: Entry): Buffer[] => {
     const frames = unpack(packed);
@@ -124,6 +124,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   await pub?.start();
   const state: BufferState = {
     source: options.stream.url,
+    sourceNames: () => intake?.sourceNames ?? [],
     reach: reachOf(options, replay && (options.replay_port ?? defaultReplayPort(options.output_port))),
     messages,
     historyBytes: options.history_bytes,

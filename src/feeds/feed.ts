@@ -92,6 +92,8 @@ export interface CopyFeed extends Feed {
   readonly ahead: number;
   /** Whether its source may deal messages out, as PUSH does, so that each twin has only a share. */
   readonly dealt: boolean;
+  /** Those of its buffer's source, once they are known. */
+  readonly sourceNames?: readonly string[];
   /** Whether its buffer is known not to be running, and so takes no share. */
   readonly gone?: boolean;
   /** From now on, messages may come as digests. It may be called before `open`. */

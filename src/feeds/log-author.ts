@@ -11,6 +11,7 @@ export interface AuthorNews {
   stopped: boolean;
   /** Whether its source may deal messages out. */
   dealt: boolean;
+  sourceNames?: readonly string[];
   /** Since when the buffers of a shared log have been without their source. Any other log tells of that itself. */
   cutSince: number | null;
   /** The last steps of the clock of each host that writes the log. */
@@ -32,6 +33,7 @@ export async function newsOfAuthor(cluster: Cluster, name: string, id: string | 
     alive: alive.length > 0,
     stopped: authors.length > 0 && authors.every(({ state }) => state === "stopped"),
     dealt: id !== null && authors[0]?.mode !== "sub",
+    sourceNames: authors[0]?.source_names,
     cutSince: cut ? (alive[0].last_outage?.since ?? through) : null,
     clocks: authors.map(({ clock_steps }) => clock_steps),
   };

@@ -70,6 +70,10 @@ export class LogFeed implements CopyFeed {
     this.dealt = setup.id !== null;
   }
 
+  get sourceNames(): readonly string[] | undefined {
+    return this.news?.sourceNames;
+  }
+
   get refused(): boolean {
     return this.absent || this.unreachable;
   }

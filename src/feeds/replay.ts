@@ -70,6 +70,7 @@ export class ReplayFeed implements CopyFeed {
   readonly transport = "replay";
   refused = false;
   gone = false;
+  sourceNames?: readonly string[];
   private link: ReplayLink | null = null;
   private closed = false;
   private abridged = false;
@@ -285,6 +286,7 @@ export class ReplayFeed implements CopyFeed {
   private async use(link: ReplayLink): Promise<void> {
     this.link = link;
     this.mode = link.mode ?? this.mode;
+    this.sourceNames = link.sourceNames;
     this.received = 0;
     this.questions.clear();
     if (link.version < 3) this.onHostClock(NEVER_STEPPED);

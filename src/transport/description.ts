@@ -13,6 +13,8 @@ export const conditionSchema = z.object({
   newest_pulse_id: z.number().nullable(),
   oldest_time: timeSchema.nullable(),
   last_outage: z.object({ since: timeSchema, until: timeSchema.nullable(), cause: z.string() }).nullable(),
+  /** See source-names.ts. */
+  source_names: z.array(z.string()).readonly().default([]),
   software_version: z.string().nullable().default(null),
   /** What its ring holds. */
   memory: useSchema.nullable().default(null),

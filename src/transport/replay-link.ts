@@ -24,8 +24,9 @@ const POLLS = { connect: 4, handshake: 15, welcome: 50 };
 
 export class ReplayLink {
   version = REPLAY_VERSIONS.first;
-  /** The buffer's `--mode`, from version 3 on. */
+  /** The buffer's `--mode` and the names of its source, from version 3 on. */
   mode?: string;
+  sourceNames?: string[];
   private readonly connection: Connection;
   /** Credit bounds what can wait here. */
   private readonly waiting: Packed[] = [];
@@ -73,6 +74,7 @@ export class ReplayLink {
     if (ours && answer.type === "welcome" && answer.version <= REPLAY_VERSIONS.newest) {
       link.version = answer.version;
       link.mode = answer.mode;
+      link.sourceNames = answer.source_names;
       return link;
     }
     link.close();

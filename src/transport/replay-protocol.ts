@@ -98,7 +98,13 @@ const request = z.discriminatedUnion("type", [
 ]);
 
 const answer = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("welcome"), version: count, output_port: count, mode: z.string().optional() }),
+  z.object({
+    type: z.literal("welcome"),
+    version: count,
+    output_port: count,
+    mode: z.string().optional(),
+    source_names: z.array(z.string()).optional(),
+  }),
   z.object({ type: z.literal("refused"), code: z.enum(["version", "full", "unknown", "bad"]), output_port: count }),
   z.object({ type: z.literal("clock"), id: count, time: z.number() }),
   found.extend({ type: z.literal("sought"), end: position }),

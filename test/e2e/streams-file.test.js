@@ -10,12 +10,13 @@ import {
   freePort,
   runExecutable,
   scratch,
+  startBuffer,
   startExecutable,
   startWriter,
   tool,
   until,
 } from "../support/processes.js";
-import { ids } from "../support/streams.js";
+import { ids, startSource } from "../support/streams.js";
 
 async function record(t, address, ...flags) {
   const file = join(scratch(t), "run.h5");
@@ -234,4 +235,22 @@ test("a buffer that runs as another stream never gives a complete file", async (
   assertRange((await record(t, `${path}/cam`)).file, { complete: 0, reason: /runs as bpm, and not as cam/ });
   const got = await tool(t, "get", `${path}/cam`, "*:X", "--start", 10, "--stop", 20, "--require_complete");
   assertIncludes(got, { code: 1, stderr: /runs as bpm, and not as cam/ });
+});
+
+test("a buffer that was started without the file is known by its source", async (t) => {
+  const sources = await Promise.all([0, 1].map(() => startSource(t)));
+  const [bpm, cam] = sources.map(({ address }) => address);
+  const buffer = await startBuffer(t, `localhost:${sources[0].port}`);
+  await sources[0].sendIds(ids(1, 30), carrying("bpm:X"));
+  await buffer.received(30);
+  const path = join(scratch(t), "streams.yaml");
+  const plan = (name, source) =>
+    writeFileSync(path, `streams: {${name}: {source: "${source}", at: "${buffer.address}"}}`);
+
+  plan("bpm", bpm);
+  assertRange((await record(t, path)).file);
+  plan("cam", cam);
+  const reason = /reads tcp:..localhost:\d+, and not tcp:..127.0.0.1:\d+, the source of cam/;
+  assertRange((await record(t, path)).file, { complete: 0, reason });
+  assertIncludes(await tool(t, "streams", path, "--check"), { code: 1, stderr: reason });
 });

@@ -95,6 +95,17 @@ test("buffers whose ids have nothing in common are no twins", async (t) => {
   assertPulses(file, ids(BASE + 10, BASE + 20), { complete: 0, reason: /not on the same source/ });
 });
 
+test("two sources whose ids interleave do not pass for the shares of one", async (t) => {
+  const sources = await Promise.all([0, 1].map(() => startSource(t)));
+  const buffers = await Promise.all(sources.map(({ address }) => startBuffer(t, address)));
+  await Promise.all(sources.map((source, at) => source.sendIds(ids(at + 1, at + 99, 2))));
+  for (const buffer of buffers) await buffer.received(50);
+  for (const last of [40, 60]) {
+    const { file } = await acquire(t, addressOf(buffers), 40, last);
+    assertPulses(file, ids(40, last), { complete: 0, reason: /not on the same source/ });
+  }
+});
+
 test("when the ids have started again, a twin that has missed that does not supply the old pulses", async (t) => {
   const { address, feed, buffers } = await startTwins(t);
   await feed(ids(1, 300), { build: (id) => message(id, [{ name: "A", value: Float64Array.of(-1) }]) });
@@ -121,7 +132,8 @@ test("a range by time takes the same pulses from twins whose clocks differ", asy
 
 test("two buffers on a PUSH source are whole together, and one share alone is never called complete", async (t) => {
   const source = await startSource(t);
-  const buffers = await Promise.all([0, 1].map(() => startBuffer(t, source.address)));
+  const spellings = [source.address, `localhost:${source.port}`];
+  const buffers = await Promise.all(spellings.map((address) => startBuffer(t, address)));
   for (const buffer of buffers) await buffer.logged(/Connected/);
   await source.sendIds(ids(1, 600));
   for (const buffer of buffers) await buffer.received(250);

@@ -6,7 +6,7 @@ import type { Log } from "../../system/log.js";
 import { turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
 import type { Description } from "../../transport/description.js";
-import type { InputMode } from "../../transport/receiver.js";
+import type { InputMode, Receiver } from "../../transport/receiver.js";
 import {
   MAX_CLIENTS,
   MAX_REQUEST_BYTES,
@@ -42,8 +42,8 @@ export class ReplayServer {
     /** What each writer is told of the buffer. */
     private readonly about: { output_port: number; mode: InputMode },
     private readonly messages: Backlog,
-    /** When, on the steady clock, the source link was last known to hold nothing back. */
-    private readonly drainedAt: () => number,
+    /** Undefined while the buffer is starting. */
+    private readonly intake: () => Receiver | undefined,
     private readonly log: Log,
   ) {
     this.socket = new Router({
@@ -135,7 +135,8 @@ export class ReplayServer {
       const send = (frames: (Buffer | string)[]): Promise<boolean> => trySend(this.socket, [id, ...frames]);
       this.clients.set(key, new ReplayReader(request.name, version, this.messages, send, () => this.overruns++));
       const { output_port, mode } = this.about;
-      return { type: "welcome", version, output_port, ...(version > 2 && { mode }) };
+      const source_names = [...(this.intake()?.sourceNames ?? [])];
+      return { type: "welcome", version, output_port, ...(version > 2 && { mode, source_names }) };
     }
     if (!client) return refuse("unknown");
     client.heardAt = performance.now();
@@ -146,7 +147,7 @@ export class ReplayServer {
       case "describe":
         return this.describe?.(request.channels_hash) ?? refuse("bad");
       case "clock":
-        if (request.drain) client.drained = this.messages.clock.timeAt(this.drainedAt());
+        if (request.drain) client.drained = this.messages.clock.timeAt(this.intake()?.drainedAt() ?? 0);
         return { type: "clock", id: request.id, time: client.await(request.age_ms) };
       case "credit":
         client.grant(request.bytes, request.received);

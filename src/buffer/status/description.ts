@@ -27,6 +27,7 @@ export function conditionOf(buffer: BufferState, channels: readonly string[], an
     newest_pulse_id: ring.newest?.pulseId ?? null,
     oldest_time: oldest?.arrival === undefined ? null : clock.wallAt(oldest.arrival),
     last_outage: outagesOf(buffer)[0] ?? null,
+    source_names: buffer.sourceNames(),
     software_version: VERSION,
     memory: { bytes: ring.bytes, limit: ring.maxBytes },
     disk: history && { bytes: history.status.bytes, limit: buffer.historyBytes ?? null },

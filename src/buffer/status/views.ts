@@ -13,6 +13,7 @@ import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-wat
 
 export interface BufferState {
   source: string;
+  sourceNames(): readonly string[];
   /** Where writers reach the buffer. */
   reach: { address: string; replay_port: number | null };
   messages: Backlog;

@@ -25,6 +25,7 @@ export const NO_ANSWER: Answer = {
   newest_pulse_id: null,
   oldest_time: null,
   last_outage: null,
+  source_names: [],
   software_version: null,
   memory: null,
   disk: null,

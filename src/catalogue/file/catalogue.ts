@@ -13,6 +13,7 @@ import {
   type StreamEntry,
 } from "../entries.js";
 import { type Answer, askBuffer, NO_ANSWER } from "./ask.js";
+import { misplacement } from "./misplaced.js";
 import { buffersOf, type PlannedBuffer, readStreamsFile, type StreamsFile } from "./plan.js";
 
 /** Once a buffer has told a stream's channels, its twins have this long to answer too. */
@@ -23,6 +24,8 @@ interface Heard {
   answer?: Answer;
   /** Why it has not answered since, and when that was first noticed. */
   silence?: { cause: string; since: number };
+  /** What it does, if its answer shows that it is not the stream that the file has at its address. */
+  misplaced?: string;
 }
 
 const hasChannels = ({ answer, silence }: Heard): boolean => !silence && Boolean(answer?.channels_hash);
@@ -37,10 +40,11 @@ function stampOf(path: string): string | null {
   }
 }
 
-function entryOf(buffer: PlannedBuffer, { answer = NO_ANSWER, silence }: Heard): BufferEntry {
+function entryOf(buffer: PlannedBuffer, { answer = NO_ANSWER, silence, misplaced }: Heard): BufferEntry {
   const { name, address, source, replayPort, flags } = buffer;
   const { channels, ...said } = answer;
   const outdated = said.name !== null && (said.name !== name || said.source !== source.url);
+  const fault = outdated ? `still runs as ${said.name} on ${said.source}` : misplaced;
   const announcement = announcementSchema.parse({
     ...said,
     name,
@@ -49,7 +53,7 @@ function entryOf(buffer: PlannedBuffer, { answer = NO_ANSWER, silence }: Heard):
     replay_port: replayPort,
     mode: flags.mode,
     published_through: null,
-    degraded: [...said.degraded, ...(outdated ? [`it still runs as ${said.name} on ${said.source}; restart it`] : [])],
+    degraded: [...said.degraded, ...(fault ? [`it ${fault}; restart it`] : [])],
   });
   const life = { alive: !silence, announced: silence?.since ?? Date.now(), silence: silence?.cause };
   return { ...announcement, id: bufferId(address.url), ...life };
@@ -124,8 +128,8 @@ export class FileCatalogue implements Catalogue {
       return { buffers: [], logs: [], rivals: [], trouble: `no buffer answers (${causes.join("; ")}); trying again` };
     }
     const [objection] = planned.filter(answers).flatMap((buffer) => {
-      const runsAs = heardOf(buffer).answer?.name ?? name;
-      return runsAs === name ? [] : `the buffer at ${buffer.address.url} runs as ${runsAs}, and not as ${name}`;
+      const { misplaced } = heardOf(buffer);
+      return misplaced ? `the buffer at ${buffer.address.url} ${misplaced}` : [];
     });
     const doubt = (buffer: PlannedBuffer): number => {
       const { answer, silence } = heardOf(buffer);
@@ -172,7 +176,8 @@ export class FileCatalogue implements Catalogue {
     };
   }
 
-  private async ask({ address, replayPort }: PlannedBuffer): Promise<Heard> {
+  private async ask(buffer: PlannedBuffer): Promise<Heard> {
+    const { address, replayPort } = buffer;
     const before = this.heard.get(address.url) ?? {};
     const answer =
       replayPort === null
@@ -181,7 +186,7 @@ export class FileCatalogue implements Catalogue {
     const heard =
       typeof answer === "string"
         ? { answer: before.answer, silence: { cause: answer, since: before.silence?.since ?? Date.now() } }
-        : { answer };
+        : { answer, misplaced: await misplacement(buffer, answer) };
     this.heard.set(address.url, heard);
     return heard;
   }

@@ -31,8 +31,8 @@ export class Given {
   count = 0;
   /** The latest message that was given in its turn. */
   last: { pulseId: number; time: number } | null = null;
-  /** Whether two buffers have had the same message, so that the source does not deal its messages out. */
-  mirrored = false;
+  /** The buffers that have had the same message as another, so that their source does not deal its messages out. */
+  readonly mirrored = new Set<string>();
   private readonly entries: Entry[] = [];
   private readonly byId = new Map<number, Entry[]>();
   /** The first message since the ids last went back. */
@@ -74,8 +74,13 @@ export class Given {
   /** Notes that the offer is this entry's message. */
   claim(entry: Entry, { copy, place, role }: Offer): void {
     entry.places.push([copy, place.seq]);
-    this.mirrored ||= copy.author !== entry.author;
+    this.noteHolders(copy, entry);
     if (!role && !entry.late) copy.position = Math.max(copy.position, entry.number);
+  }
+
+  /** Both have had the same message. */
+  noteHolders(a: { author: string }, b: { author: string }): void {
+    if (a.author !== b.author) this.mirrored.add(a.author).add(b.author);
   }
 
   /** A copy has had this many messages in a row with one id. */

@@ -9,10 +9,11 @@ import { isOwn, type Share } from "../../timeline/pattern.js";
 import { discard, type FeedEvent } from "../feed.js";
 import { Copy, type CopySetup, isSame, LAG_MS, type Offer } from "./copy.js";
 import { Given } from "./given.js";
-import { areStrangers, joinLeadIns, supersededAt } from "./lead-ins.js";
+import { joinLeadIns, supersededAt } from "./lead-ins.js";
 import { Marks } from "./marks.js";
 import { precedes, stampedLater } from "./order.js";
 import { hasVouched, type Lack, Patience } from "./patience.js";
+import { Rivals } from "./rivals.js";
 import { Witnesses } from "./witnesses.js";
 
 /** How long a copy that sends whole messages has to bring one, before another is asked for it. Rings are short. */
@@ -32,6 +33,7 @@ export class Join {
   supplier: Copy | undefined;
   private readonly given = new Given();
   private readonly witnesses = new Witnesses(this.copies, this.given);
+  private readonly rivals = new Rivals(this.copies, this.given);
   private readonly ready: FeedEvent[] = [];
   private marksChanged = false;
   private toldTruncated = false;
@@ -62,8 +64,7 @@ export class Join {
   take(copy: Copy, event: FeedEvent): void {
     this.marksChanged ||= event.type === "mark" || !copy.heard;
     const offer = copy.take(event);
-    const stranger = event.type === "lead_in" && this.copies.find((other) => areStrangers(copy, other));
-    if (stranger) this.ready.push({ type: "objection", kind: "sources", names: [stranger.author, copy.author] });
+    if (event.type === "lead_in") this.ready.push(...this.rivals.noteLeadIn(copy));
     if (!offer) return;
     if (this.fetching?.copy === copy && isSame(this.fetching, offer)) offer.role = this.fetching.role;
     this.given.noteRun(copy.run);
@@ -203,6 +204,7 @@ export class Join {
     if (passed && !fetching.copy.head) ready.push(VANISHED);
     if (!role && !witnesses.cover(event.arrival, this.follows(offer)))
       ready.push(...witnesses.excuses(copy, this.follows(offer)));
+    if (this.supplier && this.supplier !== copy) ready.push(...this.rivals.noteHandover(this.supplier, copy));
     const rival = role === "rival" && given.rivalOf(offer);
     ready.push(rival ? { type: "rival", message: event.message, names: [rival.author, copy.author] } : event);
     if (!role) this.retime(offer);
@@ -247,7 +249,7 @@ export class Join {
     }
     if (!patience.opening) return;
     patience.opening = false;
-    given.mirrored = holders.some(({ copy }) => copy.author !== holders[0].copy.author);
+    for (const { copy } of holders) given.noteHolders(copy, holders[0].copy);
     const leadIn = joinLeadIns(copies, firstId);
     // The ids of one share would pass for the stream's cadence.
     const told = (author: string): boolean => copies.some((copy) => copy.author === author && copy.leadIn?.ids.length);

@@ -1,8 +1,7 @@
 // What the copies say before their first message, taken together.
-import { NEAR_IDS } from "../../timeline/departure.js";
 import { areRelated } from "../../timeline/legs.js";
 import type { LeadIn } from "../../transport/replay-protocol.js";
-import { type Copy, LAG_MS } from "./copy.js";
+import type { Copy } from "./copy.js";
 
 /** If a copy begins this long after another has ended, and with ids that the other had, the ids have started again. */
 const UNSEEN_RESTART_MS = 10_000;
@@ -42,12 +41,4 @@ export function supersededAt(copy: Copy, copies: readonly Copy[], startId: numbe
     if (restarted && meant && !agree) return epoch.since;
   }
   return null;
-}
-
-/** Whether two buffers are getting ids at the same time that have nothing to do with each other. */
-export function areStrangers({ leadIn: a }: Copy, { leadIn: b }: Copy): boolean {
-  if (!a?.holds || !a.epoch || !b?.holds || !b.epoch) return false;
-  const between = Math.max(a.holds.first - b.holds.last, b.holds.first - a.holds.last);
-  const apart = between > NEAR_IDS || !areRelated(a.holds.last, b.holds.last);
-  return apart && Math.abs(a.epoch.until - b.epoch.until) < LAG_MS;
 }

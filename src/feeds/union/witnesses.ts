@@ -23,7 +23,7 @@ export class Witnesses {
   get sharing(): boolean {
     const { copies, given } = this;
     const several = copies.some(({ author }) => author !== copies[0].author);
-    return several && !given.mirrored && copies.every(({ heard, feed }) => !heard || feed.dealt);
+    return several && given.mirrored.size === 0 && copies.every(({ heard, feed }) => !heard || feed.dealt);
   }
 
   /** Whether the stream was watched from the last message up to this time. With `adjacent` ids, no share lies between. */

@@ -4,8 +4,8 @@ import type { Cluster } from "../cluster/connect.js";
 import type { Point } from "../request/range.js";
 import type { BufferEntry, StreamEntry } from "./entries.js";
 
-/** A listing never leaves anything out in silence. */
-export interface Listing {
+/** It never leaves anything out in silence. */
+export interface StreamList {
   /** By name. */
   streams: StreamEntry[];
   /** The names of the streams that may have other channels than those listed. */
@@ -49,7 +49,7 @@ export interface Catalogue {
   /** The names of all streams. */
   names(): Promise<string[]>;
   /** All streams as they are now. Unless it is to be `thorough`, a silent twin of one that answers is not waited for. */
-  list(thorough?: boolean): Promise<Listing>;
+  list(thorough?: boolean): Promise<StreamList>;
   /**
    * The copies that may have a range from `start` on. It never rejects: in trouble, it gives those that it last knew.
    * `again` says that the caller has copies already, and looks only for buffers that have joined.

@@ -17,7 +17,7 @@ export interface Stored {
   time: number;
 }
 
-export interface Listing {
+export interface KeyList {
   bucket: Bucket;
   keys: string[];
   /** When the bucket was made. */
@@ -74,7 +74,7 @@ export class Bucket {
   }
 
   /** The keys that match, where `*` stands for one word and `>` for the rest. Null if there is no such bucket. */
-  async list(pattern: string): Promise<Listing | null> {
+  async list(pattern: string): Promise<KeyList | null> {
     const info = await this.cluster.manager.streams
       .info(this.stream, { subjects_filter: this.prefix + pattern })
       .catch(nullIfAbsent);

@@ -50,7 +50,7 @@ export type FeedEvent =
   | MessageEvent
   | MarkEvent
   /** A twin's other version of a message that was given, with the two buffers' names. Whoever takes it releases it. */
-  | { type: "rival"; message: Message; names: string[] }
+  | { type: "variant"; message: Message; names: string[] }
   | ({ type: "objection" } & Objection)
   /** No message is still to come that arrived up to `arrived`, or that was sent up to `sent`. */
   | { type: "quiet"; arrived: number; sent: number }

@@ -32,7 +32,7 @@ export interface LogSetup {
 }
 
 /** Where the log ended at a moment, and what was known of its author before that. */
-interface Survey {
+interface Sounding {
   extent: Extent | null;
   /** Null unless it answers a poll. */
   news: (AuthorNews & { time: number }) | null;
@@ -56,7 +56,7 @@ export class LogFeed implements CopyFeed {
   /** Null until the range has been found. */
   private translator: LogEvents | null = null;
   private isStray = (_seq: number): boolean => false;
-  private news: Survey["news"] = null;
+  private news: Sounding["news"] = null;
   private newsAt = Number.NEGATIVE_INFINITY;
   private failedAt = Number.NEGATIVE_INFINITY;
   private toldBreak = false;
@@ -164,7 +164,7 @@ export class LogFeed implements CopyFeed {
     }
   }
 
-  private async askAuthor(log: ClusterLog, maxAgeMs: number): Promise<NonNullable<Survey["news"]>> {
+  private async askAuthor(log: ClusterLog, maxAgeMs: number): Promise<NonNullable<Sounding["news"]>> {
     if (this.news && performance.now() - this.newsAt < maxAgeMs) return this.news;
     const time = Date.now();
     const news = await newsOfAuthor(log.cluster, this.setup.name, this.setup.id);
@@ -223,17 +223,17 @@ export class LogFeed implements CopyFeed {
     const translator = this.translator as LogEvents;
     const cursor = log.cursor(from, { headersOnly: !whole, changed });
     const goesOn = (): boolean => !this.closed && !this.outdated;
-    let survey = null as Survey | "under way" | null;
+    let sounding = null as Sounding | "under way" | null;
     let answersPoll = false;
     translator.resumeAt(from);
     try {
       for (let heardAt = performance.now(); goesOn(); ) {
-        if (!survey && (this.polled || performance.now() - heardAt > SILENCE_MS)) {
-          survey = "under way";
+        if (!sounding && (this.polled || performance.now() - heardAt > SILENCE_MS)) {
+          sounding = "under way";
           answersPoll = this.polled;
           heardAt = performance.now();
-          void this.survey(log).then((found) => {
-            survey = found;
+          void this.sound(log).then((found) => {
+            sounding = found;
             changed.notify();
           });
         }
@@ -248,21 +248,21 @@ export class LogFeed implements CopyFeed {
           heardAt = performance.now();
         }
         await this.fixMarks(log);
-        const done = survey as Survey | "under way" | null;
+        const done = sounding as Sounding | "under way" | null;
         if (!done || done === "under way" || !goesOn()) continue;
         if (done.extent?.created !== created) return;
-        if (this.answer(done, cursor, translator)) survey = null;
+        if (this.answer(done, cursor, translator)) sounding = null;
         else if (performance.now() - Math.max(heardAt, done.at) > SILENCE_MS) return;
       }
     } finally {
       // A poll that was not answered stands.
-      this.polled ||= survey !== null && answersPoll;
+      this.polled ||= sounding !== null && answersPoll;
       cursor.close();
     }
   }
 
   /** Null if the servers do not answer. The author is asked first, as the log has by then all that it has claimed. */
-  private async survey(log: ClusterLog): Promise<Survey | null> {
+  private async sound(log: ClusterLog): Promise<Sounding | null> {
     const { polled } = this;
     this.polled = false;
     try {
@@ -276,8 +276,8 @@ export class LogFeed implements CopyFeed {
     }
   }
 
-  /** Returns false while records that the survey found are still to be read. */
-  private answer({ extent, news }: Survey, cursor: Cursor, translator: LogEvents): boolean {
+  /** Returns false while records that the sounding found are still to be read. */
+  private answer({ extent, news }: Sounding, cursor: Cursor, translator: LogEvents): boolean {
     const { first, last } = extent as Extent;
     if (cursor.next <= last && first <= last) return false;
     this.push(translator.recordsGoneBefore(last + 1));

@@ -62,7 +62,7 @@ async function unite(feeds) {
     events.filter((each) => each.type === type).map(({ message }) => message.packed[0].subarray(12).toString());
   return {
     given: texts("message"),
-    rivals: texts("rival"),
+    variants: texts("variant"),
     objections: events.filter(({ type }) => type === "objection"),
   };
 }
@@ -103,8 +103,8 @@ test("each message that any copy has is given once, whole and in order, from twi
       // The ids may start again, far below all that went before.
       const idOf = (number) => step * number + (restart !== null && number > restart ? 1 : BASE);
       const sent = numbered(Array.from({ length: 300 }, (_, number) => idOf(number)));
-      const { given, received, rivals, objections } = await receive(sent, twins, dealt);
-      assert.deepEqual([given, rivals, objections], [received, [], []]);
+      const { given, received, variants, objections } = await receive(sent, twins, dealt);
+      assert.deepEqual([given, variants, objections], [received, [], []]);
     },
   ));
 
@@ -121,34 +121,34 @@ test("strays and latecomers are each given once", () =>
         if (kind === "swap") pulseIds.splice(at, 2, pulseIds[at + 1], pulseIds[at]);
         else pulseIds[at] = { zero: 0, near: BASE + 400 + at, ahead: BASE + 5000 + at, far: 2 * BASE + at }[kind];
       }
-      const { given, received, rivals, objections } = await receive(numbered(pulseIds), twins);
-      assert.deepEqual([given.toSorted((a, b) => a - b), rivals, objections], [received, [], []]);
+      const { given, received, variants, objections } = await receive(numbered(pulseIds), twins);
+      assert.deepEqual([given.toSorted((a, b) => a - b), variants, objections], [received, [], []]);
     },
   ));
 
-test("where copies differ, the first one's message is given and the other's is a rival", () =>
+test("where copies differ, the first one's message is given and the other's is a variant", () =>
   checkAsyncFewer(5, copies, fc.uniqueArray(index, { maxLength: 5 }), async ([twin], differing) => {
     const sent = numbered(Array.from({ length: 300 }, (_, number) => BASE + number));
     const other = sent.map((each) =>
       differing.includes(each.number) ? { ...each, text: `not ${each.number}` } : each,
     );
-    const { given, rivals } = await unite([copyOf(sent, {}), copyOf(other, twin)]);
+    const { given, variants } = await unite([copyOf(sent, {}), copyOf(other, twin)]);
     assert.deepEqual(
       given,
       sent.map(({ number }) => String(number)),
     );
     assert.deepEqual(
-      rivals,
+      variants,
       differing.toSorted((a, b) => a - b).map((number) => `not ${number}`),
     );
   }));
 
-test("two messages for each id are no rivals, and a twin supplies the one that is lacking", async () => {
+test("two messages for each id are no variants, and a twin supplies the one that is lacking", async () => {
   const sent = numbered(Array.from({ length: 200 }, (_, number) => BASE + (number >> 1)));
   const without = (...lost) => sent.filter(({ number }) => !lost.includes(number));
-  const { given, rivals } = await unite([copyOf(without(50, 81), {}), copyOf(without(61, 90), { pace: [1] })]);
+  const { given, variants } = await unite([copyOf(without(50, 81), {}), copyOf(without(61, 90), { pace: [1] })]);
   const idsOf = (numbers) => numbers.map((number) => sent[number].pulseId);
-  assert.deepEqual([idsOf(given), new Set(given).size, rivals], [idsOf([...sent.keys()]), sent.length, []]);
+  assert.deepEqual([idsOf(given), new Set(given).size, variants], [idsOf([...sent.keys()]), sent.length, []]);
 });
 
 test("a twin sends whole messages only where it is needed, and for a while after", async () => {

@@ -3,7 +3,7 @@ import { statSync } from "node:fs";
 import type { Point } from "../../request/range.js";
 import { codeOf, messageOf, UserError } from "../../system/errors.js";
 import { within } from "../../system/signal.js";
-import type { Catalogue, Copies, Listing, Reach } from "../catalogue.js";
+import type { Catalogue, Copies, Reach, StreamList } from "../catalogue.js";
 import {
   announcementSchema,
   type BufferEntry,
@@ -102,7 +102,7 @@ export class FileCatalogue implements Catalogue {
     return [...(await this.file()).streams.keys()];
   }
 
-  async list(thorough = false): Promise<Listing> {
+  async list(thorough = false): Promise<StreamList> {
     const { streams } = await this.file();
     const { fault } = this;
     const asked = await Promise.all([...streams.values()].map((buffers) => this.askStream(buffers, thorough)));

@@ -4,7 +4,7 @@ import { ClusterLog, logsOf } from "../../cluster/log.js";
 import type { Point } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
 import { defaultReplayPort } from "../../transport/replay-protocol.js";
-import type { Catalogue, Copies, Listing, Reach } from "../catalogue.js";
+import type { Catalogue, Copies, Reach, StreamList } from "../catalogue.js";
 import { type BufferEntry, canHave, hasLog, isPartlyKnown, type StreamEntry } from "../entries.js";
 import { readCatalogue, readWholeCatalogue, rivalsAmong } from "./read.js";
 
@@ -33,7 +33,7 @@ export class NatsCatalogue implements Catalogue {
     return (await this.list()).streams.map(({ name }) => name);
   }
 
-  async list(): Promise<Listing> {
+  async list(): Promise<StreamList> {
     const { streams, unreadable } = await patiently(this.connect, readWholeCatalogue);
     const warning = `The entries of these streams are damaged, of a later version, or on disks that are full: ${unreadable.toSorted().join(", ")}. Their channels may not be found.`;
     const unknown = new Set([...unreadable, ...streams.filter(isPartlyKnown).map(({ name }) => name)]);

@@ -1,7 +1,7 @@
 // Reads the catalogue, in which each buffer keeps an entry on itself and a list of its channels.
 // A reading never leaves a stream out in silence: it fails, or it names the streams that it could not read.
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Bucket, Listing, Stored } from "../../cluster/bucket.js";
+import type { Bucket, KeyList, Stored } from "../../cluster/bucket.js";
 import type { Cluster } from "../../cluster/connect.js";
 import { type BufferEntry, bufferId, DEAD_MS, type StreamEntry } from "../entries.js";
 import { bucketsOf, channelsKey, decodeChannels, decodeEntry, entryKey } from "./format.js";
@@ -33,7 +33,7 @@ export function rivalsAmong(buffers: readonly BufferEntry[]): string[] {
 /** One stream's keys, each with the buckets from which it can be read. */
 type Keys = Map<string, Bucket[]>;
 
-function keysByStream(listings: (Listing | null)[]): Map<string, Keys> {
+function keysByStream(listings: (KeyList | null)[]): Map<string, Keys> {
   const streams = new Map<string, Keys>();
   for (const { bucket, keys, upToDate } of listings.filter((listing) => listing !== null)) {
     for (const key of keys) {
@@ -103,7 +103,7 @@ async function readWithChannels(name: string, keys: Keys): Promise<{ stream: Str
 export async function readWholeCatalogue(cluster: Cluster): Promise<Contents> {
   const { main, spare } = bucketsOf(cluster);
   // A buffer that moves back writes to the main bucket before it leaves the spare, so in this order it is not missed.
-  const list = async (): Promise<(Listing | null)[]> => [await spare.list(">"), await main.list(">")];
+  const list = async (): Promise<(KeyList | null)[]> => [await spare.list(">"), await main.list(">")];
   let listings = await list();
   const age = Date.now() - Math.max(...listings.map((listing) => listing?.created ?? 0));
   if (age < REFILL_MS) listings = await sleep(REFILL_MS - Math.max(0, age)).then(list);
@@ -129,7 +129,7 @@ export async function readWholeCatalogue(cluster: Cluster): Promise<Contents> {
 /** The stream of this name, if there is one, without its channels. It takes a request, and one more for each buffer. */
 export function readCatalogue(cluster: Cluster, name: string): Promise<StreamEntry[]> {
   const { main, spare } = bucketsOf(cluster);
-  const listings: (Listing | null)[] = [];
+  const listings: (KeyList | null)[] = [];
   const readAlso = async (bucket: Bucket): Promise<StreamEntry> => {
     listings.push(await bucket.list(entryKey(name, "*")));
     return streamOf(name, await readBuffers(keysByStream(listings).get(name) ?? new Map()));

@@ -30,8 +30,8 @@ export interface Offer {
   mishaps: FeedEvent[];
   /** The id of the copy's message before. */
   previous: number | null;
-  /** One that is `late` belongs before messages that have been given. A `rival` differs from the one given for its id. */
-  role?: "late" | "rival";
+  /** One that is `late` belongs before messages that have been given. A `variant` differs from the one given for its id. */
+  role?: "late" | "variant";
 }
 
 /** By how much later one twin may get a message than another. */

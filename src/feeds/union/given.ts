@@ -97,7 +97,7 @@ export class Given {
   }
 
   /** For an offer without a match: the message that was given for its pulse instead. */
-  rivalOf(offer: Offer): Entry | undefined {
+  variantOf(offer: Offer): Entry | undefined {
     if (offer.event.stray || offer.pulseId === 0 || wentBack(offer)) return undefined;
     const entries = this.entriesFor(offer).filter(({ number }) => number >= this.turn.number);
     return entries.length < this.mostPerId

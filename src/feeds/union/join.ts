@@ -112,7 +112,7 @@ export class Join {
     if (!this.patience.opening) this.checkEpoch(copy);
     if (this.dropIfGiven(copy, 0)) return true;
     let over = event.arrival < (copy.notBefore ?? Number.NEGATIVE_INFINITY);
-    if (!over && given.rivalOf(offer)) offer.role = "rival";
+    if (!over && given.variantOf(offer)) offer.role = "variant";
     if (!over && !offer.role && copy.skipped && given.hasPassed(offer)) {
       const missed = given.lacks(offer) && !event.stray;
       if (missed && pulseId > (given.last?.pulseId ?? 0) - LATE_IDS) offer.role = "late";
@@ -205,8 +205,8 @@ export class Join {
     if (!role && !witnesses.cover(event.arrival, this.follows(offer)))
       ready.push(...witnesses.excuses(copy, this.follows(offer)));
     if (this.supplier && this.supplier !== copy) ready.push(...this.rivals.noteHandover(this.supplier, copy));
-    const rival = role === "rival" && given.rivalOf(offer);
-    ready.push(rival ? { type: "rival", message: event.message, names: [rival.author, copy.author] } : event);
+    const variant = role === "variant" && given.variantOf(offer);
+    ready.push(variant ? { type: "variant", message: event.message, names: [variant.author, copy.author] } : event);
     if (!role) this.retime(offer);
 
     const entry = given.add(offer);

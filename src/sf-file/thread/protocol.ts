@@ -58,7 +58,7 @@ export const HANDOVER_BYTES = 8 * 2 ** 20;
 export const ROW_BYTES = 4096;
 
 /** Why a message is kept beside the rows: its id is a stray, or it is a twin's other version of a row. */
-export type Aside = "stray" | "rival";
+export type Aside = "stray" | "variant";
 
 /** Rows that go to the same table with the same channels. */
 export interface RowsRequest extends PostedRows {

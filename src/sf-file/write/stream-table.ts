@@ -27,7 +27,7 @@ export type Warn = (topic: string, text: string) => void;
 /** The memory in which a stream's channels gather rows, all together. */
 const BATCH_BYTES = 64 * 2 ** 20;
 const MAX_CHANNEL_BYTES = 512 * 1024;
-const ASIDE_CAUSES = { stray: "a stray pulse id", rival: "a twin has another message for this pulse" };
+const ASIDE_CAUSES = { stray: "a stray pulse id", variant: "a twin has another message for this pulse" };
 
 export class StreamTable {
   rows = 0;

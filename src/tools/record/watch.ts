@@ -158,7 +158,7 @@ export class Watch {
     else if (event.type === "quiet") this.place(this.line.passTime(event.arrived));
     else if (event.type === "mark") this[event.label === "halt" ? "haltTime" : "startTime"] = event.time;
     else if (event.type === "objection") this.doubts.add(event.kind, objectionReasons([event])[0]);
-    else if (event.type === "rival") this.dispute(event.message, event.names);
+    else if (event.type === "variant") this.dispute(event.message, event.names);
     else if (event.type === "loss") this.mishaps.push(event);
     else if (event.type === "break") this.mishaps.push({ breaks: 1 });
     else if (event.type === "lead_in") {

@@ -206,7 +206,7 @@ export class StreamReader implements Reader {
     else if (event.type === "lead_in") bracket.leadIn(event);
     else if (event.type === "truncated") bracket.truncated = true;
     else if (event.type === "objection") this.object(event);
-    else if (event.type === "rival") this.keepRival(event.message, event.names);
+    else if (event.type === "variant") this.keepVariant(event.message, event.names);
     else if (event.type === "break") {
       bracket.noteBreak(event);
       if (event.until === null && this.transport !== "pull") this.warn("the buffer has lost its source");
@@ -228,12 +228,12 @@ export class StreamReader implements Reader {
     this.warn(objectionReasons([{ kind, names, number }])[0]);
   }
 
-  private keepRival(message: Message, names: string[]): void {
+  private keepVariant(message: Message, names: string[]): void {
     const { pulseId } = message;
     this.object({ kind: "twins", names, number: pulseId });
     const { bracket } = this;
     if (!bracket.done && bracket.rows > 0 && bracket.couldBeRow(pulseId) && passes(bracket.sieve, pulseId))
-      this.write(message, "rival");
+      this.write(message, "variant");
     else release(message.packed);
   }
 
@@ -279,7 +279,7 @@ export class StreamReader implements Reader {
     const message = received.kind === "array" ? this.adapter.adapt(received) : received;
     if (use === "stray") {
       this.warn(`a message has the stray pulse id ${message.pulseId}`);
-    } else if (use !== "rival") {
+    } else if (use !== "variant") {
       this.bytes += ownBytes(message.packed);
       this.rate.add();
     }

@@ -14,6 +14,9 @@ export const runSchema = z.object({
   run_number: z.int(),
   path: z.string(),
   steps: z.array(stepSchema.extend({ replaced: z.boolean().describe("Whether a repeat has taken its place.") })),
+  without_verdict: z
+    .array(z.int())
+    .describe("The acquisitions whose verdict is damaged, or that another broker wrote."),
 });
 export type Run = z.output<typeof runSchema>;
 
@@ -68,6 +71,7 @@ export class Archive {
 
   private async run(folder: Pgroup, name: string): Promise<Run> {
     const [path, run_number] = [join(folder.raw, name), runNumberOf(name)];
+    const requested = (await namesIn(join(path, "meta")).catch(() => [])).map(acquisitionNumberOf);
     const byNumber = new Map(this.unsettledIn(folder.name, run_number).map((step) => [step.acquisition_number, step]));
     for (const file of await namesIn(join(path, "logs")).catch(() => [])) {
       if (!file.endsWith(".verdict.json") || byNumber.has(acquisitionNumberOf(file))) continue;
@@ -77,6 +81,7 @@ export class Archive {
     const all = [...byNumber.values()].sort((a, b) => a.acquisition_number - b.acquisition_number);
     const listed = new Map(all.map((step) => [step.scan_step, step]));
     const steps = all.map((step) => ({ ...step, replaced: listed.get(step.scan_step) !== step }));
-    return { pgroup: folder.name, run_number, path, steps };
+    const without_verdict = [...new Set(requested)].filter((number) => number > 0 && !byNumber.has(number));
+    return { pgroup: folder.name, run_number, path, steps, without_verdict: without_verdict.sort((a, b) => a - b) };
   }
 }

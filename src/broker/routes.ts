@@ -1,5 +1,6 @@
 // The broker's REST routes: PSI's three, and ours.
 import * as z from "zod";
+import { pageRoute } from "../page/route.js";
 import { UserError } from "../system/errors.js";
 import { type Metric, metricsRoute } from "../system/metrics.js";
 import type { Dialect, Route } from "../system/routes.js";
@@ -7,6 +8,7 @@ import { duration, wholeNumber } from "../system/units.js";
 import { VERSION } from "../system/version.js";
 import { runSchema } from "./archive.js";
 import type { Broker } from "./broker.js";
+import { foundSchema, type Glance, streamsSchema } from "./glance.js";
 import {
   checked,
   choicesIn,
@@ -40,6 +42,14 @@ const acceptedReply = okReply.extend({
   files: z.array(z.string()),
 });
 const rangeReply = acceptedReply.extend({ start_pulseid: z.int(), stop_pulseid: z.int() });
+const statusReply = okReply.extend({
+  version: z.string(),
+  root: z.string(),
+  queued: z.int(),
+  writing: z.int(),
+  ended: z.object({ complete: z.int(), incomplete: z.int(), failed: z.int() }),
+});
+export type Status = z.output<typeof statusReply>;
 
 const accepted = (step: Step): z.output<typeof acceptedReply> => ({
   ...ok(["request accepted", ...step.not_recorded.map((what) => `not recorded: ${what}`)].join("; ")),
@@ -137,9 +147,10 @@ const metricsOf = ({ queued, writing, ended }: Broker): Metric[] => [
   ],
 ];
 
-export function brokerRoutes(broker: Broker): Route[] {
+export function brokerRoutes(broker: Broker, glance: Glance): Route[] {
   const { archive } = broker;
   return [
+    pageRoute(new URL("page.html", import.meta.url)),
     ...psiRoutes(broker),
     {
       method: "POST",
@@ -188,15 +199,25 @@ export function brokerRoutes(broker: Broker): Route[] {
     ),
     {
       method: "GET",
+      path: "/streams",
+      summary: "Each stream's state, reach and buffers.",
+      reply: okReply.extend(streamsSchema.shape),
+      handle: async () => ({ ...ok("the streams"), ...(await glance.streams()) }),
+    },
+    getRoute(
+      {
+        path: "/channels",
+        summary: "The channels of all streams whose names contain `match`, or match it as a glob, in any letter case.",
+        body: z.object({ match: z.string().optional() }),
+        reply: okReply.extend(foundSchema.shape),
+      },
+      async ({ match = "" }) => ({ ...ok("the channels"), ...(await glance.find(match)) }),
+    ),
+    {
+      method: "GET",
       path: "/status",
       summary: "How many requests wait, are being written, and have ended since the start.",
-      reply: okReply.extend({
-        version: z.string(),
-        root: z.string(),
-        queued: z.int(),
-        writing: z.int(),
-        ended: z.object({ complete: z.int(), incomplete: z.int(), failed: z.int() }),
-      }),
+      reply: statusReply,
       handle() {
         const { queued, writing, ended } = broker;
         return { ...ok("running"), version: VERSION, root: archive.root, queued, writing, ended };

@@ -12,6 +12,7 @@ import { trigger } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
 import { Archive } from "./archive.js";
 import { Broker } from "./broker.js";
+import { Glance } from "./glance.js";
 import { acquisitionOptionsOf, brokerUsage } from "./options.js";
 import { BROKER_DIALECT, brokerRoutes } from "./routes.js";
 
@@ -37,7 +38,8 @@ export async function run(argv: string[]): Promise<number> {
   const options = await acquisitionOptionsOf(flags);
   await claimRoot(root);
   const broker = new Broker(new Archive(root), flags, options, log);
-  const server = await createHttpServer(brokerUsage.name, brokerRoutes(broker), access, log, BROKER_DIALECT);
+  const routes = brokerRoutes(broker, new Glance(options));
+  const server = await createHttpServer(brokerUsage.name, routes, access, log, BROKER_DIALECT);
   const [terminated, terminate] = trigger();
   onServiceTermination(terminate);
   await broker.resume();

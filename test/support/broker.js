@@ -55,6 +55,7 @@ export async function startBroker(t, address, flags = [], { root = makeRoot(t), 
   return Object.assign(broker, {
     root,
     port,
+    restPort: port,
     raw: join(root, PGROUP, "raw"),
     call,
     ok,

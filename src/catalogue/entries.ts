@@ -1,7 +1,6 @@
 // What a catalogue knows of a stream and of its buffers, and what follows from that.
 import { createHash } from "node:crypto";
 import * as z from "zod";
-import { type Point, PULSE_MS } from "../request/range.js";
 import { stepSchema } from "../system/clock-settings.js";
 import { conditionSchema, timeSchema as time } from "../transport/description.js";
 
@@ -94,17 +93,3 @@ export function problemsOf({ name, buffers }: StreamEntry, now: number): string[
     );
   });
 }
-
-/** Whether `start` lies more than `marginMs` beyond the last that a buffer has announced. */
-export function liesBeyond(entry: BufferEntry, start: Point, marginMs = 0): boolean {
-  if ("moment" in start) return start.moment.wall > entry.announced + marginMs;
-  const highest = entry.highest_pulse_id ?? entry.newest_pulse_id;
-  return highest !== null && start.pulseId > highest + marginMs / PULSE_MS;
-}
-
-/**
- * False if the buffer had ended before `start`, so that neither it nor its log has anything of a range from there.
- * A dead buffer may have gone on for a few seconds after its last entry.
- */
-export const canHave = (entry: BufferEntry, start: Point): boolean =>
-  entry.alive || !liesBeyond(entry, start, entry.state === "stopped" ? 0 : DEAD_MS);

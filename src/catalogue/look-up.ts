@@ -6,11 +6,15 @@ import { isGlob, patternMatcher } from "../request/globs.js";
 import type { Point } from "../request/range.js";
 import { messageOf, UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
-import type { Catalogue } from "./catalogue.js";
-import { type BufferEntry, canHave, hasLog, hasRetired, liesBeyond, type StreamEntry } from "./entries.js";
+import type { Catalogue, StreamList } from "./catalogue.js";
+import { hasRetired, type StreamEntry } from "./entries.js";
+import { endsBefore, mayReturn, mayServe, serves } from "./serving.js";
 
-/** A buffer that fell dead less than this long ago may be restarting, or only be cut off from the catalogue. */
-const MAY_RETURN_MS = 60_000;
+export interface Asked {
+  patterns: readonly string[];
+  /** The patterns of the channels that a complete file may lack. */
+  optional?: readonly string[];
+}
 
 export interface Found {
   /** The streams to read. */
@@ -24,6 +28,14 @@ export interface Found {
 /** The streams were not found, and may be once a buffer or the catalogue answers. */
 export class UnansweredError extends UserError {}
 
+function downWarning({ name, buffers: [latest] }: StreamEntry): string {
+  const remedy = latest.silence
+    ? "take it out of the file of streams"
+    : `run \`sf_bsread streams\` with --forget ${name}`;
+  return `The stream ${name} is down and cannot have the range, so its channels are missing. If it is gone for good, ${remedy}.`;
+}
+
+/** Chooses by the channels that the streams are known to have. */
 export function chooseStreams(
   streams: readonly StreamEntry[],
   filter: ChannelFilter,
@@ -31,79 +43,83 @@ export function chooseStreams(
   now: number,
 ): Found {
   const found: Found = { names: [], owed: [], warnings: [] };
-  const serves = (buffer: BufferEntry): boolean => buffer.alive || (hasLog(buffer) && !liesBeyond(buffer, start));
-  const mayServe = (buffer: BufferEntry): boolean =>
-    (hasLog(buffer) && canHave(buffer, start)) ||
-    (buffer.state !== "stopped" && now - buffer.announced < MAY_RETURN_MS);
   const matching = streams
-    .map((stream) => ({ ...stream, wanted: stream.channels.filter((channel) => filter.picks(channel)) }))
+    .map((stream) => ({
+      stream,
+      wanted: stream.channels.filter((channel) => filter.picks(channel)),
+      serving: stream.buffers.filter((buffer) => serves(buffer, start)),
+    }))
     .filter(({ wanted }) => wanted.length > 0);
   const served = new Set(
-    matching.flatMap(({ buffers, channelsOf }) => buffers.filter(serves).flatMap(({ id }) => channelsOf.get(id) ?? [])),
+    matching.flatMap(({ stream, serving }) => serving.flatMap(({ id }) => stream.channelsOf.get(id) ?? [])),
   );
-  for (const { name, buffers, wanted } of matching) {
-    const unserved = wanted.filter((channel) => !served.has(channel));
-    if (buffers.some(serves) || (unserved.length > 0 && buffers.some(mayServe))) found.names.push(name);
-    else {
-      const [latest] = buffers;
-      const retired = hasRetired(latest, now) && buffers.every((buffer) => liesBeyond(buffer, start));
-      // Another stream may list a channel only for its past, so these are owed too until their values come.
-      if (!retired) found.owed = found.owed.concat(wanted);
-      if (unserved.length === 0) continue;
-      found.warnings.push(
-        retired
-          ? `The stream ${name} has retired, so its channels are left out.`
-          : `The stream ${name} is down and cannot have the range, so its channels are missing. If it is gone for good, ${latest.silence ? "take it out of the file of streams" : `run \`sf_bsread streams\` with --forget ${name}`}.`,
-      );
+  for (const { stream, wanted, serving } of matching) {
+    const { name, buffers } = stream;
+    const missed = wanted.some((channel) => !served.has(channel));
+    const worthTrying = missed && buffers.some((buffer) => mayServe(buffer, start) || mayReturn(buffer, now));
+    if (serving.length > 0 || worthTrying) {
+      found.names.push(name);
+    } else if (hasRetired(buffers[0], now) && buffers.every((buffer) => endsBefore(buffer, start))) {
+      if (missed) found.warnings.push(`The stream ${name} has retired, so its channels are left out.`);
+    } else {
+      // Another stream may list a channel only for its past, so that one is owed too until its values come.
+      found.owed = found.owed.concat(wanted);
+      if (missed) found.warnings.push(downWarning(stream));
     }
   }
   return found;
 }
 
-/**
- * Whether reading the stream will show its channels. A living buffer may not know them all, as when it has had no
- * message yet. One that has just fallen silent is tried anyway, and the file is incomplete unless it comes back.
- */
-const hasYetToTell = ({ name, buffers, channelsOf }: StreamEntry, { names }: Found): boolean =>
-  buffers.some(({ alive, id, silence, channels_partial }) =>
-    alive ? channels_partial || !channelsOf.has(id) : silence && names.includes(name),
-  );
-
 /** A character after a backslash means only itself. */
 const hasWildcard = (pattern: string): boolean => isGlob(pattern.replace(/\\./gs, ""));
 
-/** Without `patterns`, all streams are read. */
-export async function lookUp(
-  catalogue: Catalogue,
-  { patterns, optional = [] }: { patterns: readonly string[]; optional?: readonly string[] },
-  start: Point,
-  log: Log,
-): Promise<Found> {
+/**
+ * A stream whose channels are not all known may have what a glob matches, or one of the `unmatched` names. This gives
+ * those that are to be read beside the `chosen`, and those that keep the file from being complete.
+ */
+function chooseAmongUnknown(
+  { streams, unknown }: StreamList,
+  chosen: readonly string[],
+  { patterns, optional = [] }: Asked,
+  unmatched: readonly string[],
+): { read: string[]; doubted: string[] } {
+  // Reading shows the channels of a living buffer that does not know them all, as when it has had no message yet.
+  // One that has just fallen silent is tried anyway, and the file is incomplete unless it comes back.
+  const readingTells = ({ name, buffers, channelsOf }: StreamEntry): boolean =>
+    buffers.some(({ alive, id, silence, channels_partial }) =>
+      alive ? channels_partial || !channelsOf.has(id) : silence && chosen.includes(name),
+    );
+  const telling = unknown.flatMap((name) => streams.filter((each) => each.name === name && readingTells(each)));
+  const excused = patternMatcher(optional);
+  const globs = patterns.some(hasWildcard);
+  const needed = globs || unmatched.some((name) => excused(name).length === 0);
+  const read = telling.filter(({ buffers }) => needed || (unmatched.length > 0 && buffers[0].oldest_pulse_id !== null));
+  // A name that may yet turn up speaks for itself if it does not.
+  const inDoubt = globs || (needed && !telling.some(({ buffers }) => buffers[0].alive));
+  return {
+    read: read.map(({ name }) => name),
+    doubted: inDoubt ? unknown.filter((name) => !telling.some((each) => each.name === name)) : [],
+  };
+}
+
+/** No channel has such a name. So a file that is asked for it is incomplete in all its parts, and gives this as the reason. */
+const standInFor = (stream: string): string => `the unknown channels of ${stream}`;
+
+/** Without patterns, all streams are read. */
+export async function lookUp(catalogue: Catalogue, asked: Asked, start: Point, log: Log): Promise<Found> {
   const fail = (error: unknown): never => {
     throw new UnansweredError(`Cannot read the catalogue at ${catalogue.url}: ${messageOf(error)}.`);
   };
-  if (patterns.length === 0) return { names: await catalogue.names().catch(fail), owed: [], warnings: [] };
-  const { streams, unknown, warnings } = await catalogue.list().catch(fail);
-  const filter = new ChannelFilter(patterns);
-  const found = chooseStreams(streams, filter, start, Date.now());
-  found.warnings.push(...warnings);
-
-  // A stream whose channels are not known may have what a glob matches, or a name that no other stream has.
-  const excused = patternMatcher(optional);
-  const globs = patterns.some(hasWildcard);
-  const silent: string[] = [];
-  let mayTurnUp = false;
-  const needed = globs || filter.unmatched.some((name) => excused(name).length === 0);
-  for (const name of unknown) {
-    const stream = streams.find((each) => each.name === name);
-    if (stream && hasYetToTell(stream, found)) {
-      const mayHelp = filter.unmatched.length > 0 && stream.buffers[0].oldest_pulse_id !== null;
-      mayTurnUp ||= stream.buffers[0].alive;
-      if ((needed || mayHelp) && !found.names.includes(name)) found.names.push(name);
-    } else if (needed) silent.push(name);
-  }
-  // No channel has such a name, so the file is incomplete. A name that may yet turn up speaks for itself.
-  if (globs || !mayTurnUp) found.owed.push(...silent.map((name) => `the unknown channels of ${name}`));
-  for (const warning of [...found.warnings, ...filter.hints()]) log.warn(warning);
-  return found;
+  if (asked.patterns.length === 0) return { names: await catalogue.names().catch(fail), owed: [], warnings: [] };
+  const list = await catalogue.list().catch(fail);
+  const filter = new ChannelFilter(asked.patterns);
+  const known = chooseStreams(list.streams, filter, start, Date.now());
+  const { read, doubted } = chooseAmongUnknown(list, known.names, asked, filter.unmatched);
+  const warnings = [...known.warnings, ...list.warnings];
+  for (const warning of [...warnings, ...filter.hints()]) log.warn(warning);
+  return {
+    names: [...new Set([...known.names, ...read])],
+    owed: [...known.owed, ...doubted.map(standInFor)],
+    warnings,
+  };
 }

@@ -5,7 +5,8 @@ import type { Point } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
 import { defaultReplayPort } from "../../transport/replay-protocol.js";
 import type { Catalogue, Copies, Reach, StreamList } from "../catalogue.js";
-import { type BufferEntry, canHave, hasLog, isPartlyKnown, type StreamEntry } from "../entries.js";
+import { type BufferEntry, hasLog, isPartlyKnown, type StreamEntry } from "../entries.js";
+import { mayServe, stoppedBefore } from "../serving.js";
 import { readCatalogue, readWholeCatalogue, rivalsAmong } from "./read.js";
 
 /** What the cluster last said of a stream. With it, the buffers can be read while the cluster is down. */
@@ -51,7 +52,7 @@ export class NatsCatalogue implements Catalogue {
       ]);
       Object.assign(known, { stream: stream ?? known.stream, logs });
       // A rival that has gone still matters for a range that its log has.
-      const read = stream?.buffers.filter((entry) => entry.alive || (hasLog(entry) && canHave(entry, start)));
+      const read = stream?.buffers.filter((entry) => mayServe(entry, start));
       const trouble =
         stream || logs.length > 0 ? undefined : "no buffer has announced a stream of that name; trying again";
       return { ...this.placesIn(known, start), rivals: rivalsAmong(read ?? []), trouble };
@@ -70,13 +71,10 @@ export class NatsCatalogue implements Catalogue {
     return logs.flatMap((log) => (log ? { oldest_pulse_id: log.oldest.pulseId, oldest_time: log.oldest.time } : []));
   }
 
-  /**
-   * A buffer that counts as dead may only be cut off from the cluster, so only one that has stopped is passed over.
-   * One that cannot be read is listed all the same, as it may have had a share of the range.
-   */
+  /** A buffer that cannot be read is listed all the same, as it may have had a share of the range. */
   private placesIn({ stream, logs }: Known, start: Point): Pick<Copies, "buffers" | "logs"> {
     const all = stream?.buffers ?? [];
-    const able = all.filter((entry) => entry.state !== "stopped" || canHave(entry, start));
+    const able = all.filter((entry) => !stoppedBefore(entry, start));
     const buffers = able.length > 0 ? able : all;
     const receiving = ({ alive, state }: BufferEntry): number => Number(alive && state === "receiving");
     const announced = buffers.filter(hasLog).map(({ id, log, address }) => ({ id: log ? id : null, author: address }));

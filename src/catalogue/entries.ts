@@ -59,10 +59,13 @@ export interface StreamEntry {
   rivals: string[];
 }
 
-export const shortHash = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 16);
+const shortHash = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 16);
 
 /** Names a buffer's entry and its log. It stays the same when the buffer restarts. */
 export const bufferId = (address: string): string => shortHash(address);
+
+export const hashOfChannels = (names: readonly string[]): string | null =>
+  names.length > 0 ? shortHash(names.join("\n")) : null;
 
 export const hasLog = ({ log, published_through }: BufferEntry): boolean => log !== null || published_through !== null;
 

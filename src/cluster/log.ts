@@ -20,9 +20,6 @@ export interface Extent {
   created: string;
 }
 
-/** A log's first and last message. The times are what the clock of its buffer's host showed. */
-export type Reach = Record<"oldest" | "newest", { pulseId: number; time: number }>;
-
 /** The ids of the buffers that have a log of this stream. Null stands for the log that buffers of 0.2.0 share. */
 export async function logsOf({ manager }: Cluster, name: string): Promise<(string | null)[]> {
   const found = await Promise.all(
@@ -75,19 +72,10 @@ export class ClusterLog {
     await this.unlessAbsent(this.cluster.manager.streams.delete(this.stream));
   }
 
-  /** Null if it is empty or absent. */
-  async reach(): Promise<Reach | null> {
+  /** Its first message. Null if it is empty or absent. */
+  async oldest(): Promise<Numbered | null> {
     const extent = await this.extent();
-    if (!extent) return null;
-    const [oldest, last] = await Promise.all([this.oldest(extent), this.labelBefore(extent.last + 1, extent.first)]);
-    const newest = last?.items.at(-1) ?? last?.previous;
-    const end = ({ pulseId, arrival }: Numbered): Reach["oldest"] => ({ pulseId, time: arrival });
-    return oldest && newest ? { oldest: end(oldest), newest: end(newest) } : null;
-  }
-
-  /** Its first message. */
-  async oldest(extent: Extent): Promise<Numbered | null> {
-    return (await this.oldestLabel(extent))?.items[0] ?? null;
+    return (extent && (await this.oldestLabel(extent)))?.items[0] ?? null;
   }
 
   /** The first that has a message. */

@@ -3,11 +3,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { MessageMemory } from "../bsread/memory.js";
 import type { BufferPlace, Catalogue, LogPlace } from "../catalogue/catalogue.js";
 import type { Point } from "../request/range.js";
-import { parseAddress } from "../transport/address.js";
-import { BufferClock } from "./buffer-clock.js";
 import type { Wanted } from "./feed.js";
 import { LogFeed } from "./log.js";
-import { ReplayFeed } from "./replay.js";
+import { copyOfTwin } from "./twins.js";
 import { UnionFeed } from "./union/feed.js";
 
 /** The catalogue is read again and again, since a twin may join in the midst of an acquisition. */
@@ -61,10 +59,7 @@ export class CatalogueFeed extends UnionFeed {
   private addBuffer({ address, replay_port, output_port, mode }: BufferPlace): void {
     if (!this.isNew(`buffer ${address} ${replay_port}`)) return;
     const { memory, warn } = this.setup;
-    const copy = parseAddress(address);
-    const place = { host: copy.tcp?.host ?? "", port: replay_port, outputPort: output_port };
-    const setup = { place, memory, clock: new BufferClock(), mode, copy };
-    this.add({ feed: new ReplayFeed({ ...setup, warn: (text) => warn(`${address}: ${text}`) }), author: address });
+    this.add(copyOfTwin({ url: address, replayPort: replay_port, outputPort: output_port, mode, memory, warn }));
   }
 
   private addLog({ connect, id, author }: LogPlace): void {

@@ -12,7 +12,7 @@ import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { CatalogueFeed } from "./catalogue.js";
 import { discard, type Feed } from "./feed.js";
 import { DirectSource, type Lease, type Source } from "./source.js";
-import { TwinsFeed } from "./twins.js";
+import { feedOfTwins } from "./twins.js";
 
 /** How long the first start waits to hear whether a cluster lets us in. */
 const ACCESS_MS = 500;
@@ -122,15 +122,14 @@ export class Sources {
   private twins(address: TwinsAddress, replayPorts: readonly number[]): Source {
     const warn = this.warnerOf(address.url);
     const twins = address.twins.map(({ url, tcp }, at) => {
-      const { host = "", port: outputPort = 0 } = tcp ?? {};
-      const port = replayPorts[at] ?? replayPorts[0] ?? defaultReplayPort(outputPort);
-      return { url, place: { host, port, outputPort }, memory: this.memory, warn };
+      const replayPort = replayPorts[at] ?? replayPorts[0] ?? defaultReplayPort(tcp?.port ?? 0);
+      return { url, replayPort, memory: this.memory, warn };
     });
     return {
       address,
       transport: "replay",
       prepare: () => {},
-      lease: () => leaseOf(new TwinsFeed(twins, this.mostWaitMs)),
+      lease: () => leaseOf(feedOfTwins(twins, this.mostWaitMs)),
     };
   }
 

@@ -7,6 +7,7 @@ import { copyInto, hold, release } from "../bsread/memory.js";
 import type { Message } from "../bsread/message.js";
 import { hasOwnPiece, OWN_PIECE, type Packed, pack, viewOf } from "../bsread/packed.js";
 import { type Frames, frameAt, type Slice } from "../bsread/slice.js";
+import { checkedJson } from "../system/checked-json.js";
 import { costOf, FLAGS, type Position } from "./replay-protocol.js";
 
 const ENVELOPE_BYTES = 24;
@@ -123,11 +124,9 @@ const channelsSchema = z
   .max(MAX_CHANNELS);
 
 function parseList<T>(schema: z.ZodType<T>, text: string): T {
-  try {
-    return schema.parse(JSON.parse(text));
-  } catch {
-    throw new FormatError("a bundle's list of channels is damaged");
-  }
+  const list = checkedJson(schema, () => text);
+  if (!list) throw new FormatError("a bundle's list of channels is damaged");
+  return list;
 }
 
 const channelsIn = (text: string): Channel[] =>

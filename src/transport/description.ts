@@ -1,5 +1,6 @@
 // What a buffer says of itself: to whoever asks on its replay port, and in a cluster's catalogue.
 import * as z from "zod";
+import { checkedJson } from "../system/checked-json.js";
 
 export const timeSchema = z.number().describe("In milliseconds since the epoch.");
 const useSchema = z.object({ bytes: z.number(), limit: z.number().nullable() });
@@ -42,10 +43,5 @@ export type Condition = z.output<typeof conditionSchema>;
 export type Description = z.output<typeof descriptionSchema>;
 
 /** Null for anything else. */
-export function parseDescription([frame]: readonly Buffer[]): Description | null {
-  try {
-    return descriptionSchema.parse(JSON.parse(frame.toString()));
-  } catch {
-    return null;
-  }
-}
+export const parseDescription = ([frame]: readonly Buffer[]): Description | null =>
+  checkedJson(descriptionSchema, () => frame);

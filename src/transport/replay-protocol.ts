@@ -3,6 +3,7 @@ import * as z from "zod";
 import { FormatError } from "../bsread/channel.js";
 import { MAX_MESSAGE_BYTES } from "../bsread/limits.js";
 import { checkPacked, type Packed } from "../bsread/packed.js";
+import { checkedJson } from "../system/checked-json.js";
 import { settingSchema } from "../system/clock-settings.js";
 
 /** Each connection opens in the first version, and goes on in the newest that both ends have. */
@@ -121,11 +122,7 @@ export type Seek = Extract<ReplayRequest, { type: "seek" }>;
 export type ReplayAnswer = z.output<typeof answer>;
 
 function parseControl<T>(schema: z.ZodType<T>, frames: readonly Buffer[], maxBytes: number): T | null {
-  try {
-    return frames.length === 1 && frames[0].length <= maxBytes ? schema.parse(JSON.parse(frames[0].toString())) : null;
-  } catch {
-    return null;
-  }
+  return frames.length === 1 && frames[0].length <= maxBytes ? checkedJson(schema, () => frames[0]) : null;
 }
 
 /** Null for anything that is not a request. */

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { assertIncludes, assertPulses } from "../support/files.js";
-import { messagesIn, published, startCluster } from "../support/nats.js";
+import { messagesIn, published, reachOf, startCluster } from "../support/nats.js";
 import { acquire, scratch, until } from "../support/processes.js";
 import { bulky, ids, startBuffered } from "../support/streams.js";
 
@@ -31,7 +31,7 @@ for (const nodes of [1, 3]) {
     await large.buffer.logged(/log stays at .* may keep less than --cluster_age/);
     const { max_bytes } = await configOf(log);
     assert.ok(max_bytes >= began && max_bytes <= 30 * MIB, `from ${began} to ${max_bytes}`);
-    assert.equal((await log.reach()).newest.pulseId, 400);
+    assert.equal((await reachOf(log)).newest.pulseId, 400);
 
     const small = await startOn(t, `${cluster.address}/bpm`, "--cluster_bytes", "10M");
     await small.feed(ids(1, 20));

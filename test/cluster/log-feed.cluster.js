@@ -7,7 +7,7 @@ import { encodeBatch, LABEL_HEADER } from "../../dist/src/cluster/log/record.js"
 import { ClusterLog, logsOf } from "../../dist/src/cluster/log.js";
 import { assertIncludes, read, report } from "../support/files.js";
 import { faultyHost } from "../support/host.js";
-import { messagesIn, openLog, published, startCluster } from "../support/nats.js";
+import { messagesIn, openLog, published, reachOf, startCluster } from "../support/nats.js";
 import { acquire, scratch, startBuffer, until } from "../support/processes.js";
 import { BASE, bulky, fixture, ids, startBuffered, startSource } from "../support/streams.js";
 
@@ -200,7 +200,7 @@ test("a log that is deleted under its buffer is made again, and its reader goes 
   assert.deepEqual(story(await toEnd()), ids(51, 60));
   assert.deepEqual(await messagesIn(log), ids(1, 60));
   await log.remove();
-  await until(async () => (await log.reach())?.newest.pulseId === 60);
+  await until(async () => (await reachOf(log))?.newest.pulseId === 60);
   assert.equal((await buffer.statistics()).cluster.lost_messages, 0);
 });
 
@@ -210,7 +210,7 @@ test("a reader that the log's bound overtakes is told how many messages it has l
   const { upTo, toEnd } = open(3);
   await upTo(({ pulseId }) => pulseId === 3);
   await store(ids(4, 400), bulky(200_000));
-  const { oldest, newest } = await log.reach();
+  const { oldest, newest } = await reachOf(log);
   assert.deepEqual([oldest.pulseId > 370, newest.pulseId], [true, 400]);
   let next = 4;
   for (const event of await toEnd()) {
@@ -258,7 +258,7 @@ test("the log of 0.2.0 is read", async (t) => {
   await cluster.restart(0);
   const [connection, first] = [await cluster.connect(), 24066880400];
   assert.deepEqual(await logsOf(connection, "sample"), [null]);
-  const { oldest, newest } = await new ClusterLog(connection, "sample", null).reach();
+  const { oldest, newest } = await reachOf(new ClusterLog(connection, "sample", null));
   assert.deepEqual([oldest.pulseId, newest.pulseId], [first, first + 59]);
 
   const { feed, toEnd } = openLog(t, connection, "sample", null, { pulseId: first + 30 }, { abridged: true });

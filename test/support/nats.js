@@ -94,3 +94,10 @@ export async function messagesIn(log) {
   cursor.close();
   return pulses;
 }
+
+/** A log's first and last message. Null if it is empty or absent. */
+export async function reachOf(log) {
+  const [oldest, extent] = [await log.oldest(), await log.extent()];
+  const last = extent && (await log.labelBefore(extent.last + 1, extent.first));
+  return oldest && last && { oldest, newest: last.items.at(-1) ?? last.previous };
+}

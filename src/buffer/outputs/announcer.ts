@@ -1,6 +1,6 @@
 // Keeps the buffer's entry in the cluster's catalogue up to date, and reads those of its namesakes.
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Announcement, type BufferEntry, shortHash } from "../../catalogue/entries.js";
+import { type Announcement, type BufferEntry, hashOfChannels } from "../../catalogue/entries.js";
 import { forgetLongGone } from "../../catalogue/nats/forget.js";
 import { ANNOUNCE_MS, readCatalogue } from "../../catalogue/nats/read.js";
 import { CatalogueWriter } from "../../catalogue/nats/writer.js";
@@ -111,7 +111,7 @@ export class Announcer {
     const { address, name } = this.whereabouts;
     const { channels, namesakes, rivals: before } = this;
     const living = (await this.entries(catalogue.cluster)).filter((other) => other.alive && other.address !== address);
-    const ownHash = shortHash(channels.join("\n"));
+    const ownHash = hashOfChannels(channels);
     const channelsOf = async ({ id, channels_hash }: BufferEntry): Promise<readonly string[]> => {
       if (channels_hash === ownHash) return channels;
       return channels_hash === null ? [] : ((await catalogue.channelsOf(id)) ?? []);

@@ -179,7 +179,6 @@ export class Publisher {
     const refused = (await adjustLog(target, info, this.bounds)).join(", and ");
     if (refused && refused !== upkeep.refused) log.warn(`The cluster's log ${refused}.`);
     upkeep.refused = refused;
-    const extent = author.legs.saved.legs.length > 1 ? await target.extent() : null;
-    author.legs.forgetBefore((extent && (await target.oldest(extent)))?.seq ?? 0);
+    if (author.legs.saved.legs.length > 1) author.legs.forgetBefore((await target.oldest())?.seq ?? 0);
   }
 }

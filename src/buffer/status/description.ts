@@ -1,5 +1,5 @@
 // What the buffer tells a catalogue of itself.
-import { shortHash } from "../../catalogue/entries.js";
+import { hashOfChannels } from "../../catalogue/entries.js";
 import { VERSION } from "../../system/version.js";
 import type { Condition, Description } from "../../transport/description.js";
 import type { BufferOptions } from "../options.js";
@@ -32,7 +32,7 @@ export function conditionOf(buffer: BufferState, channels: readonly string[], an
     memory: { bytes: ring.bytes, limit: ring.maxBytes },
     disk: history && { bytes: history.status.bytes, limit: buffer.historyBytes ?? null },
     degraded: troublesOf(buffer, announcing),
-    channels_hash: channels.length > 0 ? shortHash(channels.join("\n")) : null,
+    channels_hash: hashOfChannels(channels),
     channels_partial: buffer.roster.partial,
   };
 }

@@ -6,7 +6,7 @@ import { unpack } from "../../bsread/packed.js";
 import { type Description, parseDescription } from "../../transport/description.js";
 import { ReplayLink, type ReplayPlace } from "../../transport/replay-link.js";
 import { decodeData, MAX_CLIENTS, MAX_CREDIT, parseAnswer } from "../../transport/replay-protocol.js";
-import { shortHash } from "../entries.js";
+import { hashOfChannels } from "../entries.js";
 
 export type Answer = Omit<Description, "type" | "source"> & { source?: string };
 
@@ -72,7 +72,7 @@ async function peek(link: ReplayLink): Promise<Answer | null> {
     } else if (said?.type === "caught_up") {
       const state = cut ? "disconnected" : said.time - arrived < SILENT_MS ? "receiving" : "silent";
       const channels = [...names];
-      return { ...answer, state, channels, channels_hash: names.size > 0 ? shortHash(channels.join("\n")) : null };
+      return { ...answer, state, channels, channels_hash: hashOfChannels(channels) };
     }
   }
   return null;

@@ -66,9 +66,9 @@ export class NatsCatalogue implements Catalogue {
   async reachOfLogs(name: string): Promise<Reach[]> {
     const cluster = await this.connect();
     const logs = await Promise.all(
-      (await logsOf(cluster, name)).map((id) => new ClusterLog(cluster, name, id).reach()),
+      (await logsOf(cluster, name)).map((id) => new ClusterLog(cluster, name, id).oldest()),
     );
-    return logs.flatMap((log) => (log ? { oldest_pulse_id: log.oldest.pulseId, oldest_time: log.oldest.time } : []));
+    return logs.flatMap((oldest) => (oldest ? { oldest_pulse_id: oldest.pulseId, oldest_time: oldest.arrival } : []));
   }
 
   /** A buffer that cannot be read is listed all the same, as it may have had a share of the range. */

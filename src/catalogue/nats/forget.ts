@@ -40,7 +40,6 @@ export async function forgetLongGone(cluster: Cluster, name: string, now = Date.
   for (const buffer of stream?.buffers ?? []) {
     if (buffer.alive || now - buffer.announced < LISTED_MS) continue;
     const log = new ClusterLog(cluster, name, writesSharedLog(buffer) ? null : buffer.id);
-    const extent = await log.extent();
-    if (!extent || !(await log.oldest(extent))) await removeBuffer(cluster, name, buffer.id);
+    if (!(await log.oldest())) await removeBuffer(cluster, name, buffer.id);
   }
 }

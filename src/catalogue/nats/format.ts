@@ -3,6 +3,7 @@ import { deflateSync, inflateSync } from "node:zlib";
 import * as z from "zod";
 import { Bucket } from "../../cluster/bucket.js";
 import type { Cluster } from "../../cluster/connect.js";
+import { checkedJson } from "../../system/checked-json.js";
 import { type Announcement, announcementSchema } from "../entries.js";
 
 const VERSION = 1;
@@ -20,22 +21,15 @@ export const channelsKey = (name: string, id?: string): string => `channels.${na
 const entrySchema = announcementSchema.extend({ version: z.literal(VERSION) });
 const channelsSchema = z.object({ version: z.literal(VERSION), channels: z.array(z.string()) });
 
-function parsed<T>(schema: z.ZodType<T>, bytes: () => Uint8Array): T | null {
-  try {
-    return schema.parse(JSON.parse(Buffer.from(bytes()).toString()));
-  } catch {
-    return null;
-  }
-}
-
 export const encodeEntry = (entry: Announcement): string => JSON.stringify({ version: VERSION, ...entry });
 
 export const encodeChannels = (channels: readonly string[]): Buffer =>
   deflateSync(JSON.stringify({ version: VERSION, channels }));
 
 /** Null if it is damaged, or of a later version. */
-export const decodeEntry = (bytes: Uint8Array): Announcement | null => parsed(entrySchema, () => bytes);
+export const decodeEntry = (bytes: Uint8Array): Announcement | null =>
+  checkedJson(entrySchema, () => Buffer.from(bytes));
 
 /** Null if it is damaged, or of a later version. */
 export const decodeChannels = (bytes: Uint8Array): string[] | null =>
-  parsed(channelsSchema, () => inflateSync(bytes))?.channels ?? null;
+  checkedJson(channelsSchema, () => inflateSync(bytes))?.channels ?? null;

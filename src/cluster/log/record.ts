@@ -7,6 +7,7 @@ import { decodePacked } from "../../bsread/body.js";
 import type { Timestamp } from "../../bsread/headers.js";
 import { copyInto, hold, MessageMemory, release } from "../../bsread/memory.js";
 import { checksumOf, type Packed } from "../../bsread/packed.js";
+import { checkedJson } from "../../system/checked-json.js";
 import type { Numbered } from "../../timeline/legs.js";
 import type { Break, Position } from "../../transport/replay-protocol.js";
 
@@ -127,7 +128,7 @@ export function decodeLabel(text: string): Label | null {
 }
 
 function parseBatch(json: string): Said | null {
-  const stored = storedSchema.safeParse(JSON.parse(json)).data;
+  const stored = checkedJson(storedSchema, () => json);
   if (!stored) return null;
   const { batch, items, previous, end, pause, shift } = stored;
   return {

@@ -3,15 +3,7 @@
 import { release } from "../../bsread/memory.js";
 import { checksumOf, ownBytes } from "../../bsread/packed.js";
 import type { LeadIn } from "../../transport/replay-protocol.js";
-import {
-  type CopyFeed,
-  discard,
-  type FeedEvent,
-  type MarkEvent,
-  type MarkLabel,
-  type MessageEvent,
-  type Place,
-} from "../feed.js";
+import { type CopyFeed, discard, type FeedEvent, type MarkEvent, type MessageEvent, type Place } from "../feed.js";
 
 export interface CopySetup {
   feed: CopyFeed;
@@ -30,6 +22,8 @@ export interface Offer {
   mishaps: FeedEvent[];
   /** The id of the copy's message before. */
   previous: number | null;
+  /** How many of the copy's messages in a row have had this id. */
+  run: number;
   /** One that is `late` belongs before messages that have been given. A `variant` differs from the one given for its id. */
   role?: "late" | "variant";
 }
@@ -38,16 +32,15 @@ export interface Offer {
 export const LAG_MS = 2000;
 /** How far a queue is searched for a message. */
 const LOOKAHEAD = 2048;
+const SPARE_MESSAGES = 64;
 
 export const isSame = (a: Offer, b: Offer): boolean => a.pulseId === b.pulseId && a.checksum === b.checksum;
 
 export class Copy implements CopySetup {
   readonly feed: CopyFeed;
   readonly author: string;
-  queue: Offer[] = [];
+  readonly queue: Offer[] = [];
   bytes = 0;
-  /** In the feed's own time. */
-  readonly marks = new Map<MarkLabel, MarkEvent>();
   leadIn: LeadIn | null = null;
   truncated = false;
   /** Whether anything has come from the other end. */
@@ -55,23 +48,20 @@ export class Copy implements CopySetup {
   quiet = { arrived: Number.NEGATIVE_INFINITY, sent: Number.NEGATIVE_INFINITY };
   /** Since when it is known to get no messages: its buffer is not running, or has lost its source. */
   outSince = Number.POSITIVE_INFINITY;
-  /** How many messages in a row have had the newest one's id. */
-  run = 0;
   /** Whether any of its messages has had its turn. Only from then on does it show what the source sent. */
   begun = false;
-  /** The number that the union gave to the latest message that this copy had too. */
+  /** The number that the union gave to the latest message that this copy had too. `Given` sets it. */
   position = -1;
   /** Whether the union has gone on without it, so that its next messages may belong to the past. */
   skipped = false;
   /** Its messages from before this time are of an earlier epoch than the one that is meant. Null until that is decided. */
   notBefore: number | null = null;
-  /** For how long it has been waited for since it last kept up. */
-  waitedMs = 0;
   abridged = false;
   /** How many of its messages in a row another copy has supplied. */
-  spare = 0;
+  private spare = 0;
   private trailing: FeedEvent[] = [];
   private newest: number | null = null;
+  private run = 0;
   private rewinding = false;
 
   constructor({ feed, author }: CopySetup) {
@@ -89,13 +79,12 @@ export class Copy implements CopySetup {
   }
 
   /** A message is queued, and returned. */
-  take(event: FeedEvent): Offer | undefined {
+  take(event: Exclude<FeedEvent, MarkEvent>): Offer | undefined {
     const { ahead } = this.feed;
-    this.heard ||= event.type !== "mark";
-    if (this.rewinding && event.type !== "mark") return void discard([event]);
+    this.heard = true;
+    if (this.rewinding) return void discard([event]);
     if (event.type === "message") return this.enqueue(event, ahead);
-    if (event.type === "mark") this.marks.set(event.label, event);
-    else if (event.type === "quiet") this.quiet = { arrived: event.arrived - ahead, sent: event.sent - ahead };
+    if (event.type === "quiet") this.quiet = { arrived: event.arrived - ahead, sent: event.sent - ahead };
     else if (event.type === "truncated") this.truncated = true;
     else if (event.type === "lead_in") this.leadIn = shifted(event, ahead);
     else if (event.type === "break") {
@@ -124,6 +113,21 @@ export class Copy implements CopySetup {
 
   drop(at: number): void {
     release(this.remove(at).event.message.packed);
+  }
+
+  /** Notes who has supplied a message that it had. One that is not needed for long sends digests only. */
+  noteSupplier(supplier: "itself" | "another"): void {
+    if (supplier === "itself") this.spare = 0;
+    else if (!this.abridged && ++this.spare >= SPARE_MESSAGES) this.abridge();
+  }
+
+  noteTime(now: number): void {
+    if (this.feed.gone) this.outSince = Math.min(this.outSince, now);
+  }
+
+  /** Takes out the mishaps that have not been told, and leaves `told` in their place. */
+  takeMishaps(told: FeedEvent): FeedEvent[] {
+    return this.mishaps.splice(0, this.mishaps.length, told).filter((event) => event !== told);
   }
 
   abridge(): void {
@@ -155,6 +159,7 @@ export class Copy implements CopySetup {
     event.arrival -= ahead;
     event.earliest -= ahead;
     event.latest -= ahead;
+    this.run = pulseId === this.newest && pulseId > 0 ? this.run + 1 : 1;
     const offer = {
       copy: this,
       event,
@@ -163,8 +168,8 @@ export class Copy implements CopySetup {
       place: event.place as Place,
       mishaps: this.trailing.splice(0),
       previous: this.newest,
+      run: this.run,
     };
-    this.run = pulseId === this.newest && pulseId > 0 ? this.run + 1 : 1;
     this.newest = pulseId;
     this.outSince = Number.POSITIVE_INFINITY;
     this.bytes += ownBytes(message.packed);

@@ -127,7 +127,7 @@ export class UnionFeed implements Feed {
 
   private async read(join: Join, copy: Copy): Promise<void> {
     const limit = (): typeof READ_AHEAD.held =>
-      READ_AHEAD[join.awaited.some(({ waitedMs }) => waitedMs > HELD_MS) ? "held" : "usually"];
+      READ_AHEAD[join.awaited.some((each) => join.patience.waitedMs(each) > HELD_MS) ? "held" : "usually"];
     for (let event = await copy.feed.next(); event; event = await copy.feed.next()) {
       if (this.closed) return discard([event]);
       join.take(copy, event);

@@ -18,7 +18,6 @@ import { Witnesses } from "./witnesses.js";
 
 /** How long a copy that sends whole messages has to bring one, before another is asked for it. Rings are short. */
 const FETCH_MS = 250;
-const SPARE_MESSAGES = 64;
 /** A message that comes after its turn is still given if it is this near, as the timeline then takes it for a latecomer. */
 const LATE_IDS = 256;
 const VANISHED: FeedEvent = { type: "loss", lost: 1, cause: "a twin went away with messages that only it had" };
@@ -63,19 +62,20 @@ export class Join {
 
   take(copy: Copy, event: FeedEvent): void {
     this.marksChanged ||= event.type === "mark" || !copy.heard;
-    const offer = copy.take(event);
+    if (event.type === "mark") this.marks.take(copy, event);
+    const offer = event.type === "mark" ? undefined : copy.take(event);
     if (event.type === "lead_in") this.ready.push(...this.rivals.noteLeadIn(copy));
     if (!offer) return;
     if (this.fetching?.copy === copy && isSame(this.fetching, offer)) offer.role = this.fetching.role;
-    this.given.noteRun(copy.run);
+    this.given.noteRun(offer.run);
     this.dropIfGiven(copy, copy.queue.length - 1);
   }
 
   /** This long has gone by in waiting, and it is now that time. */
   wait(ms: number, now: number): void {
-    for (const copy of this.awaited) copy.waitedMs += ms;
+    for (const copy of this.awaited) this.patience.noteWait(copy, ms);
     if (this.awaited.length > 0) this.fetchMs += ms;
-    for (const copy of this.copies) if (copy.feed.gone) copy.outSince = Math.min(copy.outSince, now);
+    for (const copy of this.copies) copy.noteTime(now);
   }
 
   /** Undefined if it has to wait for an event or for time to pass. */
@@ -84,6 +84,7 @@ export class Join {
     if (this.marksChanged) this.ready.push(...this.marks.news(this.given.last?.time ?? Number.NEGATIVE_INFINITY));
     this.marksChanged = false;
     for (let moved = true; moved && this.ready.length === 0; ) {
+      for (const copy of this.copies) while (copy.head && this.dropIfOver(copy.head));
       const first = this.first();
       moved = first ? this.offer(first) : this.offerQuiet();
     }
@@ -97,9 +98,7 @@ export class Join {
 
   private first(): Offer | undefined {
     let first: Offer | undefined;
-    for (const copy of this.copies) {
-      while (copy.head && this.dropIfOver(copy.head)) {}
-      const { head } = copy;
+    for (const { head } of this.copies) {
       if (head && (!first || (!isSame(head, first) && precedes(head, first, this.given.last?.pulseId)))) first = head;
     }
     return first;
@@ -120,7 +119,10 @@ export class Join {
       over = !offer.role;
     }
     if (over) copy.drop(0);
-    else if (!offer.role) Object.assign(copy, { skipped: false, waitedMs: 0 });
+    else if (!offer.role) {
+      copy.skipped = false;
+      this.patience.noteKeptUp(copy);
+    }
     return over;
   }
 
@@ -128,14 +130,14 @@ export class Join {
     const entry = this.given.match(copy.queue[at]);
     if (!entry) return false;
     this.given.claim(entry, copy.queue[at]);
-    if (entry.number === this.given.count - 1) copy.waitedMs = 0;
+    if (entry.number === this.given.count - 1) this.patience.noteKeptUp(copy);
     this.dropSpare(copy, at);
     return true;
   }
 
   /** Drops a message that another copy has supplied. */
   private dropSpare(copy: Copy, at: number): void {
-    if (this.isWanted(copy.queue[at]) && !copy.abridged && ++copy.spare >= SPARE_MESSAGES) copy.abridge();
+    if (this.isWanted(copy.queue[at])) copy.noteSupplier("another");
     copy.drop(at);
   }
 
@@ -155,7 +157,7 @@ export class Join {
     const silent = first.role ? [] : copies.filter(({ head }) => !head);
     const lack = silent.length > 0 && this.lacksBefore(first) ? "something" : "nothing";
     const [vouching, others] = [true, false].map((has) => silent.filter((copy) => hasVouched(copy, time) === has));
-    for (const copy of vouching) copy.waitedMs = 0;
+    for (const copy of vouching) patience.noteKeptUp(copy);
     this.awaited = others.filter((copy) => patience.lasts(copy, lack));
     if (patience.opening && this.awaited.length === 0 && copies.filter((copy) => this.checkEpoch(copy)).length > 0)
       return true;
@@ -203,7 +205,7 @@ export class Join {
     // A copy that has come back without the message tells of that loss itself.
     if (passed && !fetching.copy.head) ready.push(VANISHED);
     if (!role && !witnesses.cover(event.arrival, this.follows(offer)))
-      ready.push(...witnesses.excuses(copy, this.follows(offer)));
+      ready.push(...witnesses.takeExcuses(copy, this.follows(offer)));
     if (this.supplier && this.supplier !== copy) ready.push(...this.rivals.noteHandover(this.supplier, copy));
     const variant = role === "variant" && given.variantOf(offer);
     ready.push(variant ? { type: "variant", message: event.message, names: [variant.author, copy.author] } : event);
@@ -218,7 +220,7 @@ export class Join {
       given.claim(entry, other.queue[at]);
       this.dropSpare(other, at);
     }
-    if (this.isWanted(offer)) copy.spare = 0;
+    if (this.isWanted(offer)) copy.noteSupplier("itself");
     if (fetched || passed) this.fetching = null;
     this.adjacent = offer.previous === pulseId - 1;
     this.supplier = copy;
@@ -276,7 +278,7 @@ export class Join {
     if (this.awaited.length > 0) return false;
     this.open();
     if (this.fetching) this.ready.push(VANISHED);
-    if (!covered) this.ready.push(...witnesses.excuses(undefined, this.adjacent));
+    if (!covered) this.ready.push(...witnesses.takeExcuses(undefined, this.adjacent));
     const sent = copies.filter((copy) => copy.quiet.arrived >= time).map((copy) => copy.quiet.sent);
     // One twin's stalled link holds a stop up for a while only.
     this.ready.push({ type: "quiet", arrived: time, sent: Math.max(Math.min(...sent), Math.max(...sent) - LAG_MS) });

@@ -6,8 +6,14 @@ const OUTERMOST = { start: Math.min, stop: Math.max, halt: Math.max };
 
 export class Marks {
   private readonly told = new Map<MarkLabel, number>();
+  /** Each in its feed's own time. */
+  private readonly said = new Map<Copy, Map<MarkLabel, MarkEvent>>();
 
   constructor(private readonly copies: readonly Copy[]) {}
+
+  take(copy: Copy, mark: MarkEvent): void {
+    this.said.set(copy, (this.said.get(copy) ?? new Map()).set(mark.label, mark));
+  }
 
   /** The start's time, once a copy has told it. */
   get start(): number | undefined {
@@ -17,16 +23,16 @@ export class Marks {
   /** It is being asked for anew. */
   forget(label: MarkLabel): void {
     this.told.delete(label);
-    for (const { marks } of this.copies) marks.delete(label);
+    for (const marks of this.said.values()) marks.delete(label);
   }
 
   /** The marks that have changed. The start no longer moves once a message from `reached` on has been given. */
   news(reached: number): MarkEvent[] {
     return (["start", "stop", "halt"] as const).flatMap((label) => {
       // A copy's time can be translated only once it has been heard.
-      const readings = this.copies.flatMap(({ marks, heard, feed }) => {
-        const mark = heard && marks.get(label);
-        return mark ? { ...mark, time: mark.time - feed.ahead } : [];
+      const readings = this.copies.flatMap((copy) => {
+        const mark = copy.heard && this.said.get(copy)?.get(label);
+        return mark ? { ...mark, time: mark.time - copy.feed.ahead } : [];
       });
       const time = OUTERMOST[label](...readings.map((each) => each.time));
       const begun = label === "start" && reached >= (this.start ?? Number.POSITIVE_INFINITY);

@@ -16,6 +16,8 @@ export const hasVouched = ({ quiet, outSince }: Copy, time: number): boolean =>
 
 export class Patience {
   opening = true;
+  /** For how long each has been waited for since it last kept up. */
+  private readonly waited = new Map<Copy, number>();
 
   constructor(
     private readonly copies: readonly Copy[],
@@ -27,9 +29,21 @@ export class Patience {
     this.mostMs = Math.min(this.mostMs, PATIENCE_MS.halting);
   }
 
+  waitedMs(copy: Copy): number {
+    return this.waited.get(copy) ?? 0;
+  }
+
+  noteWait(copy: Copy, ms: number): void {
+    this.waited.set(copy, this.waitedMs(copy) + ms);
+  }
+
+  noteKeptUp(copy: Copy): void {
+    this.waited.set(copy, 0);
+  }
+
   /** Whether it is still worth waiting for a copy that has said nothing. */
   lasts(copy: Copy, lack: Lack): boolean {
-    return copy.waitedMs < Math.min(this.mostMs, this.allowedMs(copy, lack));
+    return this.waitedMs(copy) < Math.min(this.mostMs, this.allowedMs(copy, lack));
   }
 
   private allowedMs({ feed, author, abridged }: Copy, lack: Lack): number {

@@ -45,10 +45,9 @@ export class Witnesses {
    * The events that tell why a stretch is not covered. Each mishap is told once, and its copy stays no witness until
    * its next message. `first` is the copy whose word is preferred.
    */
-  excuses(first: Copy | undefined, adjacent: boolean): FeedEvent[] {
-    const isNews = (event: FeedEvent): boolean => event !== UNWATCHED;
-    const copy = [first, ...this.copies].find((each) => each?.mishaps.some(isNews));
-    if (copy) return copy.mishaps.splice(0, copy.mishaps.length, UNWATCHED).filter(isNews);
+  takeExcuses(first: Copy | undefined, adjacent: boolean): FeedEvent[] {
+    const copy = [first, ...this.copies].find((each) => each?.mishaps.some((event) => event !== UNWATCHED));
+    if (copy) return copy.takeMishaps(UNWATCHED);
     if (!this.given.last || adjacent) return [];
     return this.sharing ? [UNHEARD] : first ? [UNWATCHED] : [];
   }

@@ -1,27 +1,37 @@
-// Events a second, over the last few seconds.
+// Events a second, over the last few seconds. It counts from event to event, so a slow and steady rate does not flicker.
 
 const WINDOW_MS = 3000;
-const SAMPLE_MS = 250;
+/** Events within this time count as one burst. */
+const BURST_MS = 250;
+/** The rate is 0 once nothing has come for the window, and for this many of the usual pauses. */
+const PAUSES = 3;
 
 export class Rate {
-  private total = 0;
-  /** The total at earlier moments, oldest first. */
-  private readonly samples: { at: number; total: number }[] = [];
+  /** When each burst began and ended, and how many events it had. Oldest first. */
+  private readonly bursts: { began: number; ended: number; count: number }[] = [];
 
+  /** `now` is the time of the last of them. */
   add(count = 1, now = performance.now()): void {
-    this.forget(now);
-    const last = this.samples.at(-1);
-    if (!last || now - last.at >= SAMPLE_MS) this.samples.push({ at: now, total: this.total });
-    this.total += count;
+    const { bursts } = this;
+    const last = bursts.at(-1);
+    if (last && now - last.began < BURST_MS) {
+      last.ended = now;
+      last.count += count;
+      return;
+    }
+    bursts.push({ began: now, ended: now, count });
+    while (bursts.length > 2 && now - bursts[0].ended > WINDOW_MS) bursts.shift();
   }
 
   perSecond(now = performance.now()): number {
-    this.forget(now);
-    const first = this.samples[0];
-    return first ? Math.round((10_000 * (this.total - first.total)) / Math.max(now - first.at, SAMPLE_MS)) / 10 : 0;
-  }
-
-  private forget(now: number): void {
-    while (this.samples.length > 0 && now - this.samples[0].at > WINDOW_MS) this.samples.shift();
+    const [first, ...later] = this.bursts;
+    if (!first) return 0;
+    const last = later.at(-1) ?? first;
+    const spanMs = last.ended - first.ended;
+    const [idleMs, pauseMs] = [now - last.ended, spanMs / Math.max(1, later.length)];
+    if (idleMs > Math.max(WINDOW_MS, PAUSES * pauseMs)) return 0;
+    const count = later.length > 0 ? later.reduce((sum, each) => sum + each.count, 0) : first.count;
+    const rate = (1000 * count) / Math.max(BURST_MS, spanMs + Math.max(0, idleMs - 2 * pauseMs));
+    return rate < 1 ? Number(rate.toPrecision(2)) : Math.round(10 * rate) / 10;
   }
 }

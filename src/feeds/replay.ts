@@ -146,6 +146,7 @@ export class ReplayFeed implements CopyFeed {
     this.task = task;
     if (this.link && this.link.version > 1)
       this.link.send({ type: "task", ...task, file: task.file.slice(-MAX_TASK_TEXT) });
+    if (this.closed) this.hangUp();
   }
 
   mark(label: MarkLabel, at: Moment): void {
@@ -177,9 +178,14 @@ export class ReplayFeed implements CopyFeed {
   close(): void {
     this.closed = true;
     this.acknowledge();
-    this.link?.close();
+    this.hangUp();
     this.events.clear();
     this.arrived.notify();
+  }
+
+  /** The last connection stays until it has carried the file's verdict. */
+  private hangUp(): void {
+    this.link?.close(this.closed && this.link.version > 2 && this.task?.recording?.reason === null);
   }
 
   /** In doubt, a range takes more. */
@@ -312,9 +318,9 @@ export class ReplayFeed implements CopyFeed {
       await sleep(RETRY_MS);
     }
     clearInterval(asking);
-    link.close();
+    this.hangUp();
     release(this.secondFrame.splice(0));
-    this.link = null;
+    if (!this.closed) this.link = null;
   }
 
   private onAnswer(answer: ReplayAnswer | null): void {

@@ -33,6 +33,7 @@ export class ReplayLink {
   private readonly changed = new Signal();
   private ended = false;
   private refused = false;
+  private lingers = false;
 
   private constructor(ip: string, port: number, memory: MessageMemory) {
     const end = (): void => {
@@ -49,7 +50,8 @@ export class ReplayLink {
       },
       onMessage: (message) => {
         if (typeof message === "string") return end();
-        if (!this.ended) this.waiting.push(message);
+        if (this.ended) release(message);
+        else this.waiting.push(message);
         this.changed.notify();
       },
       onEnd: ({ kind }) => {
@@ -83,7 +85,8 @@ export class ReplayLink {
   }
 
   send(request: ReplayRequest): void {
-    if (this.connection.session.open && !this.ended) this.connection.session.send(JSON.stringify(request));
+    if (this.connection.session.open && (!this.ended || this.lingers))
+      this.connection.session.send(JSON.stringify(request));
   }
 
   /** The next message, which the caller releases. Null once the connection is cut or has fallen silent. */
@@ -91,10 +94,12 @@ export class ReplayLink {
     return this.poll(() => SILENCE_MS / POLL_MS);
   }
 
-  close(): void {
-    this.send({ type: "bye" });
+  /** If it `lingers`, only the reading ends, and `send` works until the next call. */
+  close(lingers = false): void {
+    if (!this.ended) this.send({ type: "bye" });
     this.ended = true;
-    this.connection.close();
+    this.lingers = lingers;
+    if (!lingers) this.connection.close();
     for (const packed of this.waiting.splice(0)) release(packed);
     this.changed.notify();
   }

@@ -43,7 +43,17 @@ const found = z.object({
   lead_in: leadIn.optional(),
 });
 export const MAX_TASK_TEXT = 300;
-const task = z.object({ file: z.string().max(MAX_TASK_TEXT), range: z.string().max(MAX_TASK_TEXT) });
+const text = z.string().max(MAX_TASK_TEXT);
+export const recordingSchema = z.object({
+  id: text,
+  rows: count.describe("The stream's rows that are on the disk."),
+  pulse_id: z.number().nullable().describe("The highest among them."),
+  waiting: count.describe("The rows that are on their way there."),
+  stalled_ms: count.describe("For how long none has got there, if that is too long. Else 0."),
+  missing: count.describe("The pulses that the file lacks so far."),
+  reason: text.nullable().describe("Null until the file is closed, and empty if it is complete."),
+});
+const task = z.object({ file: text, range: text, recording: recordingSchema.optional().catch(undefined) });
 export const breakSchema = z.object({ since: z.number(), until: z.number().nullable() });
 
 /**
@@ -66,6 +76,8 @@ export type Found = z.output<typeof found>;
 export type Break = z.output<typeof breakSchema>;
 /** What a writer is reading for, in words for the buffer's page. */
 export type Task = z.output<typeof task>;
+/** How the file that a writer is reading for is doing. Its `id` stays the same from one connection to the next. */
+export type Recording = z.output<typeof recordingSchema>;
 
 const request = z.discriminatedUnion("type", [
   z.object({

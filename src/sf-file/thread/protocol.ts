@@ -98,7 +98,9 @@ export interface Closed {
 }
 
 export type FileReply =
-  { type: "opened" } | { type: "flushed"; rows: number; undecodable: number[] } | ({ type: "closed" } & Closed);
+  | { type: "opened" }
+  | { type: "flushed"; rows: number; streamRows: number[]; undecodable: number[] }
+  | ({ type: "closed" } & Closed);
 
 export type Reply =
   | (FileReply & { file: number })

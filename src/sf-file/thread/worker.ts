@@ -24,6 +24,7 @@ interface Output {
   set: FileSet;
   schedule: FlushSchedule;
   flushedRows: number;
+  streamRows: number[];
 }
 
 const port = parentPort as MessagePort;
@@ -54,9 +55,10 @@ function channelOf(sent: Channel | number | null): Channel | null {
 
 function append(request: RowsRequest): void {
   const { file, stream, part, selection, aside, queuedAt } = request;
-  const { set, schedule } = outputs.get(file) as Output;
+  const { set, schedule, streamRows } = outputs.get(file) as Output;
   const channels = selections.get(selection) as Selection;
   for (const rows of rowsIn(request, channels)) set.append(stream, part, rows, aside);
+  if (!aside) streamRows[stream] += request.length;
   schedule.changed(queuedAt, channels.length);
   taken.lists++;
   taken.bytes += request.bytes + request.length * ROW_BYTES;
@@ -72,7 +74,8 @@ async function handle(request: FileRequest & { file: number }): Promise<void> {
   const { file } = request;
   if (request.type === "open") {
     const set = new FileSet(request.path, request.options, request.head, request.streams, warn);
-    outputs.set(file, { set, schedule: new FlushSchedule(request.options.flushIntervalMs), flushedRows: 0 });
+    const schedule = new FlushSchedule(request.options.flushIntervalMs);
+    outputs.set(file, { set, schedule, flushedRows: 0, streamRows: request.streams.map(() => 0) });
     reply({ type: "opened", file });
     return;
   }
@@ -98,7 +101,8 @@ function flushWhatIsDue(): void {
     if (superseded()) continue;
     output.schedule.flushed(start, sharedNow(), output.set.rows > output.flushedRows);
     output.flushedRows = output.set.rows;
-    reply({ type: "flushed", file, rows: output.set.rows, undecodable: output.set.undecodable });
+    const { set, streamRows } = output;
+    reply({ type: "flushed", file, rows: set.rows, streamRows, undecodable: set.undecodable });
   }
 }
 

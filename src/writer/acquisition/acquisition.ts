@@ -17,6 +17,7 @@ import { Deadlines, TICK_MS } from "./deadlines.js";
 import { Output, type Target } from "./output.js";
 import { partPlans } from "./parts.js";
 import { StreamReader } from "./stream-reader.js";
+import { Tidings } from "./tidings.js";
 
 const PROGRESS_TICKS = 10;
 /** A halt leaves a stop pulse that is under way this long to arrive. */
@@ -63,6 +64,7 @@ export class Acquisition {
   private readonly id = randomUUID();
   private readonly startAgreement: Agreement | null;
   private readonly deadlines: Deadlines;
+  private readonly tidings: Tidings | null;
   /** For each stream that has told its channels. */
   private readonly choices: Choice[] = [];
   private readonly counted = { pulses: 0, pulseId: -1 };
@@ -79,7 +81,11 @@ export class Acquisition {
         count: (pulseId: number) => stream === 0 && this.count(pulseId),
         seen: (channels: readonly Named[]) => this.see(stream, channels),
         picks: this.filter.matches,
-        task: () => ({ file: output?.path ?? "no file", range: describeRange(start, this.stop) }),
+        task: () => ({
+          file: output?.path ?? "no file",
+          range: describeRange(start, this.stop),
+          recording: this.tidings?.of(stream),
+        }),
         room: () => output?.queue.room() ?? setup.watcher?.room(stream),
       };
       return new StreamReader(source, start, options, sink, log);
@@ -94,6 +100,7 @@ export class Acquisition {
       origin: () => ({ address: reader.source.address.url, transport: reader.transport }),
     }));
     this.output = new Output(output, options, streams, () => this.head());
+    this.tidings = output && new Tidings(this.id, this.readers, this.output, options.flush_interval);
     this.finished = this.read().then(() => this.close());
   }
 
@@ -131,6 +138,7 @@ export class Acquisition {
   /** Lets go of the streams at once. */
   abandon(cause: string): void {
     for (const reader of this.readers) reader.end(cause);
+    this.tidings?.end(cause || "it was abandoned");
   }
 
   private choiceIn(channels: readonly Named[] | null): Choice {
@@ -198,8 +206,9 @@ export class Acquisition {
     const { log } = this.setup;
     this.closing = true;
     const closed = await this.output.close();
-    if (this.setup.watcher) return closed;
     const { outcome, trouble, seconds } = closed;
+    this.tidings?.end(trouble ?? outcome.reason);
+    if (this.setup.watcher) return closed;
     if (seconds) {
       log.info(
         { close_seconds: seconds.close, fsync_seconds: seconds.sync },

@@ -30,6 +30,8 @@ export interface OutputStream {
 
 export class Output {
   flushedRows = 0;
+  /** The same for each stream. */
+  flushed: readonly number[] = [];
   private readonly file: number;
   private readonly replied = new Signal();
   private opened = false;
@@ -142,10 +144,11 @@ export class Output {
   private onReply(reply: FileReply): void {
     if (reply.type === "opened") this.opened = true;
     else this.undecodable = reply.undecodable;
-    if (reply.type === "flushed") this.flushedRows = reply.rows;
+    if (reply.type === "flushed") [this.flushedRows, this.flushed] = [reply.rows, reply.streamRows];
     if (reply.type === "closed") {
       this.closed = reply;
       this.flushedRows = reply.outcome.rows;
+      this.flushed = reply.streams.map(({ rows }) => rows);
     }
     this.replied.notify();
   }

@@ -112,15 +112,20 @@ export class StreamReader implements Reader {
     this.feed = feed;
     this.bracket.readsAhead = this.transport !== "pull";
     for (const [label, at] of this.marks) feed?.mark(label, at);
-    feed?.describe?.(this.sink.task());
+    this.describe();
     feed?.open(this.start, this.wanted);
     await this.inStep.read(startAgreement);
     this.losses.flush();
     lease.giveBack(this.beyond);
   }
 
-  stopAt(stop: Point, agreement: Agreement | null): void {
+  /** Tells the buffers what the reading is for, and how it goes. */
+  describe(): void {
     this.feed?.describe?.(this.sink.task());
+  }
+
+  stopAt(stop: Point, agreement: Agreement | null): void {
+    this.describe();
     this.inStep.stopAgreement = agreement;
     this.stopMoment = "moment" in stop ? stop.moment : null;
     if (this.bracket.pastStop) agreement?.say(this, null);

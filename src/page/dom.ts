@@ -70,10 +70,11 @@ export function show(parent: HTMLElement | string, ...children: Child[]): void {
     return old ?? wanted;
   });
   for (const left of [...spare.values()].flat()) left.remove();
+  const focused = document.activeElement;
   let next = place.firstChild;
   for (const node of nodes) {
-    // A node that is moved loses its focus and its selection, so those before it make way instead.
-    if (node !== next && node.parentNode === place && (node.contains(document.activeElement) || isSelected(node))) {
+    // A node that is moved loses its selection for good, so those before it make way instead.
+    if (node !== next && node.parentNode === place && isSelected(node)) {
       while (next !== node) {
         const passed = next as ChildNode;
         next = passed.nextSibling;
@@ -83,4 +84,5 @@ export function show(parent: HTMLElement | string, ...children: Child[]): void {
     if (node === next) next = next.nextSibling;
     else place.insertBefore(node, next);
   }
+  if (focused !== document.activeElement) (focused as HTMLElement | null)?.focus({ preventScroll: true });
 }

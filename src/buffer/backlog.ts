@@ -72,6 +72,7 @@ export class Backlog {
     const { seq, boot, malformed } = this.end;
     const entry = { seq, boot, malformed, arrival: this.now(), pulseId, packed };
     this.end = { seq: seq + 1, boot, malformed };
+    this.chronicle.outages.noteRunning(entry.arrival);
     this.chronicle.add(entry);
     this.history?.append(entry);
     for (const evicted of this.ring.append(entry)) release(evicted.packed);

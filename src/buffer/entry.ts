@@ -22,4 +22,10 @@ export interface ReaderState {
   /** The next seq it will be sent. Null until it has asked for a range. */
   cursor: number | null;
   pulseId: number | null;
+  /** The messages that it has passed over because they were gone. */
+  lost: number;
+  /** Whether the start of its range was gone. */
+  beganLate?: boolean;
+  /** On the steady clock. A PUSH client says nothing. */
+  heardAt?: number;
 }

@@ -25,6 +25,7 @@ import { Ring } from "./ring.js";
 import { Analyzer } from "./status/analyzer.js";
 import { ChannelWatch } from "./status/channel-watch.js";
 import { descriptionOf } from "./status/description.js";
+import { Readers } from "./status/readers.js";
 import { Roster } from "./status/roster.js";
 import { SilenceWatch } from "./status/silence-watch.js";
 import { StreamWatch } from "./status/stream-watch.js";
@@ -63,6 +64,7 @@ function checkPubPort({ pub_port, output_port, replay_port, no_replay, rest_port
 async function openReplay(
   options: BufferOptions,
   messages: Backlog,
+  readers: Readers,
   intake: () => Receiver | undefined,
   log: Log,
 ): Promise<ReplayServer | string | null> {
@@ -71,7 +73,8 @@ async function openReplay(
   const port = options.replay_port ?? defaultReplayPort(options.output_port);
   if (port === null) return "the output port + 1000 is no port";
   const { output_port, mode } = options;
-  const server = new ReplayServer(bindAddress(options.bind, port), { output_port, mode }, messages, intake, log);
+  const address = bindAddress(options.bind, port);
+  const server = new ReplayServer(address, { output_port, mode }, messages, readers, intake, log);
   try {
     await server.start();
     return server;
@@ -102,20 +105,21 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
       `The host's clock was stepped ${ms > 0 ? "forward" : "back"} by ${Math.round(Math.abs(ms)) / 1000} s.`,
     );
   const stream = new StreamWatch();
-  messages.chronicle.onPlaced = (placed, after) => stream.place(placed, after);
+  messages.chronicle.onPlaced = (placed, broke) => stream.place(placed, broke);
   let intake: Receiver | undefined;
   const channels = new ChannelWatch();
   const roster = await Roster.restore(messages, channels);
   const silence = new SilenceWatch(channels, log);
-
-  // The replay port opens first: a writer that finds the output port open takes its absence as final.
-  const opened = await openReplay(options, messages, () => intake, log);
-  const replay = opened instanceof ReplayServer ? opened : null;
   const framesOf = ({ packed, arrival }: Entry): Buffer[] => {
     const frames = unpack(packed);
     return options.restamp ? frames.with(0, restamp(frames[0], messages.clock.wallAt(arrival))) : frames;
   };
   const push = new PushOutput(bindAddress(options.bind, options.output_port), messages, log, framesOf);
+  const readers = new Readers(messages, () => push.readers);
+
+  // The replay port opens first: a writer that finds the output port open takes its absence as final.
+  const opened = await openReplay(options, messages, readers, () => intake, log);
+  const replay = opened instanceof ReplayServer ? opened : null;
   await push.start();
   const pub =
     options.pub_port === undefined
@@ -132,7 +136,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     channels,
     roster,
     silence,
-    readers: () => [...(replay?.readers ?? []), ...push.readers],
+    readers,
     skipped: () => push.skipped,
     overruns: () => replay?.overruns ?? 0,
     pub,

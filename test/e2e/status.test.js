@@ -47,6 +47,7 @@ test("the buffer's routes show the ring, its readers and its channels, and take 
     "/statistics",
     "/channels",
     "/value",
+    "/holes",
     "/values",
     "/metrics",
     "/openapi.json",

@@ -20,6 +20,8 @@ export type Whereabouts = Pick<Announcement, "name" | "address" | "output_port" 
 export class Announcer {
   /** Why the entry is not being renewed. Null while all is well. */
   trouble: string | null = "not connected yet";
+  /** The other buffers of this name, as they were last read. Null until they are. */
+  others: readonly BufferEntry[] | null = null;
   private catalogue: CatalogueWriter | null = null;
   private renewal: Promise<void> = Promise.resolve();
   private channels: readonly string[] = [];
@@ -32,7 +34,7 @@ export class Announcer {
 
   constructor(
     private readonly connect: () => Promise<Cluster>,
-    private readonly whereabouts: Whereabouts,
+    readonly whereabouts: Whereabouts,
     private readonly buffer: BufferState,
     private readonly log: Log,
   ) {
@@ -110,7 +112,8 @@ export class Announcer {
   private async compare(catalogue: CatalogueWriter): Promise<void> {
     const { address, name } = this.whereabouts;
     const { channels, namesakes, rivals: before } = this;
-    const living = (await this.entries(catalogue.cluster)).filter((other) => other.alive && other.address !== address);
+    this.others = (await this.entries(catalogue.cluster)).filter((other) => other.address !== address);
+    const living = this.others.filter((other) => other.alive);
     const ownHash = hashOfChannels(channels);
     const channelsOf = async ({ id, channels_hash }: BufferEntry): Promise<readonly string[]> => {
       if (channels_hash === ownHash) return channels;

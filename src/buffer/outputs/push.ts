@@ -21,6 +21,8 @@ export class PushOutput {
   private connections = 0;
   private clients = 0;
   private cursor = 0;
+  /** What earlier clients lost. */
+  private skippedBefore = 0;
   private pulseId: number | null = null;
 
   constructor(
@@ -47,9 +49,10 @@ export class PushOutput {
   }
 
   get readers(): ReaderState[] {
-    return this.clients > 0
-      ? [{ name: "push", cursor: Math.max(this.cursor, this.messages.oldestInRing), pulseId: this.pulseId }]
-      : [];
+    const { cursor, pulseId } = this;
+    const next = Math.max(cursor, this.messages.oldestInRing);
+    const lost = this.skipped - this.skippedBefore + (cursor > 0 ? next - cursor : 0);
+    return this.clients > 0 ? [{ name: "push", cursor: next, pulseId, lost }] : [];
   }
 
   async start(): Promise<void> {
@@ -73,7 +76,7 @@ export class PushOutput {
       // The news of who came and left before this client is already on its way.
       await nextTurn();
       await nextTurn();
-      if (this.clients === 0 || this.connections <= 1) this.cursor = 0;
+      if (this.clients === 0 || this.connections <= 1) [this.cursor, this.skippedBefore] = [0, this.skipped];
       else
         this.log.warnSometimes(
           "push shared",

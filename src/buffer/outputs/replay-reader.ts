@@ -35,9 +35,13 @@ const NO_LISTING = { names: [], channels: [], frames: [] };
 export class ReplayReader implements ReaderState {
   cursor: number | null = null;
   pulseId: number | null = null;
+  lost = 0;
+  beganLate = false;
   task?: Task;
   heardAt = performance.now();
   seeking = false;
+  /** Whether nothing more is sent to it. */
+  gone = false;
   /** For a writer that reads twins: which messages it gets as digests, all or the other ranks'. */
   digests: Seek["digests"];
   /** When the source link was last known to hold nothing back. */
@@ -58,11 +62,10 @@ export class ReplayReader implements ReaderState {
   private toldSettings: readonly Setting[] | undefined;
   /** The backlog's count of failed reads before this reader's latest read. */
   private failedBefore = 0;
-  private gone = false;
 
   constructor(
     readonly name: string,
-    private readonly version: number,
+    readonly version: number,
     private readonly messages: Backlog,
     private readonly send: (frames: (Buffer | string)[]) => Promise<boolean>,
     /** Called when it wants messages that the buffer has had and no longer holds. */
@@ -117,7 +120,8 @@ export class ReplayReader implements ReaderState {
     const foundNothingEarlier = found.truncated || ("pulse_id" in from && lead_in?.ids.length === 0);
     await this.tell({ type: "sought", ...found, ...(this.version > 1 && { lead_in }), end: this.messages.end });
     if (foundNothingEarlier) await this.tellIfUnreadable();
-    if (await this.beginsTooLate(from, found)) this.onOverrun();
+    this.beganLate = await this.beginsTooLate(from, found);
+    if (this.beganLate) this.onOverrun();
     const takeTurn = turnTaker();
     this.cursor = found.seq;
     while (!this.gone) {
@@ -223,7 +227,9 @@ export class ReplayReader implements ReaderState {
   }
 
   private async leadUpTo({ seq, boot }: Pick<Entry, "seq" | "boot">): Promise<void> {
-    if (seq > Math.max(this.cursor ?? seq, boot)) this.onOverrun();
+    const lost = seq - Math.max(this.cursor ?? seq, boot);
+    if (lost > 0) this.onOverrun();
+    this.lost += Math.max(0, lost);
     if (seq !== this.cursor) await this.tellIfUnreadable();
     await this.tellClock();
     await this.tellBreakBefore(seq);

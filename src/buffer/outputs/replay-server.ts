@@ -16,10 +16,11 @@ import {
   type ReplayAnswer,
   type ReplayRequest,
   SILENCE_MS,
+  type Task,
 } from "../../transport/replay-protocol.js";
 import { bind, receive, socketOptions, trySend } from "../../transport/sockets.js";
 import type { Backlog } from "../backlog.js";
-import type { ReaderState } from "../entry.js";
+import type { Readers } from "../status/readers.js";
 import { MAX_QUEUED, ReplayReader } from "./replay-reader.js";
 
 /** Waking the threads between here and the disk costs as much as a camera frame's copies, so messages go in bursts. */
@@ -28,6 +29,8 @@ const GATHER_MS = 100;
 const GATHER_BYTES = 6 * 2 ** 20;
 /** A writer that was sent digests needs this long to see that no twin has those messages, and to ask for them. */
 const TWINS_MS = 700;
+
+const taskOf = ({ file, range, recording }: Task): Task => ({ file, range, recording });
 
 export class ReplayServer {
   /** How often a writer wanted messages that were no longer held. */
@@ -42,6 +45,7 @@ export class ReplayServer {
     /** What each writer is told of the buffer. */
     private readonly about: { output_port: number; mode: InputMode },
     private readonly messages: Backlog,
+    private readonly readers: Readers,
     /** Undefined while the buffer is starting. */
     private readonly intake: () => Receiver | undefined,
     private readonly log: Log,
@@ -59,10 +63,6 @@ export class ReplayServer {
     });
   }
 
-  get readers(): ReaderState[] {
-    return [...this.clients.values()];
-  }
-
   async start(): Promise<void> {
     await bind(this.socket, this.address, "replay");
     // After a stall of this process, the pings that have queued up meanwhile are read first.
@@ -74,7 +74,7 @@ export class ReplayServer {
   /** Resolves once the writers have been sent all that the buffer holds, and a twin's have had time to ask for more. */
   async finish(): Promise<void> {
     const { messages } = this;
-    const readers = (): ReplayReader[] => [...this.clients.values()].filter(({ seeking }) => seeking);
+    const readers = (): ReplayReader[] => [...this.clients.values()].filter(({ seeking, gone }) => seeking && !gone);
     if (readers().length === 0) return;
     const lingerMs = readers().some(({ digests }) => digests) ? TWINS_MS : GATHER_MS;
     for (let doneMs = 0; doneMs < lingerMs; ) {
@@ -133,12 +133,19 @@ export class ReplayServer {
       }
       const version = Math.max(REPLAY_VERSIONS.first, Math.min(request.newest ?? 0, REPLAY_VERSIONS.newest));
       const send = (frames: (Buffer | string)[]): Promise<boolean> => trySend(this.socket, [id, ...frames]);
-      this.clients.set(key, new ReplayReader(request.name, version, this.messages, send, () => this.overruns++));
+      const reader = new ReplayReader(request.name, version, this.messages, send, () => this.overruns++);
+      this.clients.set(key, reader);
+      this.readers.join(reader);
       const { output_port, mode } = this.about;
       const source_names = [...(this.intake()?.sourceNames ?? [])];
       return { type: "welcome", version, output_port, ...(version > 2 && { mode, source_names }) };
     }
-    if (!client) return refuse("unknown");
+    if (!client && request.type === "task" && request.recording) {
+      this.readers.hear(taskOf(request));
+      return null;
+    }
+    // A writer that can no longer be sent to may have said goodbye first.
+    if (!client || (client.gone && request.type !== "bye" && request.type !== "task")) return refuse("unknown");
     client.heardAt = performance.now();
     client.changed.notify();
     switch (request.type) {
@@ -162,19 +169,20 @@ export class ReplayServer {
         client.digests = "all";
         return null;
       case "task":
-        client.task = { file: request.file, range: request.range };
+        client.task = taskOf(request);
         return null;
       case "seek":
         if (client.seeking) return refuse("bad");
+        this.readers.seek(client, "seq" in request.from);
         client
           .serve(request)
           .catch((error: unknown) => {
             this.log.warnSometimes("replay failed", `Cannot serve ${client.name}: ${messageOf(error)}`);
           })
-          .then(() => this.drop(key));
+          .then(() => client.leave());
         return null;
       case "bye":
-        this.drop(key);
+        this.drop(key, "bye");
         return null;
     }
   }
@@ -184,12 +192,19 @@ export class ReplayServer {
       if (performance.now() - client.heardAt < SILENCE_MS) continue;
       if (client.seeking)
         this.log.warnSometimes("replay silent", `Dropped ${client.name}, which has fallen silent. It can resume.`);
-      this.drop(key);
+      this.drop(key, "silence");
     }
   }
 
-  private drop(key: string): void {
-    this.clients.get(key)?.leave();
+  private drop(key: string, how: "bye" | "silence"): void {
+    const client = this.clients.get(key);
+    if (!client) return;
+    client.leave();
     this.clients.delete(key);
+    // Version 1 tells no task, and version 2 no recording. Otherwise only a reader with a file, or a sudden end, is news.
+    const { seeking, version, task } = client;
+    const records =
+      version === 1 || (task !== undefined && (version === 2 || how === "silence" || Boolean(task.recording)));
+    this.readers.leave(client, how, seeking && records);
   }
 }

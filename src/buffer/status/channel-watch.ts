@@ -3,8 +3,8 @@ import { type Channel, canHoldValue } from "../../bsread/channel.js";
 import { MAX_CHANNELS } from "../../bsread/limits.js";
 import { isPlaceholder, type Message, valueFrame } from "../../bsread/message.js";
 import { frameCount, frameLength } from "../../bsread/packed.js";
+import { Rate } from "../../system/rate.js";
 
-const RATE_SECONDS = 5;
 /** A channel that the stream no longer lists is forgotten after this long. */
 const FORGET_MS = 600_000;
 
@@ -16,13 +16,12 @@ export interface ChannelState {
   values: number;
   /** This and `seenAt` are on the steady clock. */
   listedAt: number;
-  /** In milliseconds since the epoch. */
   seenAt: number | null;
   /** Where its last value lies: the message's seq, and the frame's index and length. */
   seq: number;
   frame: number;
   bytes: number;
-  rate: number;
+  rate: Rate;
   sampledValues: number;
 }
 
@@ -38,8 +37,6 @@ export class ChannelWatch {
     seq: number;
   } | null = null;
   private bindings = new WeakMap<readonly Channel[], (ChannelState | undefined)[]>();
-  private sampledAt = performance.now();
-  private samples = 0;
 
   get states(): ReadonlyMap<string, ChannelState> {
     this.count();
@@ -90,19 +87,16 @@ export class ChannelWatch {
     alike.count = 0;
   }
 
-  /** Call it once a second. Rates are taken over several, for the slow channels' sake, once there are as many. */
+  /** Call it once a second. */
   sample(): void {
     const now = performance.now();
-    const windowEnds = ++this.samples % RATE_SECONDS === 0;
-    if (!windowEnds && this.samples > RATE_SECONDS) return;
     for (const [name, state] of this.states) {
-      state.rate = Math.round((10_000 * (state.values - state.sampledValues)) / (now - this.sampledAt)) / 10;
-      if (windowEnds) state.sampledValues = state.values;
+      if (state.values > state.sampledValues) state.rate.add(state.values - state.sampledValues, state.seenAt ?? now);
+      state.sampledValues = state.values;
       if (now - state.listedAt < FORGET_MS) continue;
       this.known.delete(name);
       this.bindings = new WeakMap();
     }
-    if (windowEnds) this.sampledAt = now;
   }
 
   private bind(channels: readonly Channel[]): (ChannelState | undefined)[] {
@@ -117,7 +111,7 @@ export class ChannelWatch {
           seq: -1,
           frame: 0,
           bytes: 0,
-          rate: 0,
+          rate: new Rate(),
           sampledValues: 0,
         });
       }

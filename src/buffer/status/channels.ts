@@ -2,11 +2,11 @@
 import * as z from "zod";
 import { shapeOf } from "../../bsread/value.js";
 import { wholeNumber } from "../../system/units.js";
-import type { ChannelWatch } from "./channel-watch.js";
+import type { ChannelState } from "./channel-watch.js";
 import { element } from "./preview.js";
 import type { Values } from "./values.js";
+import type { BufferState } from "./views.js";
 
-const SILENT_MS = 5000;
 const MAX_WITH_VALUES = 500;
 
 export const channelsQuery = z.object({
@@ -19,6 +19,7 @@ export const channelsQuery = z.object({
 });
 
 export const channelsSchema = z.object({
+  time: z.number().describe("When the list was made, in seconds since the epoch."),
   total: z.int(),
   silent: z.int(),
   matching: z.int(),
@@ -30,7 +31,9 @@ export const channelsSchema = z.object({
       compression: z.string(),
       rate: z.number(),
       last_seen: z.number().nullable().describe("When it last had a value, in seconds since the epoch."),
-      silent: z.boolean().describe("Whether it has had no value for five seconds."),
+      silent: z
+        .boolean()
+        .describe("Whether its values stay away, judged by its own cadence, or the whole stream does."),
       value: z
         .union([element, z.array(element)])
         .nullish()
@@ -40,14 +43,15 @@ export const channelsSchema = z.object({
 });
 export type ChannelsView = z.output<typeof channelsSchema>;
 
-export function channelsOf(watch: ChannelWatch, values: Values, query: z.output<typeof channelsQuery>): ChannelsView {
-  const silentSince = performance.now() - SILENT_MS;
+export function channelsOf(buffer: BufferState, values: Values, query: z.output<typeof channelsQuery>): ChannelsView {
   const steadyToWall = Date.now() - performance.now();
-  const isSilent = ({ seenAt }: { seenAt: number | null }): boolean => seenAt === null || seenAt < silentSince;
-  const all = [...watch.states.values()];
-  const silent = all.filter(isSilent);
+  const { stream, silence } = buffer;
+  const all = [...buffer.channels.states.values()];
+  // Only what is certain moves a channel to the top, so that the list holds still.
+  const isFirst = (state: ChannelState): boolean => state.seenAt === null || silence.has(state);
+  const isSilent = (state: ChannelState): boolean => !stream.alive || isFirst(state) || silence.staysAway(state);
   const wanted = query.match.trim().toLowerCase();
-  const matching = [...silent, ...all.filter((state) => !isSilent(state))].filter(
+  const matching = [...all.filter(isFirst), ...all.filter((state) => !isFirst(state))].filter(
     ({ channel }) =>
       channel.name.toLowerCase().includes(wanted) && [query.channel ?? channel.name].flat().includes(channel.name),
   );
@@ -63,11 +67,17 @@ export function channelsOf(watch: ChannelWatch, values: Values, query: z.output<
           ? shapeOf(channel, bytes).map(Math.ceil)
           : channel.shape,
       compression: channel.compression,
-      rate,
+      rate: rate.perSecond(),
       last_seen: seenAt && Math.round(seenAt + steadyToWall) / 1000,
       silent: isSilent(state),
       value: latest[at],
     };
   });
-  return { total: all.length, silent: silent.length, matching: matching.length, channels };
+  return {
+    time: Date.now() / 1000,
+    total: all.length,
+    silent: all.filter(isSilent).length,
+    matching: matching.length,
+    channels,
+  };
 }

@@ -9,6 +9,7 @@ import { metricsRoute } from "../../system/metrics.js";
 import type { Route } from "../../system/routes.js";
 import { valuesRoute } from "../values/route.js";
 import { channelsOf, channelsQuery, channelsSchema } from "./channels.js";
+import { holesRoute } from "./holes.js";
 import { metricsOf } from "./metrics.js";
 import { Ration } from "./ration.js";
 import { Values, valueQuery, valueSchema } from "./values.js";
@@ -45,7 +46,7 @@ export async function openStatus(buffer: BufferState, port: number, access: Acce
       reply: z.object({ ...ok, ...channelsSchema.shape }),
       async handle(request) {
         const query = request.query as z.output<typeof channelsQuery>;
-        const list = (): object => channelsOf(buffer.channels, values, query);
+        const list = (): object => channelsOf(buffer, values, query);
         return reply(query.values ? await ration.run(JSON.stringify(query), list) : list());
       },
     },
@@ -59,6 +60,7 @@ export async function openStatus(buffer: BufferState, port: number, access: Acce
         return reply({ channel: await values.answer(query as z.output<typeof valueQuery>, ration) });
       },
     },
+    holesRoute(buffer),
     valuesRoute(buffer.messages, () => buffer.channels.states.keys(), log),
     metricsRoute("sf_bsread_buffer", () => metricsOf(buffer)),
   ];

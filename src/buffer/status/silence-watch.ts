@@ -17,6 +17,8 @@ const KEPT_SHEETS = 16;
 /** The intake waits while channels are judged. Those for which this is too short have their turn a second later. */
 const JUDGING_MS = 10;
 const NAMED = 10;
+/** A channel without a cadence is given at least this long, and longer if a single value is all that is known of it. */
+const PATIENCE_MS = { several: 5000, single: 60_000 };
 
 export class SilenceWatch {
   /** By name, the seq of each one's last value. */
@@ -24,6 +26,7 @@ export class SilenceWatch {
   private presence = new Presence();
   /** The seq at which each channel was last judged. It is judged again when its silence has doubled. */
   private readonly judgedAt = new WeakMap<ChannelState, number>();
+  private readonly steady = new WeakSet<ChannelState>();
   /** The highest id, and how many messages in a row have lain far from it. */
   private line = { high: 0, away: AWAY_MESSAGES };
   private seqs = { newest: -1, sampled: -1 };
@@ -35,6 +38,18 @@ export class SilenceWatch {
 
   get names(): string[] {
     return [...this.silent.keys()];
+  }
+
+  /** Whether a steady channel has fallen silent, and has had no value since. */
+  has({ channel, seq }: ChannelState): boolean {
+    return this.silent.get(channel.name) === seq;
+  }
+
+  /** Whether a channel that is not steady has let its rate fall to 0. Nothing is due of it, so this is not logged. */
+  staysAway(state: ChannelState): boolean {
+    const waitedMs = performance.now() - (state.seenAt ?? 0);
+    const overdue = waitedMs > PATIENCE_MS[state.values > 1 ? "several" : "single"];
+    return overdue && !this.steady.has(state) && state.rate.perSecond() === 0;
   }
 
   add(message: Message, seq: number): void {
@@ -85,6 +100,7 @@ export class SilenceWatch {
       for (const name of channel.names) {
         const state = suspects.get(name) as ChannelState;
         this.judgedAt.set(state, this.seqs.newest);
+        this.steady[channel.cadences.at(-1)?.pattern ? "add" : "delete"](state);
         if (!hole || hole.first < spanOf(channel.held).last || hole.count < MISSED_VALUES) continue;
         this.silent.set(name, state.seq);
         fallen.push(name);

@@ -7,7 +7,6 @@ import { type Message, seconds } from "../../bsread/message.js";
 import { Rate } from "../../system/rate.js";
 import type { Placed, Sighting } from "../../timeline/line.js";
 import { stepOf } from "../../timeline/pattern.js";
-import type { Outage } from "../outages.js";
 
 export const STREAM_COUNTS = [
   "messages",
@@ -89,15 +88,10 @@ export class StreamWatch {
   }
 
   /** Takes in what the timeline has made of a message. */
-  place({ message: { pulseId }, fate, epoch, turn }: Placed<Sighting>, after: Outage["cause"] | null): void {
+  place({ message: { pulseId }, fate, epoch, turn }: Placed<Sighting>, broke: boolean): void {
     const counts = this.counted;
     if (fate === "stray" || turn) counts.pulse_id_jumps++;
-    if (after || fate === "stray")
-      this.survey.blame({
-        restarts: Number(after === "restart"),
-        breaks: Number(after === "link"),
-        strays: Number(fate === "stray"),
-      });
+    if (broke || fate === "stray") this.survey.blame({ breaks: Number(broke), strays: Number(fate === "stray") });
     if (fate === "stray") return;
     if (pulseId === this.previous) counts.repeated_pulse_ids++;
     else if (pulseId < this.previous) counts.backward_pulse_ids++;
@@ -114,8 +108,11 @@ export class StreamWatch {
   sample(): void {
     const now = { at: performance.now(), messages: this.counted.messages };
     this.survey.forget(KEPT_SHEETS);
-    this.rates.push(Math.round((1000 * (now.messages - this.sampled.messages)) / (now.at - this.sampled.at)));
-    if (this.rates.length > HISTORY_SECONDS) this.rates.shift();
+    const seconds = (now.at - this.sampled.at) / 1000;
+    const rate = Math.round((now.messages - this.sampled.messages) / seconds);
+    // After a stall, one sample stands for all the seconds that it took.
+    this.rates.push(...new Array(Math.min(HISTORY_SECONDS, Math.max(1, Math.round(seconds)))).fill(rate));
+    this.rates.splice(0, Math.max(0, this.rates.length - HISTORY_SECONDS));
     this.sampled = now;
   }
 

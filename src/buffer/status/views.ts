@@ -1,12 +1,13 @@
 // What the buffer shows of itself: its status and its statistics.
 
 import * as z from "zod";
+import { type BufferEntry, hasRetired, stateOfBuffer } from "../../catalogue/entries.js";
 import { VERSION } from "../../system/version.js";
 import type { Backlog } from "../backlog.js";
-import type { ReaderState } from "../entry.js";
 import { type Outage, outageSchema } from "../outages.js";
 import type { Publisher } from "../outputs/publisher.js";
 import type { ChannelWatch } from "./channel-watch.js";
+import { type Readers, readerSchema, secondsBetween } from "./readers.js";
 import type { Roster } from "./roster.js";
 import type { SilenceWatch } from "./silence-watch.js";
 import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
@@ -23,13 +24,19 @@ export interface BufferState {
   channels: ChannelWatch;
   roster: Roster;
   silence: SilenceWatch;
-  readers(): ReaderState[];
+  readers: Readers;
   /** The messages that PUSH clients lost to the ring. */
   skipped(): number;
   overruns(): number;
   pub: { subscribers: number; skipped: number } | null;
   cluster: {
-    announcer: { trouble: string | null; readonly rivals: string[]; finish(): Promise<void> };
+    announcer: {
+      readonly whereabouts: { name: string };
+      trouble: string | null;
+      readonly rivals: string[];
+      others: readonly BufferEntry[] | null;
+      finish(): Promise<void>;
+    };
     publisher: Publisher | null;
   } | null;
 }
@@ -77,27 +84,26 @@ export const statisticsSchema = z.object({
     pub_subscribers: count.nullable().describe("Null without a PUB port."),
     pub_skipped_messages: count.nullable().describe("Summed over the subscribers that were too slow."),
     reader_overruns: count.describe("How often a writer wanted messages that were no longer held."),
-    readers: z.array(
-      z.object({
-        name: z.string(),
-        file: z.string().optional(),
-        range: z.string().optional(),
-        pulse_id: pulseId,
-        lag_messages: count.nullable(),
-        lag_seconds: z.number().nullable(),
-      }),
-    ),
+    readers: z.array(readerSchema),
+    past_readers: z
+      .array(readerSchema)
+      .describe("The recent recordings that are no longer read for, the newest first."),
     holes: z
       .array(z.object({ first_pulse_id: z.number(), last_pulse_id: z.number(), cause: z.string() }))
       .describe("The newest among the pulses that are held."),
     outages: z.array(outageSchema).describe("The newest first."),
     cluster: z
       .object({
+        name: z.string(),
         trouble: z.string().nullable(),
         lag_messages: count.nullable().describe("Those that are not in the cluster's log yet. Null without a log."),
         lag_seconds: z.number().nullable(),
         lost_messages: count.describe("Those that were evicted before they could be published."),
         rivals: z.array(z.string()).describe("The buffers that have this stream's name and another source."),
+        twins: z
+          .array(z.object({ address: z.string(), state: z.string(), degraded: z.array(z.string()).readonly() }))
+          .nullable()
+          .describe("The other buffers of this name and source. Null while the catalogue is out of reach."),
       })
       .nullable(),
     history: z
@@ -118,18 +124,13 @@ export type StatisticsView = z.output<typeof statisticsSchema>;
 export type Statistics = StatisticsView["statistics"];
 
 const LISTED_HOLES = 200;
-const secondsBetween = (from?: number, to?: number): number =>
-  from === undefined || to === undefined ? 0 : Math.round(to - from) / 1000;
 
 /** The newest first, which may be one that is going on. */
 export function outagesOf({ stream, messages }: BufferState): Outage[] {
-  const { past, last } = messages.chronicle.outages;
-  const cause = stream.connected ? "source" : "link";
-  const present: Outage[] =
-    last && !stream.alive
-      ? [{ since: last.arrival, until: null, cause, after_pulse_id: last.pulseId, before_pulse_id: null }]
-      : [];
-  return [...present, ...past.toReversed()].map(({ since, until, ...rest }) => ({
+  const { outages, legs } = messages.chronicle;
+  const { pending } = legs.line;
+  const all = outages.all(messages.now(), stream.alive, pending?.rises && stream.alive ? pending.first : undefined);
+  return all.reverse().map(({ since, until, ...rest }) => ({
     since: messages.clock.wallAt(since),
     until: until && messages.clock.wallAt(until),
     ...rest,
@@ -141,12 +142,21 @@ function clusterView({ cluster, messages }: BufferState): Statistics["cluster"] 
   const { announcer, publisher } = cluster;
   const lag = publisher && messages.end.seq - Math.max(publisher.cursor, messages.end.boot);
   const since = Math.max(publisher?.publishedThrough ?? 0, messages.end.boot / 1000);
+  const twins = (announcer.trouble === null ? announcer.others : null)
+    ?.filter((other) => !announcer.rivals.includes(other.address) && !hasRetired(other, Date.now()))
+    .map((other) => ({
+      address: other.address,
+      state: stateOfBuffer(other),
+      degraded: other.alive ? other.degraded : [],
+    }));
   return {
+    name: announcer.whereabouts.name,
     trouble: publisher?.trouble ?? announcer.trouble,
     lag_messages: lag,
     lag_seconds: lag && secondsBetween(since, messages.now()),
     lost_messages: publisher?.lost ?? 0,
     rivals: announcer.rivals,
+    twins: twins ?? null,
   };
 }
 
@@ -164,20 +174,6 @@ export function statusOf(buffer: BufferState): z.output<typeof statusSchema> {
     source,
     history: !history ? "off" : history.status.degraded ? "degraded" : "ok",
     cluster: !cluster ? "off" : cluster.trouble || cluster.rivals.length > 0 ? "degraded" : "ok",
-  };
-}
-
-function readerView({ name, task, cursor, pulseId }: ReaderState, messages: Backlog): Statistics["readers"][number] {
-  const { end, ring } = messages;
-  // Seqs leap between boots, so a reader in an earlier one is at least this far behind.
-  const lag = cursor === null ? null : end.seq - Math.max(cursor, end.boot);
-  const next = cursor === null ? undefined : ring.from(cursor);
-  return {
-    name,
-    ...task,
-    pulse_id: pulseId,
-    lag_messages: lag,
-    lag_seconds: lag === null ? null : secondsBetween(next?.arrival, ring.newest?.arrival),
   };
 }
 
@@ -211,7 +207,8 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     pub_subscribers: buffer.pub?.subscribers ?? null,
     pub_skipped_messages: buffer.pub?.skipped ?? null,
     reader_overruns: buffer.overruns(),
-    readers: buffer.readers().map((reader) => readerView(reader, messages)),
+    readers: buffer.readers.connected,
+    past_readers: buffer.readers.past,
     holes: stream
       .holesFrom((history?.oldest ?? ring.oldest)?.pulseId ?? 0, LISTED_HOLES)
       .map(({ first, last, cause }) => ({ first_pulse_id: first, last_pulse_id: last, cause })),

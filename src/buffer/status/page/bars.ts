@@ -1,96 +1,104 @@
-// The ring and the history as bars along time, with their holes, and the readers' places in the ring.
-
-import { byId, element } from "../../../page/dom.js";
+// The ring and the history as bars along time, with their holes. Below each bar its holes are listed, for keyboard and touch.
+import { byId, type Child, element, show } from "../../../page/dom.js";
 import { clock } from "../../../page/words.js";
-import { formatSpan } from "../../../system/format.js";
+import { formatSpan, plural } from "../../../system/format.js";
+import type { HoleMapView, Spot } from "../hole-map.js";
+import type { HolesView } from "../holes.js";
 import type { Statistics } from "../views.js";
 
-type Oldest = Pick<Statistics, "oldest_pulse_id" | "oldest_time">;
-type Gap = { since: number; until: number; title: string };
+const CAUSES: Record<Spot["causes"][number], string> = {
+  source: "the source did not deliver them",
+  link: "the link to the source was down",
+  restart: "the buffer was restarted",
+  frozen: "the buffer was frozen",
+  malformed: "malformed messages were dropped",
+  stray: "messages came with unusable ids",
+  epoch: "the ids started again",
+  evicted: "they came, but are not stored",
+  unreadable: "the disk did not give them",
+  twin: "the cause is not known",
+  not_held: "the cause is not known",
+  ended: "the cause is not known",
+  unknown: "the cause is not known",
+};
+/** The survey of a live stream is always a moment behind. */
+const SURVEY_LAG_MS = 500;
 
-/** Outages are known by their times. Other holes are known by their ids, which run evenly along the bar. */
-function gapsOf(all: Statistics, firstId: number, firstTime: number): Gap[] {
-  const outages = all.outages.filter(
-    ({ after_pulse_id, before_pulse_id }) => before_pulse_id !== after_pulse_id + all.step,
-  );
-  const ids = (all.newest_pulse_id ?? firstId) - firstId;
-  const timeOf = (id: number): number => firstTime + ((id - firstId) / ids) * ((all.newest_time ?? 0) - firstTime);
-  const holes = all.holes.filter(
-    (hole) =>
-      ids > 0 &&
-      !outages.some(
-        ({ after_pulse_id, before_pulse_id }) =>
-          after_pulse_id < hole.first_pulse_id && hole.last_pulse_id < (before_pulse_id ?? 0),
-      ),
-  );
+const keyOf = ({ first_pulse_id, since }: Spot): string => `${first_pulse_id} ${Math.round(since)}`;
+
+function wordsFor({ since, first_pulse_id: first, last_pulse_id: last, holes, missing, causes }: Spot): string[] {
+  const lacking = missing > 0 ? `${plural(missing, "pulse")} missing` : "pulses may be missing";
+  const ids = first === last ? String(first) : `${first} to ${last}`;
+  const why = causes.map((cause) => CAUSES[cause]).join("; ");
+  return [clock(since), holes > 1 ? `${lacking} in ${holes} holes` : lacking, ids, why];
+}
+
+function summaryOf(spots: readonly Spot[], unsurveyedMs: number): Child[] {
+  const total = (key: "holes" | "missing"): number => spots.reduce((sum, spot) => sum + spot[key], 0);
+  const missing = total("missing") > 0 ? `, ${plural(total("missing"), "pulse")} missing` : "";
+  const found = spots.length > 0 ? `${plural(total("holes"), "hole")}${missing}` : "No holes";
   return [
-    ...outages.map(({ since, until, after_pulse_id }) => ({
-      since,
-      until: until ?? all.time,
-      title: `Nothing came for ${formatSpan((until ?? all.time) - since)} after pulse ${after_pulse_id}`,
-    })),
-    ...holes.map(({ first_pulse_id: first, last_pulse_id: last }) => ({
-      since: timeOf(first),
-      until: timeOf(last + 1),
-      title: `Pulses ${first} to ${last} are missing`,
-    })),
+    element("span", spots.length > 0 ? "bad" : "muted", found),
+    unsurveyedMs > 0 &&
+      element("span", "warn", ` so far; of the last ${formatSpan(unsurveyedMs)}, that is not known yet`),
   ];
 }
 
-function showBar(name: string, all: Statistics, { oldest_pulse_id: id, oldest_time: time }: Oldest): void {
-  const empty = id === null || time === null;
-  byId(`${name}-oldest`).textContent = empty ? "empty" : `${clock(time)}, pulse ${id}`;
-  byId(`${name}-newest`).textContent = all.newest_pulse_id === null ? "" : `pulse ${all.newest_pulse_id}`;
-  byId(name).classList.toggle("empty", empty);
-  const percent = (at: number): number => (empty ? 0 : Math.max(0, (100 * (at - time)) / (all.time - time)));
-  const gaps = empty ? [] : gapsOf(all, id, time).filter(({ until }) => until > time);
-  byId(name).replaceChildren(
-    ...gaps.map(({ since, until, title }) => {
-      const hole = Object.assign(element("span", "hole"), { title });
-      Object.assign(hole.style, { left: `${percent(since)}%`, width: `${percent(until) - percent(since)}%` });
-      return hole;
-    }),
+/** The hole that was last tapped. */
+let chosen: string | undefined;
+
+function showBar(name: string, map: HoleMapView, { time, newest }: HolesView, outSince: number | undefined): void {
+  const { oldest, spots } = map;
+  show(`${name}-oldest`, oldest ? `${clock(oldest.time)}, pulse ${oldest.pulse_id}` : "empty");
+  show(`${name}-newest`, oldest && newest && `pulse ${newest.pulse_id}`);
+  const start = oldest?.time ?? time;
+  const stretch = (kind: string, since: number, until: number, title: string, key = kind): HTMLElement => {
+    const [left, right] = [since, until].map((at) => Math.max(0, (100 * (at - start)) / Math.max(1, time - start)));
+    const style = `left: min(${left}%, 100% - 2px); width: ${right - left}%`;
+    return element("span", { key, class: `${kind}${key === chosen ? " chosen" : ""}`, title, style });
+  };
+  const surveyed = Math.max(start, map.surveyed_until ?? start);
+  const unsurveyed = oldest && newest && newest.time - surveyed > SURVEY_LAG_MS ? newest.time - surveyed : 0;
+  byId(name).classList.toggle("empty", !oldest);
+  show(
+    name,
+    unsurveyed > 0 && stretch("unsurveyed", surveyed, time, "Not known yet"),
+    ...spots.map((spot) => stretch("hole", spot.since, spot.until, wordsFor(spot).join(", "), keyOf(spot))),
+    oldest && outSince !== undefined && stretch("outage", outSince, time, "An outage is going on"),
   );
+  const list = byId(`${name}-holes`);
+  list.hidden = !oldest;
+  show(list.firstElementChild as HTMLElement, ...summaryOf(spots, unsurveyed));
+  const row = (spot: Spot): HTMLElement =>
+    element(
+      "li",
+      { key: keyOf(spot), class: keyOf(spot) === chosen && "chosen" },
+      ...wordsFor(spot).map((text) => element("span", "", text)),
+    );
+  show(list.lastElementChild as HTMLElement, ...spots.map(row).reverse());
 }
 
-function readerRow(
-  { name, file, range, pulse_id, lag_messages: lag }: Statistics["readers"][number],
-  held: number,
-): HTMLElement {
-  const mark = element("span", "mark");
-  mark.style.right = `${Math.min(100, (100 * (lag ?? 0)) / Math.max(1, held))}%`;
-  const place = lag === null ? "waiting for its start" : `at ${pulse_id ?? "the start"}, ${lag} behind`;
-  const shortRange = range?.replace(/\d{4}-\S+/g, (time) => clock(Date.parse(time)));
-  const details = [shortRange, place, file && name].filter(Boolean).join(" · ");
-  return element(
-    "div",
-    "reader",
-    lag === null ? "" : mark,
-    element("b", "", file ?? name),
-    " ",
-    element("span", "muted", details),
-  );
+export function showBars({ outages }: Statistics, holes: HolesView): void {
+  const outSince = outages.findLast(({ before_pulse_id }) => before_pulse_id === null)?.since;
+  const goingOn = outages[0]?.until === null ? outSince : undefined;
+  showBar("ring", holes.ring, holes, goingOn);
+  byId("on-disk").hidden = !holes.history;
+  if (holes.history) showBar("history", holes.history, holes, goingOn);
 }
 
-export function showBars(all: Statistics): void {
-  showBar("ring", all, all);
-  byId("readers").replaceChildren(...all.readers.map((reader) => readerRow(reader, all.messages_held)));
-  byId("on-disk").hidden = !all.history;
-  if (all.history) showBar("history", all, all.history);
-}
-
-const CAUSES = {
-  source: "the source sent nothing",
-  link: "the link to the source was down",
-  restart: "the buffer was not running",
-};
-const LISTED_OUTAGES = 10;
-
-export function showOutages({ outages, time }: Statistics): void {
-  const rows = outages.slice(0, LISTED_OUTAGES).map(({ since, until, cause, after_pulse_id }) => {
-    const length = formatSpan((until ?? time) - since) + (until === null ? " so far" : "");
-    const cells = [clock(since), length, CAUSES[cause], `after pulse ${after_pulse_id}`];
-    return element("li", until === null ? "bad" : "", ...cells.map((text) => element("span", "", text)));
+// A hole may be two pixels wide, so a tap anywhere on a bar means the nearest.
+for (const name of ["ring", "history"]) {
+  byId(name).addEventListener("click", ({ clientX }) => {
+    const distance = (hole: Element): number => {
+      const { left, right } = hole.getBoundingClientRect();
+      return Math.max(left - clientX, clientX - right);
+    };
+    const holes = [...byId(name).querySelectorAll<HTMLElement>(".hole")];
+    chosen = holes.sort((a, b) => distance(a) - distance(b))[0]?.dataset.key;
+    for (const each of document.querySelectorAll<HTMLElement>(".span [data-key], .holes [data-key]"))
+      each.classList.toggle("chosen", each.dataset.key === chosen);
+    const list = byId(`${name}-holes`) as HTMLDetailsElement;
+    list.open = true;
+    list.querySelector(".chosen")?.scrollIntoView({ block: "nearest" });
   });
-  byId("outages").replaceChildren(...(rows.length > 0 ? rows : [element("li", "muted", "None so far.")]));
 }

@@ -1,13 +1,17 @@
 // The table of channels. A row is a link to the channel's view.
-import { address, bindField, linkTo } from "../../../page/address.js";
+import { address, bindField, linkTo, onAddress } from "../../../page/address.js";
 import { breakable, byId, element, show } from "../../../page/dom.js";
-import { load } from "../../../page/poll.js";
-import { clock, figure } from "../../../page/words.js";
+import { load, poll } from "../../../page/poll.js";
+import { clock, figure, hertz } from "../../../page/words.js";
+import { formatSpan } from "../../../system/format.js";
 import type { ChannelsView } from "../channels.js";
 
 type Listed = ChannelsView["channels"][number];
 
+const REFRESH_MS = 1000;
 const MAX_ROWS = 200;
+/** A value that is older is shown with its age. */
+const FRESH_MS = 3000;
 
 function valueText({ value, shape, last_seen }: Listed): string {
   if (value === null || value === undefined) return last_seen === null ? "none yet" : "–";
@@ -16,29 +20,47 @@ function valueText({ value, shape, last_seen }: Listed): string {
   return value.map(figure).join(", ") + (length === value.length ? "" : ", …");
 }
 
-function row(channel: Listed): HTMLElement {
-  const { name, type, shape, rate, last_seen, silent } = channel;
-  const pace = !silent ? `${rate} Hz` : last_seen === null ? "silent" : `silent since ${clock(1000 * last_seen)}`;
+function paceOf({ rate, last_seen, silent }: Listed, ageMs: number): string {
+  if (silent) return last_seen === null ? "silent" : `silent since ${clock(1000 * last_seen)}`;
+  const age = `last ${formatSpan(ageMs).replace(/\.\d s/, " s")} ago`;
+  return [rate > 0 && hertz(rate), ageMs > FRESH_MS && age].filter(Boolean).join(", ");
+}
+
+function row(channel: Listed, time: number): HTMLElement {
+  const { name, type, shape, last_seen, silent } = channel;
+  const ageMs = 1000 * (time - (last_seen ?? 0));
   return element(
     "tr",
-    { key: name, class: silent && "bad" },
+    { key: name },
     element("td", "name", element("a", { href: linkTo({ channel: name }) }, ...breakable(name))),
-    ...[type, shape.join(" × "), pace].map((text) => element("td", "", text)),
-    element("td", "value", valueText(channel)),
+    element("td", "", type),
+    element("td", "", shape.join(" × ")),
+    element("td", silent ? "bad" : "", paceOf(channel, ageMs)),
+    element("td", silent ? "value stale" : "value", valueText(channel)),
   );
 }
 
-export async function showChannels(signal: AbortSignal): Promise<void> {
+async function refresh(signal: AbortSignal): Promise<void> {
   const match = encodeURIComponent(address().get("filter") ?? "");
-  const { channels, total, silent, matching } = await load<ChannelsView>(
+  const { channels, total, silent, matching, time } = await load<ChannelsView>(
     `channels?values=${MAX_ROWS}&match=${match}`,
     signal,
   );
-  show("channels", ...channels.map(row));
+  show("channels", ...channels.map((channel) => row(channel, time)));
   const more = matching > channels.length ? "; filter to find the others" : "";
   show("shown", `${channels.length} of ${total} shown, ${silent} silent${more}`);
 }
 
+// Values wait for their share of the buffer's time, so the table may be stale while the rest is not.
+const polling = poll({
+  everyMs: REFRESH_MS,
+  refresh,
+  onStale(stale) {
+    byId("table").classList.toggle("stale", stale !== null);
+    if (stale) show("shown", `${stale.refusal ?? ""} ${stale.words}`.trim());
+  },
+});
+onAddress(polling.again);
 bindField(byId("filter") as HTMLInputElement, "filter");
 byId("channels").addEventListener("click", ({ target }) => {
   const cell = target as HTMLElement;

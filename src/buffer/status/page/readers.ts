@@ -1,0 +1,85 @@
+// Who reads the buffer, and how the recent recordings have ended. No row says more than the buffer knows.
+import { breakable, element, show } from "../../../page/dom.js";
+import { clock } from "../../../page/words.js";
+import { formatSpan, plural } from "../../../system/format.js";
+import type { ReaderView } from "../readers.js";
+import type { Statistics } from "../views.js";
+
+/** For so long, a recording that has ended badly is also named at the top of the page. */
+const ALERT_MS = 3_600_000;
+const NAMED = 3;
+
+/** What is known to be wrong. A verdict overrules what the buffer has seen, since a twin may have made up for that. */
+function troublesOf({ state, written, lost_messages: lost, began_late: late }: ReaderView): string[] {
+  if (state === "complete") return [];
+  if (state === "incomplete") return [written?.reason ?? ""];
+  return [
+    state === "silent" && "it was killed, is frozen or is cut off, and has told no verdict",
+    state !== "silent" && written?.stalled_ms && `nothing has reached its disk for ${formatSpan(written.stalled_ms)}`,
+    written?.missing && `its file lacks ${plural(written.missing, "pulse")}`,
+    lost > 0 && `${plural(lost, "message")} had left the buffer before it read them`,
+    late && "its start was no longer held",
+  ].filter((text) => typeof text === "string");
+}
+
+function progressOf({ state, written, pulse_id, lag_messages: lag }: ReaderView): string {
+  if (state === "waiting") return "waiting for its start";
+  const behind = lag === null ? "" : `, ${lag + (written?.waiting ?? 0)} behind`;
+  if (!written)
+    return `${pulse_id === null ? "nothing sent" : `sent up to ${pulse_id}`}${behind}; what it has written is not known`;
+  return `${plural(written.rows, "row")} written${written.pulse_id === null ? "" : `, up to ${written.pulse_id}`}${behind}`;
+}
+
+const STATES: Record<ReaderView["state"], [words: string, colour: string]> = {
+  waiting: ["waiting", "muted"],
+  reading: ["reading", ""],
+  closing: ["closing", ""],
+  complete: ["complete", "good"],
+  incomplete: ["incomplete", "bad"],
+  silent: ["silent", "bad"],
+  unknown: ["no verdict", "warn"],
+};
+
+function row(reader: ReaderView, all: Statistics): HTMLElement {
+  const { name, number, file, range, state, heard, written, lag_messages: lag } = reader;
+  const troubles = troublesOf(reader);
+  const [words, colour] = STATES[state];
+  const live = ["waiting", "reading", "closing"].includes(state);
+  const when = !live && heard !== null && ` ${state === "silent" ? "since" : "at"} ${clock(heard)}`;
+  const shortRange = range?.replace(/\d{4}-\S+/g, (time) => clock(Date.parse(time)));
+  const behind = Math.min(1, ((lag ?? 0) + (written?.waiting ?? 0)) / Math.max(1, all.messages_held));
+  const details = [shortRange, progressOf(reader), file && name].filter((text) => text !== undefined);
+  return element(
+    "li",
+    { key: String(number), class: "reader" },
+    element("b", "", ...breakable(file ?? name)),
+    element("span", `state ${troubles.length > 0 ? "bad" : colour}`, words, when),
+    element("div", "details muted", ...details.map((text) => element("span", "", text))),
+    troubles.length > 0 && element("div", "bad", troubles.join("; ")),
+    lag !== null && element("i", { class: "mark", style: `right: calc(${behind} * (100% - 3px))` }),
+  );
+}
+
+export function showReaders(all: Statistics): void {
+  show("readers", ...all.readers.map((reader) => row(reader, all)));
+  const past = all.past_readers.map((reader) => row(reader, all));
+  show("recordings", ...past, past.length === 0 && element("li", "muted", "None since the buffer started."));
+}
+
+/** The messages that readers have lost to the ring, as far as that has cost a file anything. */
+export function lostByReaders({ readers, past_readers, push_lost_messages }: Statistics): number {
+  const [pushed, others] = [readers.find(({ number }) => number === 0), readers.filter(({ number }) => number > 0)];
+  const lost = [...others, ...past_readers].reduce(
+    (sum, { state, lost_messages }) => sum + (state === "complete" ? 0 : lost_messages),
+    0,
+  );
+  return lost + Math.max(push_lost_messages, pushed?.lost_messages ?? 0);
+}
+
+export function readerAlerts({ readers, past_readers, time }: Statistics): string[] {
+  const recent = past_readers.filter(({ heard }) => time - (heard ?? time) < ALERT_MS);
+  const troubled = [...readers, ...recent].filter((reader) => troublesOf(reader).length > 0);
+  const names = troubled.slice(0, NAMED).map(({ file, name }) => file?.split("/").at(-1) ?? name);
+  const more = troubled.length > NAMED ? ` and ${troubled.length - NAMED} more` : "";
+  return names.length > 0 ? [`There is trouble with ${names.join(", ")}${more}. See below.`] : [];
+}

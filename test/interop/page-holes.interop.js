@@ -1,0 +1,133 @@
+// The holes and the outages on the buffer's page.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { assertFitsPhone, faintTexts, openPage, pageOf, shows } from "../support/browser.js";
+import { scratch, startBuffer, until } from "../support/processes.js";
+import { BASE, ids, sendPaced, startBuffered, startProxy, startSource } from "../support/streams.js";
+
+const history = (t) => ["--history", scratch(t), "--history_age", "1h"];
+const outageLasts = (buffer, cause, ms) =>
+  buffer.reaches(({ outages: [latest], time }) => latest?.cause === cause && time - latest.since > ms);
+
+test("all holes are drawn, however many, and those from before a restart too", async (t) => {
+  const flags = [...history(t), "-b", 100];
+  const { buffer, source, feed } = await startBuffered(t, flags);
+  let seed = 1;
+  const drops = () => {
+    seed = (seed * 48_271) % (2 ** 31 - 1);
+    return seed % 10 === 0;
+  };
+  const sent = ids(1, 12_000).filter((id) => id <= 100 || id > 11_800 || !drops());
+  await feed(sent);
+  const holes = sent.filter((id, at) => at > 0 && id > sent[at - 1] + 1);
+  assert.ok(holes.length > 1000);
+  const page = await openPage(t, pageOf(buffer));
+  await shows(
+    page,
+    "#history-holes summary",
+    new RegExp(`^${holes.length} holes, ${12_000 - sent.length} pulses missing$`),
+  );
+  await shows(page, "#ring-holes summary", /^No holes$/);
+
+  await buffer.kill("SIGTERM");
+  const again = await startBuffer(t, source.address, flags);
+  await feed(ids(12_051, 12_100), undefined, again);
+  await page.goto(pageOf(again));
+  await shows(
+    page,
+    "#history-holes summary",
+    new RegExp(`^${holes.length + 1} holes, ${12_050 - sent.length} pulses missing$`),
+  );
+  const drawn = await page.$$eval("#history .hole", (all) => all.map(({ title }) => title));
+  assert.match(drawn.at(-1), /50 pulses missing, 12001 to 12050, the buffer was restarted$/);
+  const spans = drawn.map((title) => /, (\d+)(?: to (\d+))?, the/.exec(title));
+  for (const id of holes) assert.ok(spans.some(([, first, last = first]) => first <= id - 1 && id - 1 <= last));
+});
+
+test("a hole's details are to be had by keyboard and by touch", async (t) => {
+  const source = await startSource(t);
+  const link = await startProxy(t, source.port);
+  const buffer = await startBuffer(t, `127.0.0.1:${link.port}`, history(t));
+  await sendPaced(source, [...ids(1, 49), ...ids(60, 100)]);
+  await buffer.received(90);
+  link.cut();
+  await buffer.logged(/Lost the source.*Connected/s);
+  await sendPaced(source, ids(151, 200));
+  await buffer.received(140);
+  const page = await openPage(t, pageOf(buffer), { hasTouch: true });
+  await shows(page, "#ring-holes summary", /^2 holes, 60 pulses missing$/);
+  await page.keyboard.press("Tab");
+  await page.keyboard.press("Enter");
+  await shows(
+    page,
+    "#ring-holes li",
+    /^[\d:]+ 50 pulses missing 101 to 150 the link .* down\n.* 50 to 59 the source did not .*$/,
+  );
+
+  await assertFitsPhone(page);
+  await page.tap("#history", { position: { x: 1, y: 5 } });
+  await shows(page, "#history-holes li.chosen", /10 pulses missing 50 to 59/);
+  await page.locator("#history .outage").waitFor();
+  await shows(
+    page,
+    "#outages",
+    /^[\d:]+ [\d.]+ s so far the source sent nothing after pulse 200 .* the link .* down after pulse 100/,
+  );
+  assert.ok(await page.isVisible("#history-holes li.chosen"));
+  assert.deepEqual(await faintTexts(page), []);
+});
+
+test("a frozen buffer is an outage, and is blamed for what the source dropped meanwhile", async (t) => {
+  const { buffer, source, feed } = await startBuffered(t);
+  await feed(ids(1, 100));
+  buffer.child.kill("SIGSTOP");
+  await sendPaced(source, [...ids(101, 150), ...ids(301, 400)]);
+  buffer.child.kill("SIGCONT");
+  await buffer.received(250);
+  const page = await openPage(t, pageOf(buffer));
+  const [, seconds] = await shows(page, "#outages", /([\d.]+) s the buffer was frozen after pulse 100/);
+  assert.ok(seconds >= 2.9);
+  await page.click("#ring-holes summary");
+  await shows(page, "#ring-holes li", /150 pulses missing 151 to 300 the buffer was frozen$/);
+});
+
+for (const signal of ["SIGTERM", "SIGKILL"]) {
+  test(`a restart by ${signal} within an outage of the source is blamed only for its own time`, async (t) => {
+    const flags = history(t);
+    const { buffer, source, feed } = await startBuffered(t, flags);
+    await feed(ids(BASE, BASE + 99));
+    await outageLasts(buffer, "source", 4000);
+    const stoppedAt = Date.now();
+    await buffer.kill(signal);
+    const again = await startBuffer(t, source.address, flags);
+    const startedAt = Date.now();
+    await outageLasts(again, "source", 1500);
+    await feed(ids(BASE + 300, BASE + 399), undefined, again);
+    const page = await openPage(t, pageOf(again));
+    await shows(
+      page,
+      "#outages",
+      /\d s the source sent nothing .* the buffer was not running .* the source sent nothing/,
+    );
+    const [restart, ...others] = (await again.statistics()).outages.filter(({ cause }) => cause === "restart");
+    assert.deepEqual(others, []);
+    assert.ok(restart.since > stoppedAt - 3000 && restart.until < startedAt + 100, JSON.stringify(restart));
+  });
+}
+
+test("a time of id 0 is an outage of its own kind, while it lasts and after it", async (t) => {
+  const { buffer, source, feed } = await startBuffered(t);
+  await feed(ids(BASE, BASE + 99));
+  const page = await openPage(t, pageOf(buffer));
+  let id = BASE + 100;
+  await until(async () => {
+    await source.sendIds([0]);
+    id++;
+    return /unusable pulse ids/.test(await page.textContent("#alerts"));
+  });
+  assert.match(await page.title(), /^⚠ /);
+  await source.sendIds(ids(id, id + 100));
+  await shows(page, "#outages", new RegExp(`\\d s messages came with unusable ids after pulse ${BASE + 99}`));
+  await shows(page, "#ring-holes summary", new RegExp(`^1 hole, ${id - BASE - 100} pulses missing$`));
+  assert.doesNotMatch(await page.textContent("#outages"), /not running/);
+});

@@ -4,7 +4,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { Dealer } from "zeromq";
-import { assertFitsPhone, faintTexts, openPage, pageOf, refreshed, shows } from "../support/browser.js";
+import { assertFitsPhone, faintTexts, openPage, pageOf, shows } from "../support/browser.js";
 import { faultyDisk } from "../support/disk.js";
 import { report } from "../support/files.js";
 import { published, startCluster } from "../support/nats.js";
@@ -151,11 +151,11 @@ test("each twin's page has the recording's verdict, its twin's state and its log
   for (const [own, twin] of [buffers.toReversed(), buffers]) {
     await page.goto(pageOf(own));
     await shows(page, "#recordings li", /^\S*run\.h5 complete .* 100 rows written.*$/);
-    await shows(page, "#cluster", new RegExp(`^Name bpm Log 0 messages behind .* Twin ${twin.address} silent$`));
+    await shows(page, "#cluster", new RegExp(`^Name bpm Log 0 messages behind .* Twin ${twin.address}, silent$`));
   }
   await shows(page, "#ring-holes summary", /^1 hole, 10 pulses missing$/);
   await buffers[1].kill("SIGTERM");
-  await shows(page, "#cluster .bad", /^stopped$/);
+  await shows(page, "#cluster .bad", /, stopped$/);
 
   Object.assign(link, { blocked: true }).cut();
   await feed(ids(101, 105), { lacks: [undefined, () => true] });
@@ -165,8 +165,7 @@ test("each twin's page has the recording's verdict, its twin's state and its log
   await assertFitsPhone(page);
   link.blocked = false;
   await shows(page, "#cluster", /Log 0 messages behind .* stopped$/);
-  await refreshed(page, "statistics", 2);
-  assert.equal(await page.textContent("#alerts"), "");
+  await shows(page, "#alerts", /^$/);
 });
 
 test("a buffer with this one's name and another source is shown as a rival, not as a twin", async (t) => {
@@ -178,6 +177,6 @@ test("a buffer with this one's name and another source is shown as a rival, not 
     build: (id) => message(id, [{ name: "B", value: null }]),
   });
   const page = await openPage(t, pageOf(buffers[0]));
-  await shows(page, "#cluster", new RegExp(`only announced Twins none Rival ${buffers[1].address} `));
+  await shows(page, "#cluster", new RegExp(`only announced Twins none Rival ${buffers[1].address},`));
   await shows(page, "#alerts", /has this stream's name in the cluster, and another source/);
 });

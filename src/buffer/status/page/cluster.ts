@@ -24,8 +24,8 @@ function twinsOf({ twins }: Cluster): Line[] {
   if (!twins) return [["Twins", "not known at present", "warn"]];
   if (twins.length === 0) return [["Twins", "none", "muted"]];
   return twins.map(({ address, state, degraded }) => [
-    `Twin ${address}`,
-    [state, ...degraded].join("; "),
+    "Twin",
+    `${address}, ${[state, ...degraded].join("; ")}`,
     state === "receiving" && degraded.length === 0 ? "good" : "bad",
   ]);
 }
@@ -33,12 +33,12 @@ function twinsOf({ twins }: Cluster): Line[] {
 export function showCluster({ cluster }: Statistics): void {
   byId("in-cluster").hidden = !cluster;
   if (!cluster) return;
-  const rivals = cluster.rivals.map((rival): Line => [`Rival ${rival}`, "this name, and another source", "bad"]);
+  const rivals = cluster.rivals.map((rival): Line => ["Rival", `${rival}, with another source`, "bad"]);
   const lines: Line[] = [["Name", cluster.name, ""], logOf(cluster), ...twinsOf(cluster), ...rivals];
   show(
     "cluster",
     ...lines.map(([what, words, colour]) =>
-      element("li", { key: what }, element("span", "", what), element("span", colour, words)),
+      element("li", "", element("span", "", what), element("span", colour, words)),
     ),
   );
 }

@@ -20,7 +20,7 @@ function showState(state: string, degraded: boolean): void {
   const receiving = state === "receiving";
   const words = receiving && degraded ? "receiving, degraded" : state;
   document.title = `${receiving && !degraded ? "" : "⚠ "}${words} · ${latest.statistics?.source ?? "sf-bsread buffer"}`;
-  show("state", words);
+  show("state", receiving && degraded ? `⚠ ${state}` : state);
   byId("state").className = `badge ${!receiving ? "" : degraded ? "warn" : "good"}`;
 }
 

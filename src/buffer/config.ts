@@ -4,18 +4,8 @@ import { buffersOf, type Host, hostKey, type PlannedBuffer, readStreamsFile } fr
 import { checkDisk, checkMemory, isThisHost, shareOfMemory } from "../catalogue/file/this-host.js";
 import { usageError } from "../system/command.js";
 import { plainly } from "../system/units.js";
+import { unmetNeeds } from "./flag-checks.js";
 import type { BufferOptions } from "./options.js";
-
-/** The flags that mean nothing without one of some others. */
-const NEEDS: [keyof BufferFlags, (keyof BufferFlags)[]][] = [
-  ["history", ["history_bytes", "history_age"]],
-  ["history_bytes", ["history"]],
-  ["history_age", ["history"]],
-  ["cluster_bytes", ["cluster"]],
-  ["cluster_age", ["cluster"]],
-  ["cluster_replicas", ["cluster"]],
-  ["cluster_address", ["cluster"]],
-];
 
 /** `at` is a host, a port, or both. */
 function isAt({ address: { host, port } }: PlannedBuffer, at: string): boolean {
@@ -52,9 +42,9 @@ export async function configuredOptions(
 
   const options = { ...flags, ...given, stream: source, name };
   options.buffer_bytes ??= shareOfMemory(host);
-  for (const [flag, others] of NEEDS) {
+  for (const [flag, others] of unmetNeeds(options)) {
     const setting = flag in given ? undefined : settings[flag];
-    if (setting?.value !== undefined && others.every((other) => options[other] === undefined))
+    if (setting?.value !== undefined)
       throw setting.item.refusal(`${flag} needs ${others.join(" or ")}, which ${name} does not have`);
   }
   if (options.cluster && options.output_port === address.port)

@@ -8,17 +8,17 @@ import type { Address } from "../transport/address.js";
 import { type InputMode, Receiver } from "../transport/receiver.js";
 import type { Backlog } from "./backlog.js";
 
-export interface IntakeObserver {
+interface IntakeObserver {
   onConnection(connected: boolean): void;
-  onMessage(message: Message): void;
+  onMessage(message: Message, seq: number): void;
 }
 
 export function startIntake(
   source: Address,
   mode: InputMode,
   messages: Backlog,
-  observer: IntakeObserver,
   log: Log,
+  observer: IntakeObserver,
 ): Receiver {
   const memory = new MessageMemory();
   const parser = new MessageParser();
@@ -41,7 +41,7 @@ export function startIntake(
     }
     if (message) {
       messages.append(message);
-      observer.onMessage(message);
+      observer.onMessage(message, messages.end.seq - 1);
     } else {
       memory.refuse(packed);
     }

@@ -2,7 +2,8 @@
 import { unpack } from "../bsread/packed.js";
 import { restamp } from "../bsread/restamp.js";
 import { defaultBufferBytes } from "../catalogue/buffer-flags.js";
-import { onServiceTermination, usageError } from "../system/command.js";
+import { readCredentials } from "../cluster/access.js";
+import { onServiceTermination } from "../system/command.js";
 import { messageOf } from "../system/errors.js";
 import { formatBytes } from "../system/format.js";
 import { readAccess } from "../system/guards.js";
@@ -11,13 +12,13 @@ import { within } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
 import { bindAddress, checkHost } from "../transport/address.js";
 import type { Receiver } from "../transport/receiver.js";
-import { defaultReplayPort } from "../transport/replay-protocol.js";
 import { Backlog } from "./backlog.js";
 import type { Entry } from "./entry.js";
+import { checkFlags, replayPortOf } from "./flag-checks.js";
 import { DiskHistory } from "./history/disk.js";
-import { type IntakeObserver, startIntake } from "./intake.js";
+import { startIntake } from "./intake.js";
 import { type BufferOptions, reachOf } from "./options.js";
-import { checkClusterFlags, joinCluster } from "./outputs/cluster.js";
+import { joinCluster } from "./outputs/cluster.js";
 import { PubOutput } from "./outputs/pub.js";
 import { PushOutput } from "./outputs/push.js";
 import { ReplayServer } from "./outputs/replay-server.js";
@@ -38,26 +39,12 @@ const REPLAY_CLOSE_MS = 3000;
 const CLUSTER_CLOSE_MS = 3000;
 const HISTORY_CLOSE_MS = 10_000;
 
-async function openHistory(
-  { history, history_bytes, history_age }: BufferOptions,
-  log: Log,
-): Promise<DiskHistory | null> {
-  const bounded = history_bytes !== undefined || history_age !== undefined;
-  if (bounded !== (history !== undefined)) {
-    throw usageError(
-      bounded ? "--history_bytes and --history_age need --history" : "--history needs --history_bytes or --history_age",
-    );
-  }
-  const unbounded = Number.POSITIVE_INFINITY;
-  return history === undefined
-    ? null
-    : DiskHistory.open(history, { bytes: history_bytes ?? unbounded, ageMs: history_age ?? unbounded }, log);
-}
-
-function checkPubPort({ pub_port, output_port, replay_port, no_replay, rest_port }: BufferOptions): void {
-  const others = [output_port, rest_port, no_replay ? null : (replay_port ?? defaultReplayPort(output_port))];
-  if (pub_port !== undefined && others.includes(pub_port))
-    throw usageError("--pub_port must differ from the output, replay and REST ports");
+async function openBacklog(options: BufferOptions, log: Log): Promise<{ messages: Backlog; history?: DiskHistory }> {
+  const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
+  if (options.history === undefined) return { messages: new Backlog(ring) };
+  const { history_bytes: bytes = Number.POSITIVE_INFINITY, history_age: ageMs = Number.POSITIVE_INFINITY } = options;
+  const history = await DiskHistory.open(options.history, { bytes, ageMs }, log);
+  return { messages: await Backlog.restore(ring, history), history };
 }
 
 /** Resolves to the reason why the default port cannot be had, if so. A port that was asked for must be. */
@@ -69,8 +56,7 @@ async function openReplay(
   log: Log,
 ): Promise<ReplayServer | string | null> {
   if (options.no_replay) return null;
-  if (options.replay_port === options.output_port) throw usageError("--replay_port must differ from the output port");
-  const port = options.replay_port ?? defaultReplayPort(options.output_port);
+  const port = replayPortOf(options);
   if (port === null) return "the output port + 1000 is no port";
   const { output_port, mode } = options;
   const address = bindAddress(options.bind, port);
@@ -93,12 +79,11 @@ function statusLine({ source, stream, messages, cluster }: BufferState): string 
 export async function runBuffer(options: BufferOptions): Promise<number> {
   const log = createLog(options.log_level);
   const access = readAccess(options);
-  checkClusterFlags(options);
-  checkPubPort(options);
+  checkFlags(options);
+  if (options.cluster) readCredentials();
   const terminated = new Promise<void>(onServiceTermination);
-  const ring = new Ring(options.buffer_length, options.buffer_bytes ?? defaultBufferBytes());
-  const history = await openHistory(options, log);
-  const messages = history ? await Backlog.restore(ring, history) : new Backlog(ring);
+  const { messages, history } = await openBacklog(options, log);
+  const { ring } = messages;
   messages.clock.onStep = (ms) =>
     log.warnSometimes(
       "clock",
@@ -129,7 +114,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const state: BufferState = {
     source: options.stream.url,
     sourceNames: () => intake?.sourceNames ?? [],
-    reach: reachOf(options, replay && (options.replay_port ?? defaultReplayPort(options.output_port))),
+    reach: reachOf(options, replay && replayPortOf(options)),
     messages,
     historyBytes: options.history_bytes,
     stream,
@@ -149,18 +134,17 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
       ? null
       : await (await import("./status/routes.js")).openStatus(state, options.rest_port, access, log);
 
-  const observer: IntakeObserver = {
+  intake = startIntake(options.stream, options.mode, messages, log, {
     onConnection(connected) {
       stream.connected = connected;
     },
-    onMessage(message) {
+    onMessage(message, seq) {
       stream.add(message);
-      channels.add(message, messages.end.seq - 1);
+      channels.add(message, seq);
       roster.add(message);
-      silence.add(message, messages.end.seq - 1);
+      silence.add(message, seq);
     },
-  };
-  intake = startIntake(options.stream, options.mode, messages, observer, log);
+  });
   setInterval(() => setImmediate(() => messages.tick()), TICK_MS);
   setInterval(() => {
     stream.sample();

@@ -1,8 +1,6 @@
 // The buffer's place in a cluster: its entry in the catalogue, and perhaps its share in the replicated log.
 import { bufferId } from "../../catalogue/entries.js";
-import { readCredentials } from "../../cluster/access.js";
 import { sharedCluster } from "../../cluster/connect.js";
-import { usageError } from "../../system/command.js";
 import type { Log } from "../../system/log.js";
 import type { BufferOptions } from "../options.js";
 import type { BufferState } from "../status/views.js";
@@ -12,13 +10,6 @@ import { Publisher } from "./publisher.js";
 export interface Membership {
   announcer: Announcer;
   publisher: Publisher | null;
-}
-
-export function checkClusterFlags(options: BufferOptions): void {
-  const flags = ["cluster_bytes", "cluster_age", "cluster_replicas", "cluster_address"] as const;
-  const stray = flags.find((name) => options[name] !== undefined);
-  if (stray && !options.cluster) throw usageError(`--${stray} needs --cluster`);
-  if (options.cluster) readCredentials();
 }
 
 /** It returns at once, whether or not the cluster is there. */

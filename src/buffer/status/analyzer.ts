@@ -1,11 +1,9 @@
 // --analyzer: sums up what was odd about the stream since the last time, in one line of the log.
-import { quote } from "../../bsread/channel.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
-import type { ChannelState, ChannelWatch } from "./channel-watch.js";
+import { type ChannelState, type ChannelWatch, someOf } from "./channel-watch.js";
 import type { StreamCounts, StreamWatch } from "./stream-watch.js";
 
-const NAMED_CHANNELS = 10;
 const CLOCK_TOLERANCE_SECONDS = 1;
 
 export class Analyzer {
@@ -17,13 +15,13 @@ export class Analyzer {
     private readonly channels: ChannelWatch,
     private readonly log: Log,
   ) {
-    this.before = { ...stream.counts };
+    this.before = stream.counts;
   }
 
   report(): void {
     const { counts, step, clockOffset } = this.stream;
     const before = this.before;
-    this.before = { ...counts };
+    this.before = counts;
     const since = (name: keyof StreamCounts): number => counts[name] - before[name];
     if (since("messages") === 0) return;
     const counted = (name: keyof StreamCounts, noun: string): string | false =>
@@ -53,14 +51,8 @@ export class Analyzer {
       const values = state.values - before.values;
       if (values < state.listed - before.listed) (values === 0 ? never : sometimes).push(name);
     }
-    const sum = (names: string[], what: string): string[] => {
-      const more = names.length > NAMED_CHANNELS ? ", …" : "";
-      return names.length > 0
-        ? [
-            `${plural(names.length, "channel")} ${what} (${names.slice(0, NAMED_CHANNELS).map(quote).join(", ")}${more})`,
-          ]
-        : [];
-    };
+    const sum = (names: string[], what: string): string[] =>
+      names.length > 0 ? [`${plural(names.length, "channel")} ${what} (${someOf(names)})`] : [];
     return [...sum(never, "without data"), ...sum(sometimes, "with data missing in some pulses")];
   }
 }

@@ -1,5 +1,5 @@
 // Notes when each channel last had data. It goes by the lengths of the frames, and decodes none.
-import { type Channel, canHoldValue } from "../../bsread/channel.js";
+import { type Channel, canHoldValue, quote } from "../../bsread/channel.js";
 import { MAX_CHANNELS } from "../../bsread/limits.js";
 import { isPlaceholder, type Message, valueFrame } from "../../bsread/message.js";
 import { frameCount, frameLength } from "../../bsread/packed.js";
@@ -7,6 +7,11 @@ import { Rate } from "../../system/rate.js";
 
 /** A channel that the stream no longer lists is forgotten after this long. */
 const FORGET_MS = 600_000;
+const NAMED = 10;
+
+/** The first few, for a line of the log. */
+export const someOf = (names: readonly string[]): string =>
+  names.slice(0, NAMED).map(quote).join(", ") + (names.length > NAMED ? ", …" : "");
 
 export interface ChannelState {
   /** The definition that last came with a value; else the first that was listed. */

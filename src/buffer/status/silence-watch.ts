@@ -2,12 +2,11 @@
 import { spanOf } from "../../account/id-set.js";
 import { judgeChannel } from "../../account/judge.js";
 import { Presence } from "../../account/presence.js";
-import { quote } from "../../bsread/channel.js";
 import { isPlaceholder, type Message } from "../../bsread/message.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
 import { areRelated } from "../../timeline/legs.js";
-import type { ChannelState, ChannelWatch } from "./channel-watch.js";
+import { type ChannelState, type ChannelWatch, someOf } from "./channel-watch.js";
 
 /** A channel is silent once this many values in a row have not come. */
 const MISSED_VALUES = 5;
@@ -16,7 +15,6 @@ const AWAY_MESSAGES = 16;
 const KEPT_SHEETS = 16;
 /** The intake waits while channels are judged. Those for which this is too short have their turn a second later. */
 const JUDGING_MS = 10;
-const NAMED = 10;
 /** A channel without a cadence is given at least this long, and longer if a single value is all that is known of it. */
 const PATIENCE_MS = { several: 5000, single: 60_000 };
 
@@ -111,8 +109,6 @@ export class SilenceWatch {
   }
 
   private tell(level: "info" | "warn", names: readonly string[], what: string): void {
-    if (names.length === 0) return;
-    const list = names.slice(0, NAMED).map(quote).join(", ") + (names.length > NAMED ? ", …" : "");
-    this.log[level](`${plural(names.length, "steady channel")} ${what}: ${list}.`);
+    if (names.length > 0) this.log[level](`${plural(names.length, "steady channel")} ${what}: ${someOf(names)}.`);
   }
 }

@@ -26,12 +26,15 @@ for (const [commit, fileVersion] of [
       [{ project }, {}],
       [{}, { project }],
     ]) {
-      const { address, feed } = await startBuffered(t, [], buffer);
+      const { address, feed, buffer: running } = await startBuffered(t, [], buffer);
       await feed([...ids(0, 300, 10), 2 ** 40]);
       const { file } = await acquire(t, address, 105, 195, [], writer);
       assertPulses(file, ids(110, 190, 10));
       assertIncludes(report(file, "/acquisition/streams/0"), { transport: "replay" });
       assert.equal(report(file).format_version, writer.project ? fileVersion : 3);
+      // It tells no verdict, so our buffer claims none.
+      if (writer.project)
+        await running.reaches(({ past_readers: [past] }) => past?.state === "unknown" && !past.written);
 
       const live = await startWriter(t, address, [], writer);
       await live.put("/start_now");

@@ -19,7 +19,7 @@ const OBJECTION_WORDS: Record<Objection["kind"], (names: string[], number: numbe
   epochs: (_, id) => `the pulse ids started again after ${id}, so the rows are not of one epoch`,
   untimed: () => "every message has the pulse id 0, so nothing shows that none is missing",
   undecodable: (_, count) => `${plural(count, "value")} could not be decoded, and kept only as raw bytes`,
-  absent: (names) => `no value came for ${names.length} of --channels (${listOf(names, SPELLED.patterns)})`,
+  absent: (names) => `no value came for ${names.length} of the channels (${listOf(names, SPELLED.patterns)})`,
   changed: () => CHANGED,
   lost_part: ([trouble]) => trouble,
   no_report: ([file]) => `${file} has no report, so nothing shows that it is complete`,
@@ -105,13 +105,13 @@ function whyNotFromStart(findings: Findings): string | false {
   if (start.open) return `${start.cause ?? "the buffer does not reach back to the start"}${heldByBuffer(findings)}`;
   const hole = findings.holes.find(({ cause }) => cause === "not_held");
   const why = hole?.count ? "nothing earlier was to be had" : "no earlier pulse shows that none lay in between";
-  const begins = `the file begins at pulse ${spanOf(held).first}, after the start${start.byTime ? "" : ` ${start.id}`}`;
+  const begins = `the data begins at pulse ${spanOf(held).first}, after the start${start.byTime ? "" : ` ${start.id}`}`;
   return hole !== undefined && `${begins}: ${why}${heldByBuffer(findings)}`;
 }
 
 function whyNotToStop({ account: { stop, held }, holes }: Findings): string | false {
   const { last } = spanOf(held);
-  const ends = `the file ends at pulse ${last}`;
+  const ends = `the data ends at pulse ${last}`;
   if (stop.open) return stop.cause === NOT_CLOSED ? NOT_CLOSED : `${ends}, before any stop was reached: ${stop.cause}`;
   const final = holes.at(-1);
   if (stop.byTime) return final?.cause === "ended" && `${ends}: the source sent no further pulse before the stop`;

@@ -18,7 +18,6 @@ import {
   type Choices,
   checkChoices,
   checkRange,
-  inClientsWords,
   type Kind,
   type Range,
   type Retrieval,
@@ -97,9 +96,7 @@ export class Broker {
     if (patterns.length === 0) throw new UserError("The request has no channel in channels_list or camera_list.");
     checkRange(rangeAfter(0, pulses, multiplicator));
     await this.archive.pgroup(request.pgroup);
-    const { sources } = await this.sources.resolve({ moment: moment() }, patterns).catch((error: unknown) => {
-      throw error instanceof UserError ? new UserError(inClientsWords(error.message)) : error;
-    });
+    const { sources } = await this.sources.resolve({ moment: moment() }, patterns);
     return rangeAfter(await currentPulse(sources, { ...this.options, patterns }), pulses, multiplicator);
   }
 

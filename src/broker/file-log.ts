@@ -3,7 +3,6 @@ import { appendFile } from "node:fs/promises";
 import { messageOf } from "../system/errors.js";
 import { createLog, type Log } from "../system/log.js";
 import { printable } from "../system/printable.js";
-import { inClientsWords } from "./request.js";
 
 type Entry = { time: string; level: "info" | "warn" | "error"; msg: string };
 
@@ -11,8 +10,7 @@ type Entry = { time: string; level: "info" | "warn" | "error"; msg: string };
 export function openFileLog(path: string, label: string, main: Log): { log: Log; written(): Promise<void> } {
   let written = Promise.resolve();
   const log = createLog("INFO", (line) => {
-    const { time, level, msg: said }: Entry = JSON.parse(line);
-    const msg = inClientsWords(said);
+    const { time, level, msg }: Entry = JSON.parse(line);
     main[level](`${label}: ${msg}`);
     written = written
       .then(() => appendFile(path, `${time} ${level.toUpperCase()} ${printable(msg)}\n`))

@@ -18,7 +18,7 @@ import type { AcquisitionOptions } from "../writer/options.js";
 import { openFileLog } from "./file-log.js";
 import type { Order } from "./pgroup.js";
 import { watchProgress } from "./progress.js";
-import { inClientsWords, LISTS, storedRange } from "./request.js";
+import { LISTS, storedRange } from "./request.js";
 import { Search } from "./search.js";
 import { describeStep, type FileVerdict, type StepFile } from "./step.js";
 import { namesIn } from "./store.js";
@@ -75,9 +75,9 @@ export class Recorder {
         existsSync(path) ? outcomeIn(path) : this.write(order, file, log),
       );
       await this.tidyUp(path, complete === 1, log).catch((error: unknown) => log.warn(`${messageOf(error)}.`));
-      return { state: "closed", complete: complete === 1, reason: inClientsWords(reason), rows };
+      return { state: "closed", complete: complete === 1, reason, rows };
     } catch (error) {
-      const reason = `the file was not written: ${inClientsWords(messageOf(error)).replace(/\.$/, "")}`;
+      const reason = `the file was not written: ${messageOf(error).replace(/\.$/, "")}`;
       const rest = existsSync(draftFor(path)) ? ` \`sf_bsread recover\` may save some of ${draftFor(path)}.` : "";
       const text = `${path}: ${reason}.${rest}`;
       log.error(text);

@@ -70,10 +70,6 @@ export const choicesIn = (asked: Choices): Partial<Choices> =>
     Object.entries(asked).filter(([key, value]) => Object.hasOwn(choices.shape, key) && value !== null),
   );
 
-/** The acquisitions speak of a flag that the broker's clients never gave. */
-export const inClientsWords = (text: string): string =>
-  text.replaceAll("of --channels", "of the channels").replaceAll(" --channels ", " ");
-
 export function checkChoices(request: Choices): void {
   if (!(request.channels_list ?? request.camera_list ?? request.pv_list ?? request.detectors))
     throw new UserError("The request has none of channels_list, camera_list, pv_list and detectors.");

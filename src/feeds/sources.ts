@@ -92,7 +92,7 @@ export class Sources {
     const unanswered = owed.length > 0;
     if (all.length === 0) {
       const causes = findings.flatMap(({ warnings }) => warnings).slice(0, SPELLED_CAUSES);
-      const text = ["No stream in the catalogue has any of --channels for this range.", ...causes].join(" ");
+      const text = ["No stream in the catalogue has any of the channels for this range.", ...causes].join(" ");
       throw unanswered ? new UnansweredError(text) : new UserError(text);
     }
     this.current = all.filter(

@@ -46,10 +46,10 @@ export class ChannelFilter {
     const nearestTo = nearestAmong([...this.others]);
     const hints = this.unmatched.slice(0, NAMED).map((pattern) => {
       const nearest = nearestTo(pattern).join(", ");
-      return `No channel matches --channels ${pattern}${nearest && `; the nearest names are ${nearest}`}.`;
+      return `No channel matches ${pattern}${nearest && `; the nearest names are ${nearest}`}.`;
     });
     const more = this.unmatched.length - hints.length;
-    return more > 0 ? [...hints, `${more} more of --channels match no channel.`] : hints;
+    return more > 0 ? [...hints, `${more} more names or globs match no channel.`] : hints;
   }
 
   picks(name: string): boolean {

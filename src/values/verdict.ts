@@ -80,10 +80,7 @@ export function verdictOf(streams: readonly Evidence[], wanted: Wanted, leftOut:
   );
   const undecodable = streams.reduce((sum, stream) => sum + stream.undecodable, 0);
   const reasons = [
-    (outcome.rows === 0 && streams.map(overshoot).find(Boolean)) ||
-      outcome.reason
-        .replace(/\bthe file (?=begins|ends)/g, "the answer ")
-        .replace(" of --channels (", " of the channels ("),
+    (outcome.rows === 0 && streams.map(overshoot).find(Boolean)) || outcome.reason,
     undecodable > 0 && `${plural(undecodable, "value")} could not be decoded`,
     leftOut.length > 0 &&
       `${plural(leftOut.length, "channel")} appeared too late for a column, and must be asked for by name (${leftOut.slice(0, NAMED).join(", ")})`,

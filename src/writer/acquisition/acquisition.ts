@@ -153,9 +153,8 @@ export class Acquisition {
   }
 
   private hint(): void {
-    const { log, watcher } = this.setup;
-    if (this.hintAt !== Number.POSITIVE_INFINITY)
-      for (const text of this.filter.hints()) log.warn(watcher ? text.replace(/(of )?--channels /, "") : text);
+    const { log } = this.setup;
+    if (this.hintAt !== Number.POSITIVE_INFINITY) for (const text of this.filter.hints()) log.warn(text);
     this.hintAt = Number.POSITIVE_INFINITY;
   }
 
@@ -221,8 +220,7 @@ export class Acquisition {
     const counts = COUNTS.filter((name) => outcome[name] > 0).map((name) => `${name} ${outcome[name]}`);
     if (counts.length > 0) log.warn(`The acquisition had irregularities: ${counts.join(", ")}.`);
     if (this.remark) log.warn(`Note that ${this.remark}.`);
-    if (this.filter.unmatched.length > 0)
-      log.warn(`No channel matched --channels ${this.filter.unmatched.join(", ")}.`);
+    if (this.filter.unmatched.length > 0) log.warn(`No channel matched ${this.filter.unmatched.join(", ")}.`);
     if (!outcome.complete) log.warn(`The acquisition is incomplete: ${outcome.reason}.`);
     return closed;
   }

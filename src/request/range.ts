@@ -31,21 +31,41 @@ export function stopAfter(start: Point, ms: number): Point {
 
 const quoted = (typed: string): string => JSON.stringify(typed.slice(0, 100));
 
-export function pointAtPulse(typed: string): Point {
+function pulseIn(typed: string): Point {
   const result = pulseId.safeParse(typed);
   if (result.success) return { pulseId: result.data };
-  throw new UserError(`Bad pulse id ${quoted(typed)}: ${result.error.issues[0].message}.`);
+  throw new Error(result.error.issues[0].message);
 }
 
 /** A time without a date is taken to be near `other`, the range's other end, or else `near` that time. */
-export function pointAtTime(typed: string, other?: Point | null, near = Date.now()): Point {
+function timeIn(typed: string, other?: Point | null, near = Date.now()): Point {
+  const wall = parseTime(typed, other && "moment" in other ? other.moment.wall : near);
+  return { moment: { ...moment(wall - Date.now()), wall, onTheClock: true } };
+}
+
+/** A pulse id or a time, whichever it looks like. Throws an error whose message is only the cause. */
+function pointIn(typed: string, other: Point | null, near?: number): Point {
+  const isId = pulseId.safeParse(typed).success || /^[\d\s+-]+$|^[\d.,]+e\+?\d+$/i.test(typed.replace(/^\d{4}-/, "x"));
+  return isId ? pulseIn(typed) : timeIn(typed, other, near);
+}
+
+/** `what` names what was typed, in the error. */
+function reading(what: string, typed: string, read: (typed: string) => Point): Point {
   try {
-    const wall = parseTime(typed, other && "moment" in other ? other.moment.wall : near);
-    return { moment: { ...moment(wall - Date.now()), wall, onTheClock: true } };
+    return read(typed);
   } catch (error) {
-    throw new UserError(`Bad time ${quoted(typed)}: ${messageOf(error)}.`);
+    throw new UserError(`Bad ${what} ${quoted(typed)}: ${messageOf(error)}.`);
   }
 }
+
+export const pointAtPulse = (typed: string): Point => reading("pulse id", typed, pulseIn);
+
+export const pointAtTime = (typed: string, other?: Point | null): Point =>
+  reading("time", typed, () => timeIn(typed, other));
+
+/** From a parameter of this name. */
+export const pointAt = (name: string, typed: string, other: Point | null): Point =>
+  reading(name, typed, () => pointIn(typed, other));
 
 /** Whether it is the instant of a call, and not one that was named. */
 export const isNow = (point: Point): boolean => "moment" in point && !point.moment.onTheClock;
@@ -98,13 +118,11 @@ export function readRange(
 ): { start: Point | null; stop: Point | null } {
   const read = (name: keyof typeof flags, other: Point | null): Point | null => {
     const typed = flags[name];
+    if (typed === undefined) return null;
     try {
-      if (typed === undefined) return null;
-      return pulseId.safeParse(typed).success || /^[\d\s+-]+$|^[\d.,]+e\+?\d+$/i.test(typed.replace(/^\d{4}-/, "x"))
-        ? pointAtPulse(typed)
-        : pointAtTime(typed, other, near);
+      return pointIn(typed, other, near);
     } catch (error) {
-      throw usageError(`bad --${name}${messageOf(error).replace(/^Bad (time|pulse id)|\.$/g, "")}`);
+      throw usageError(`bad --${name} ${quoted(typed)}: ${messageOf(error)}`);
     }
   };
   const start = read("start", null);

@@ -4,7 +4,7 @@ import type { CadenceRule } from "../../account/due.js";
 import { cadenceRule } from "../../request/cadence.js";
 import { patternsInText } from "../../request/channel-list.js";
 import { checkPattern } from "../../request/globs.js";
-import { isReversed, moment, type Point, readRange, stopAfter } from "../../request/range.js";
+import { isReversed, moment, type Point, pointAt, stopAfter } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
 import { oneOf, positiveDuration, wholeNumber } from "../../system/units.js";
 import { MAX_BINS } from "../../values/bins.js";
@@ -49,13 +49,13 @@ function checked(given: object): Query {
   throw new UserError(`Bad ${String(result.error.issues[0].path[0])}: ${result.error.issues[0].message}.`);
 }
 
-function givenEnds(query: Query): ReturnType<typeof readRange> {
+function endIn(query: Query, name: "start" | "stop", other: Point | null): Point | null {
+  const typed = query[name];
   try {
-    return readRange(query);
+    return typed === undefined ? null : pointAt(name, typed, other);
   } catch (error) {
-    const cause = messageOf(error).replace(/ \(see --help\)$|--(?=start|stop)/g, "");
-    const hint = /:\d\d(\.\d+)? \d\d:?\d\d$/.test(`${query.start}`) ? " In an address, a + is written %2B." : "";
-    throw new UserError(`${cause.replace(/^bad/, "Bad").replace(/^stop/, "The stop")}.${hint}`);
+    const lostPlus = /:\d\d(\.\d+)? \d\d:?\d\d$/.test(`${typed}`);
+    throw lostPlus ? new UserError(`${messageOf(error)} In an address, a + is written %2B.`) : error;
   }
 }
 
@@ -63,12 +63,11 @@ function rangeOf(query: Query): Pick<Question, "start" | "stop"> {
   const { last, duration } = query;
   if (last && query.start !== undefined) throw new UserError("The parameters start and last exclude each other.");
   if (duration && query.stop !== undefined) throw new UserError("The parameters stop and duration exclude each other.");
-  const given = givenEnds(query);
-  const start = given.start ?? (last ? { moment: moment(-last) } : null);
+  const start = endIn(query, "start", null) ?? (last ? { moment: moment(-last) } : null);
   if (!start) throw new UserError("Say from when, as in last=10min or start=14:30.");
-  const stop = given.stop ?? (duration ? stopAfter(start, duration) : { moment: moment() });
+  const stop = endIn(query, "stop", start) ?? (duration ? stopAfter(start, duration) : { moment: moment() });
   if (isReversed(start, stop))
-    throw new UserError(`The start lies ${given.stop ? "after the stop" : "in the future"}.`);
+    throw new UserError(query.stop ? "The stop lies before the start." : "The start lies in the future.");
   return { start, stop };
 }
 

@@ -1,10 +1,11 @@
 // The channels of an answer. Each has a number, by which rows hold its values, and a place among the columns.
+import type { Channel } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { FrameIndex } from "../bsread/packed.js";
 import type { Named } from "../request/channel-filter.js";
 import { isGlob, patternMatcher } from "../request/globs.js";
 import type { Selection } from "../sf-file/thread/protocol.js";
-import { type Row, valueIn } from "./value.js";
+import { type Row, type Value, valueIn } from "./value.js";
 
 export type Column = { name: string; number: number };
 
@@ -16,6 +17,8 @@ const RESERVED = ["pulse_id", "time", "arrival"];
 const frames = new FrameIndex();
 
 export class Columns {
+  /** How many values could not be decoded. */
+  undecodable = 0;
   /** By their numbers. A plain name has no stream until one lists it. */
   private readonly channels: { stream?: number }[] = [];
   private readonly numbers = new Map<string, number[]>();
@@ -64,19 +67,27 @@ export class Columns {
     return bound;
   }
 
-  /** The message's row, and how many of its values could not be decoded. */
-  rowOf(message: Message, selection: Selection, arrival: number, stream = 0): { row: Row; undecodable: number } {
-    const { sec = Number.NaN, ns = Number.NaN } = message.timestamp ?? {};
-    const row: Row = { pulseId: message.pulseId, sec, ns, arrival, values: [] };
-    let undecodable = 0;
-    frames.load(message.packed);
+  /** Gives the row the values of the picked channels. `read` returns null for one that cannot be decoded. */
+  fill(
+    row: Row,
+    selection: Selection,
+    read: (index: number, channel: Channel) => Value | undefined | null,
+    stream = 0,
+  ): Row {
     for (const { index, number } of this.bind(selection, stream)) {
-      const channel = selection[index];
-      const value = channel && valueIn(frames.frame(valueFrame(message, index)), channel);
-      if (value === null) undecodable++;
+      const value = read(index, selection[index] as Channel);
+      if (value === null) this.undecodable++;
       else row.values[number] ??= value;
     }
-    return { row, undecodable };
+    return row;
+  }
+
+  rowOf(message: Message, selection: Selection, arrival: number, stream = 0): Row {
+    const { sec = Number.NaN, ns = Number.NaN } = message.timestamp ?? {};
+    frames.load(message.packed);
+    const read = (index: number, channel: Channel): Value | undefined | null =>
+      valueIn(frames.frame(valueFrame(message, index)), channel);
+    return this.fill({ pulseId: message.pulseId, sec, ns, arrival, values: [] }, selection, read, stream);
   }
 
   private numberOf(name: string, stream?: number): number {

@@ -36,7 +36,6 @@ export type Verdict = z.output<typeof verdictSchema>;
 export interface Evidence {
   end: Omit<StreamEnd, "takenBack">;
   ledger: Ledger;
-  undecodable: number;
   /** Turns a time of the feed into a time of day. */
   wallAt(time: number): number;
 }
@@ -70,7 +69,12 @@ function overshoot({ end: { accounts, counts } }: Evidence): string | null {
 }
 
 /** `leftOut` are the channels that have no column. */
-export function verdictOf(streams: readonly Evidence[], wanted: Wanted, leftOut: readonly string[]): Verdict {
+export function verdictOf(
+  streams: readonly Evidence[],
+  wanted: Wanted,
+  leftOut: readonly string[],
+  undecodable: number,
+): Verdict {
   const asked = { channels: listOf(wanted.patterns), optional_channels: listOf(wanted.optional) };
   const judged = streams.map(({ end }) => judgeStream(end, asked, 0));
   const objections = absentChannels(asked, () => valuedIn(streams.flatMap(({ end }) => end.accounts)));
@@ -78,7 +82,6 @@ export function verdictOf(streams: readonly Evidence[], wanted: Wanted, leftOut:
     judged.map(({ report }) => report),
     objections,
   );
-  const undecodable = streams.reduce((sum, stream) => sum + stream.undecodable, 0);
   const reasons = [
     (outcome.rows === 0 && streams.map(overshoot).find(Boolean)) || outcome.reason,
     undecodable > 0 && `${plural(undecodable, "value")} could not be decoded`,

@@ -49,7 +49,7 @@ export class RangeReader {
   ) {
     this.filter = new ChannelFilter(columns.patterns);
     const adapter = new ArrayAdapter(DEFAULT_ARRAY_NAME, []);
-    this.reading = { columns, filter: this.filter, parser: new MessageParser(), adapter, undecodable: 0 };
+    this.reading = { columns, filter: this.filter, parser: new MessageParser(), adapter };
     this.bracket = new Bracket(start, undefined, cadence);
     this.bracket.readsAhead = true;
     this.bracket.stopAt(stop);
@@ -85,7 +85,6 @@ export class RangeReader {
     return {
       end: { origin: { address: "", transport: "" }, ...accounts.end() },
       ledger: bracket.ledger,
-      undecodable: this.reading.undecodable,
       wallAt: (time) => backlog.clock.wallAt(time),
     };
   }

@@ -113,7 +113,7 @@ class Answers {
     const gathering = reader.evidence();
     let step = gathering.next();
     for (; !step.done; step = gathering.next()) await goOn();
-    const verdict = verdictOf([step.value], question, table.leftOut);
+    const verdict = verdictOf([step.value], question, table.leftOut, columns.undecodable);
     if (question.requireComplete && !verdict.complete)
       throw new Refusal(409, `The answer is incomplete: ${verdict.reason}.`);
     reply.add(format.tail({ ...table.facts, ...verdict, state: "ok" }));

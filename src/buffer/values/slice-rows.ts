@@ -9,7 +9,7 @@ import { frameAt, type Slice } from "../../bsread/slice.js";
 import { parseOrDrop } from "../../feeds/feed.js";
 import type { ChannelFilter } from "../../request/channel-filter.js";
 import type { Columns } from "../../values/columns.js";
-import { type Row, scalarAt, scalarBytes, valueIn } from "../../values/value.js";
+import { type Row, scalarAt, scalarBytes, type Value, valueIn } from "../../values/value.js";
 
 /** What the slices of one answer share. */
 export interface Reading {
@@ -17,7 +17,6 @@ export interface Reading {
   filter: ChannelFilter;
   parser: MessageParser;
   adapter: ArrayAdapter;
-  undecodable: number;
 }
 
 export class SliceRows {
@@ -28,8 +27,9 @@ export class SliceRows {
   private readonly next: number[];
   /** The channels as they are defined up to the row `until`. */
   private selection: (Channel | null)[];
-  private picked: { index: number; number: number; channel: Channel; scalar: number }[] = [];
+  private scalars: number[] = [];
   private until = 0;
+  private at = 0;
 
   constructor(
     readonly slice: Slice,
@@ -43,23 +43,33 @@ export class SliceRows {
 
   /** It notes in `presence` which channels have a value. Null for a stored message that no longer parses. */
   read(at: number, arrival: number, presence: Presence): Row | null {
-    const { slice, lengths } = this;
+    const { slice } = this;
     const whole = slice.whole.size > 0 && slice.whole.get(at);
     if (whole) return this.readWhole(whole, arrival, presence);
     if (at >= this.until) this.define(at);
-    const values: Row["values"] = new Array(this.reading.columns.count);
-    for (const { index, number, channel, scalar } of this.picked) {
-      const frames = slice.columns[index].values;
-      const offset = frames.offsets[at];
-      const frame = frames.offsets[at + 1] - offset === scalar ? null : frameAt(frames, at);
-      const value = frame ? valueIn(frame, channel) : scalarAt(this.views[index], offset, channel);
-      lengths.setUint32(8 * index, frame ? frame.length : scalar, true);
-      if (value === null) this.reading.undecodable++;
-      else values[number] ??= value;
-    }
-    presence.addRow(slice.pulseId[at], this.selection, lengths, 0);
-    return { pulseId: slice.pulseId[at], sec: slice.sec[at], ns: slice.ns[at], arrival, values };
+    this.at = at;
+    const { columns } = this.reading;
+    const row = {
+      pulseId: slice.pulseId[at],
+      sec: slice.sec[at],
+      ns: slice.ns[at],
+      arrival,
+      values: new Array(columns.count),
+    };
+    columns.fill(row, this.selection, this.valueInColumn);
+    presence.addRow(row.pulseId, this.selection, this.lengths, 0);
+    return row;
   }
+
+  /** That of a column in the present row. It also notes the frame's length. */
+  private readonly valueInColumn = (index: number, channel: Channel): Value | undefined | null => {
+    const frames = this.slice.columns[index].values;
+    const offset = frames.offsets[this.at];
+    const length = frames.offsets[this.at + 1] - offset;
+    const frame = length === this.scalars[index] ? null : frameAt(frames, this.at);
+    this.lengths.setUint32(8 * index, frame ? frame.length : length, true);
+    return frame ? valueIn(frame, channel) : scalarAt(this.views[index], offset, channel);
+  };
 
   private define(at: number): void {
     const { next } = this;
@@ -69,10 +79,7 @@ export class SliceRows {
       this.until = Math.min(this.until, definitions[next[index]]?.row ?? this.until);
       return definitions[next[index] - 1].channel;
     });
-    this.picked = this.reading.columns.bind(this.selection).map(({ index, number }) => {
-      const channel = this.selection[index] as Channel;
-      return { index, number, channel, scalar: scalarBytes(channel) };
-    });
+    this.scalars = this.selection.map((channel) => (channel ? scalarBytes(channel) : -1));
   }
 
   private readWhole(packed: Packed, arrival: number, presence: Presence): Row | null {
@@ -83,9 +90,8 @@ export class SliceRows {
     if (!parsed || "type" in parsed) return null;
     const message = parsed.kind === "array" ? adapter.adapt(parsed) : parsed;
     const selection = filter.select(message.channels);
-    const { row, undecodable } = columns.rowOf(message, selection, arrival);
+    const row = columns.rowOf(message, selection, arrival);
     presence.add(message, selection);
-    this.reading.undecodable += undecodable;
     release(message.packed);
     return row;
   }

@@ -118,7 +118,7 @@ async function get(argv: string[]): Promise<number> {
   await reading.finished.finally(() => acquisition.abandon("its output has ended"));
 
   for (const piece of table.finish()) if (!to.write(piece)) await once(to, "drain");
-  const verdict = verdictOf(reading.evidence(), options, table.leftOut);
+  const verdict = verdictOf(reading.evidence(), options, table.leftOut, columns.undecodable);
   await once(to.end(format.tail({ ...table.facts, ...verdict, state: "ok" })), "finish");
   tellHoles(verdict);
   const nothing = verdict.pulses === 0 || acquisition.filter.unmatched.length === options.patterns.length;

@@ -25,7 +25,6 @@ export class Reading {
   /** Resolves when all rows have been given to the table. It rejects as soon as the table or the output fails. */
   readonly finished: Promise<unknown>;
   private readonly join: Join;
-  private readonly undecodable: number[];
   private printing: NodeJS.Immediate | null = null;
   private fail = (_error: unknown): void => {};
 
@@ -41,7 +40,6 @@ export class Reading {
       keeps: (number: number) => !isAmong(number, bracket.takenBack),
     }));
     this.join = new Join(streams, output.live);
-    this.undecodable = readers.map(() => 0);
     const ticking = setInterval(() => {
       if (!output.to.writableNeedDrain) this.join.passTime(TICK_MS);
       this.print();
@@ -59,7 +57,6 @@ export class Reading {
     return output.streams.map(({ accounts, origin }, stream) => ({
       end: { origin: origin(), ...accounts.end() },
       ledger: readers[stream].bracket.ledger,
-      undecodable: this.undecodable[stream],
       wallAt: (time) => this.wallAt(stream, time),
     }));
   }
@@ -74,9 +71,8 @@ export class Reading {
   private see(stream: number, { row: number, epoch, time }: Row, message: Message, channels: Selection): void {
     const { columns } = this.output;
     // A stream that has none of the channels must not add its ids to those of the others.
-    if (this.undecodable.length > 1 && columns.bind(channels, stream).length === 0) return;
-    const { row, undecodable } = columns.rowOf(message, channels, this.wallAt(stream, time), stream);
-    this.undecodable[stream] += undecodable;
+    if (this.acquisition.readers.length > 1 && columns.bind(channels, stream).length === 0) return;
+    const row = columns.rowOf(message, channels, this.wallAt(stream, time), stream);
     this.join.add(stream, { row, epoch, number });
     this.printing ??= setImmediate(() => this.print());
   }

@@ -22,7 +22,7 @@ export type Run = z.output<typeof runSchema>;
 
 export class Archive {
   /** The steps whose verdict is not on the disk: they have none yet, or it could not be stored. */
-  readonly unsettled = new Set<Step>();
+  readonly pending = new Set<Step>();
   private readonly known = new Map<string, Pgroup>();
 
   constructor(readonly root: string) {}
@@ -42,7 +42,7 @@ export class Archive {
   }
 
   async step({ pgroup, run_number, acquisition_number }: StepName): Promise<Step> {
-    const own = this.unsettledIn(pgroup, run_number).find((step) => step.acquisition_number === acquisition_number);
+    const own = this.pendingIn(pgroup, run_number).find((step) => step.acquisition_number === acquisition_number);
     if (own) return own;
     const folder = await this.pgroup(pgroup);
     for (const run_folder of (await folder.runs()).filter((name) => runNumberOf(name) === run_number)) {
@@ -65,14 +65,14 @@ export class Archive {
     return Promise.all(recent.map(({ folder, name }) => this.run(folder, name)));
   }
 
-  private unsettledIn(pgroup: string, run: number): Step[] {
-    return [...this.unsettled].filter((step) => step.pgroup === pgroup && step.run_number === run);
+  private pendingIn(pgroup: string, run: number): Step[] {
+    return [...this.pending].filter((step) => step.pgroup === pgroup && step.run_number === run);
   }
 
   private async run(folder: Pgroup, name: string): Promise<Run> {
     const [path, run_number] = [join(folder.raw, name), runNumberOf(name)];
     const requested = (await namesIn(join(path, "meta")).catch(() => [])).map(acquisitionNumberOf);
-    const byNumber = new Map(this.unsettledIn(folder.name, run_number).map((step) => [step.acquisition_number, step]));
+    const byNumber = new Map(this.pendingIn(folder.name, run_number).map((step) => [step.acquisition_number, step]));
     for (const file of await namesIn(join(path, "logs")).catch(() => [])) {
       if (!file.endsWith(".verdict.json") || byNumber.has(acquisitionNumberOf(file))) continue;
       const step = await loadJson(join(path, "logs", file), stepSchema).catch(() => null);

@@ -30,7 +30,6 @@ export class Broker {
   readonly changed = new Signal();
   /** The steps that have ended since this broker started. */
   readonly ended = { complete: 0, incomplete: 0, failed: 0 };
-  private readonly pending = new Set<Step>();
   /** Each kind of file has its own, so that a camera which is slow or silent holds up no scalars. */
   private readonly lanes: Record<Kind, Lane>;
   private readonly sources: Sources;
@@ -49,17 +48,17 @@ export class Broker {
   }
 
   get queued(): number {
-    return this.pending.size - this.writing;
+    return this.countIn("queued");
   }
 
   get writing(): number {
-    return [...this.pending].filter(({ state }) => state === "writing").length;
+    return this.countIn("writing");
   }
 
   /** Queues the requests that an earlier broker left. */
   async resume(): Promise<void> {
     for (const folder of await this.archive.pgroups()) {
-      const orders = await folder.unsettled(this.log).catch((error: unknown) => {
+      const orders = await folder.pendingOrders(this.log).catch((error: unknown) => {
         this.log.warn(`Cannot look for pending requests in ${folder.name}: ${messageOf(error)}.`);
         return [];
       });
@@ -80,7 +79,7 @@ export class Broker {
     checkRange(request);
     const folder = await this.archive.pgroup(request.pgroup);
     const { parallel, queue_length, beamline } = this.flags;
-    if (this.pending.size + this.accepting >= parallel + queue_length)
+    if (this.queued + this.writing + this.accepting >= parallel + queue_length)
       throw new UserError(`The queue is full, with ${plural(queue_length, "request")}. Try again later.`);
     this.accepting++;
     const order = await folder.accept(request, beamline, repeated).finally(() => this.accepting--);
@@ -106,6 +105,10 @@ export class Broker {
     await this.changed.until(() => this.writing === 0, patienceMs);
   }
 
+  private countIn(state: Step["state"]): number {
+    return [...this.archive.pending].filter((step) => step.state === state).length;
+  }
+
   /** Such a step has its log too, where that of its channels would be. */
   private async logFileless(step: Step, folder: Pgroup): Promise<void> {
     const { log, written } = openFileLog(folder.pathsOf(step).log("BSDATA"), describeStep(step), this.log);
@@ -116,8 +119,7 @@ export class Broker {
 
   private async write(order: Order, folder: Pgroup): Promise<void> {
     const { step } = order;
-    this.archive.unsettled.add(step);
-    this.pending.add(step);
+    this.archive.pending.add(step);
     const record = async (file: StepFile): Promise<void> => {
       step.state = "writing";
       file.state = "writing";
@@ -128,13 +130,12 @@ export class Broker {
     if (step.files.length === 0) await this.logFileless(step, folder);
     try {
       await folder.settle({ ...step, ...verdict });
-      this.archive.unsettled.delete(step);
+      this.archive.pending.delete(step);
     } catch (error) {
       this.log.error(`${describeStep(step)} stays pending until the broker starts again. ${messageOf(error)}`);
     }
     Object.assign(step, verdict);
     this.ended[verdict.state === "failed" ? "failed" : verdict.complete ? "complete" : "incomplete"]++;
-    this.pending.delete(step);
     this.changed.notify();
   }
 }

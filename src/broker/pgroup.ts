@@ -130,7 +130,7 @@ export class Pgroup {
   }
 
   /** The steps that an earlier broker left without a verdict. Call it before any request is accepted. */
-  async unsettled(log: Log): Promise<Order[]> {
+  async pendingOrders(log: Log): Promise<Order[]> {
     const orders: Order[] = [];
     for (const name of (await namesIn(this.pending)).filter((each) => /^\d+\.json$/.test(each))) {
       try {

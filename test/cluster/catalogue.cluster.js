@@ -77,6 +77,14 @@ test("the catalogue lists streams, finds channels, passes over what is down, and
   assert.deepEqual([pulsesOf(file, 0), pulsesOf(file, 1)], [ids(2, 8), ids(2, 8)]);
   assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of the channels (nobody:Z)" });
 
+  const csv = async (...args) => {
+    const { code, stdout, stderr } = await tool(t, "get", ...args, "--start", 2, "--stop", 3, "--require_complete");
+    assert.equal(code, 0, stderr);
+    return stdout.replace(/,[^,]*(,.*)/g, "$1");
+  };
+  assert.equal(await csv(cluster.address, "bpm:X", "gas:*"), "pulse_id,bpm:X,gas:X,gas:Y\n2,2,2,2\n3,3,3,3\n");
+  assert.equal(await csv(`${cluster.address}/cam`, "*:Y"), "pulse_id,cam:Y\n2,2\n3,3\n");
+
   const forget = (...args) => tool(t, "streams", cluster.address, "--forget", ...args);
   assertIncludes(await forget("gas"), { code: 1, stderr: /it is alive at tcp:..127.0.0.1/ });
   await Promise.all([streams[0].buffer.kill("SIGTERM"), streams[1].buffer.kill()]);

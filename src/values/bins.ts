@@ -5,7 +5,7 @@ import { UserError } from "../system/errors.js";
 import type { Columns } from "./columns.js";
 import { type Format, type Line, secondsOf } from "./formats.js";
 import type { Table } from "./table.js";
-import type { Row, Value } from "./value.js";
+import type { Grid, Row, Value } from "./value.js";
 
 export const MAX_BINS = 100_000;
 /** Bins times channels. */
@@ -13,6 +13,9 @@ export const MAX_SUMMARIES = 1_000_000;
 /** Numbers that are this much smaller have a sum that does not overflow. */
 const SCALE = 2 ** 64;
 const MEASURES = ["min", "max", "mean", "count"];
+
+/** Elements of any type are copied here, as a loop is fast only while it sees one type of array. */
+const floats = new Float64Array(4096);
 
 /** One channel in one bin. NaN counts for nothing, as in pandas, and so hides no value beside it. */
 class Summary {
@@ -26,10 +29,8 @@ class Summary {
 
   add(value: Value): void {
     const before = this.numbers;
-    if (typeof value === "object") {
-      const { elements } = value;
-      for (let at = 0; at < elements.length; at++) this.addNumber(elements[at]);
-    } else if (typeof value !== "string") this.addNumber(value);
+    if (typeof value === "object") this.addElements(value.elements);
+    else if (typeof value !== "string") this.addNumber(value);
     if (typeof value === "string" || this.numbers > before) this.count++;
   }
 
@@ -40,6 +41,41 @@ class Summary {
     const mean = Number.isFinite(this.sum) ? this.sum / this.numbers : (this.scaledSum / this.numbers) * SCALE;
     // Rounding must not take the mean of equal values beyond them.
     return [min, max, Math.max(Number(min), Math.min(Number(max), mean)), count];
+  }
+
+  private addElements(elements: Grid["elements"]): void {
+    if (elements instanceof BigInt64Array || elements instanceof BigUint64Array) {
+      for (const element of elements) this.addNumber(element);
+      return;
+    }
+    for (let from = 0; from < elements.length; from += floats.length) {
+      floats.set(elements.subarray(from, from + floats.length));
+      this.addFloats(Math.min(floats.length, elements.length - from));
+    }
+  }
+
+  /** The same as `addNumber` for each, but an image has millions, and the buffer's intake waits meanwhile. */
+  private addFloats(count: number): void {
+    let min = Number.POSITIVE_INFINITY;
+    let max = Number.NEGATIVE_INFINITY;
+    let sum = 0;
+    let scaledSum = 0;
+    let numbers = 0;
+    for (let at = 0; at < count; at++) {
+      const value = floats[at];
+      if (Number.isNaN(value)) continue;
+      if (value < min) min = value;
+      if (value > max) max = value;
+      sum += value;
+      scaledSum += value / SCALE;
+      numbers++;
+    }
+    if (min < this.min) this.min = min;
+    if (max > this.max) this.max = max;
+    this.sum += sum;
+    this.scaledSum += scaledSum;
+    this.numbers += numbers;
+    this.sawNaN ||= numbers < count;
   }
 
   private addNumber(value: number | bigint): void {

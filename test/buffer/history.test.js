@@ -56,7 +56,8 @@ test("the eight indexes that were used last stay loaded for ten seconds, and one
   const folder = await storedFolder(t, COUNT / 10);
   const claimed = await claimFolder(folder);
   atEnd(t, claimed.release);
-  const segments = claimed.segments.map((files) => new Segment(folder, files, assert.fail, assert.fail));
+  const shelf = { folder, onDamage: assert.fail, onFailure: assert.fail, onSkip: assert.fail };
+  const segments = claimed.segments.map((files) => new Segment(shelf, files));
   const indexes = new LoadedIndexes();
   const loaded = () => ids(0, 9).filter((index) => segments[index].headers !== null);
   for (const [index, segment] of segments.entries()) {

@@ -36,7 +36,7 @@ const plain = (rows, values = ["noisy", "counter", "slow"]) =>
   });
 
 async function storeRows(folder, sent) {
-  const segment = new Segment(folder, { seq: sent[0].mark.seq, size: 0, indexBytes: 0, writtenAt: 0 }, assert.fail);
+  const segment = new Segment({ folder }, { seq: sent[0].mark.seq, size: 0, indexBytes: 0, writtenAt: 0 });
   const writer = await SegmentWriter.create(segment);
   await writer.append(sent.map(({ entry }) => entry));
   await writer.close();
@@ -249,7 +249,7 @@ test("a camera's segment stays as rows, and its scalars are read without its ima
     assert.equal(history.status.damaged, 1);
     assert.deepEqual(await sliceAll(backlog, sent, (name) => name === "B", limits), sound.slice(0, -1));
     assert.deepEqual(await sliceAll(backlog, sent, (name) => name === "A"), sound.slice(0, -1));
-    assert.equal(history.sealer.worker, null);
+    assert.equal(history.segments.sealer.worker, null);
   });
 });
 

@@ -92,6 +92,9 @@ test("a torn or damaged record costs that record, and is reported", async (t) =>
     { complete: 0, lost_messages: 2 },
   );
   assert.equal((await second.statistics()).history.damaged, 3);
+  // The record that was torn is the restart's loss.
+  await feed(ids(101, 105), undefined, second);
+  assert.deepEqual(holesOf((await acquire(t, address, 95, 105)).file), [[100, 100, "restart"]]);
   assert.match(second.stderr, /torn or damaged/);
 });
 

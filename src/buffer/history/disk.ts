@@ -1,8 +1,7 @@
 // The history as segment files in a folder. It writes behind the input, which never waits for it.
 // A segment is written as rows, and once it has ended it is sealed into columns.
-import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { hold, release } from "../../bsread/memory.js";
+import { hold } from "../../bsread/memory.js";
 import { ownBytes } from "../../bsread/packed.js";
 import type { Slice } from "../../bsread/slice.js";
 import { messageOf } from "../../system/errors.js";
@@ -11,17 +10,14 @@ import type { Log } from "../../system/log.js";
 import { firstIndex } from "../../system/search.js";
 import { Signal } from "../../system/signal.js";
 import type { Entry, Goal, Mark } from "../entry.js";
-import { claimFolder } from "./folder.js";
-import { LoadedIndexes } from "./loaded-indexes.js";
+import { claimFolder, type Folder } from "./folder.js";
 import { NotesFile } from "./notes.js";
 import { BLOCK_ROWS } from "./sealed/layout.js";
-import { OpenBlocks } from "./sealed/open-blocks.js";
-import { SealedSegment, type Shelf } from "./sealed/sealed-segment.js";
-import { Sealer } from "./sealed/sealer.js";
 import { Segment } from "./segment.js";
+import { releaseAll, SegmentList } from "./segment-list.js";
 import { SegmentWriter } from "./segment-writer.js";
 import type { HistoryStatus, HistoryStore, SliceRequest } from "./store.js";
-import { pathOf, type SegmentFiles, type StoredSegment, UNFINISHED } from "./stored-segment.js";
+import type { Shelf } from "./stored-segment.js";
 
 const MIB = 2 ** 20;
 /** What may wait for the disk. Beyond it, messages are left out of the history. */
@@ -45,38 +41,28 @@ export interface HistoryBounds {
 
 const weight = ({ packed }: Entry): number => 512 + ownBytes(packed);
 
-const bytesOf = ({ size, indexBytes }: SegmentFiles): number => size + indexBytes;
-
-function releaseAll(entries: readonly Entry[]): void {
-  for (const { packed } of entries) release(packed);
-}
-
 /** The entries from `start` on that fit, and always the first. */
 function take(entries: readonly Entry[], start: number, bytes: number, most: number): Entry[] {
   let end = start;
-  for (
-    let left = bytes;
-    end < entries.length && end - start < most && (end === start || weight(entries[end]) <= left);
-  ) {
-    left -= weight(entries[end++]);
+  for (let left = bytes; end < Math.min(entries.length, start + most); end++) {
+    left -= weight(entries[end]);
+    if (left < 0 && end > start) break;
   }
   return entries.slice(start, end);
 }
+
+const earlierOf = <T extends Mark>(stored: T[], waiting: T[]): T[] =>
+  stored.length === 0 || waiting[0]?.seq < stored[0].seq ? waiting : stored;
 
 export class DiskHistory implements HistoryStore {
   newest: Mark | null = null;
   failedReads = 0;
   readonly notes: Record<keyof HistoryStore["notes"], NotesFile>;
-  private segments: StoredSegment[] = [];
   private readonly shelf: Shelf;
-  private readonly sealer: Sealer;
+  private readonly segments: SegmentList;
+  private readonly unlock: Release;
   /** What is set aside for the batch that is being written. */
   private incomingBytes = 0;
-  /** What is set aside for the file that the sealer is writing. */
-  private reservedBytes = 0;
-  /** Segments are deleted and exchanged by one step at a time. */
-  private housekeeping: Promise<unknown> = Promise.resolve();
-  private readonly loaded = new LoadedIndexes();
   private writer: SegmentWriter | null = null;
   /** Not yet on disk, and readable meanwhile. */
   private readonly backlog: Entry[] = [];
@@ -87,60 +73,53 @@ export class DiskHistory implements HistoryStore {
   private trouble: { cause: string; at: number } | null = null;
   private dropped = 0;
   private damaged = 0;
-  /** The bytes of all segments but the one that is being written. */
-  private endedBytes = 0;
-  private readonly onDamage = (where: string): void => {
-    this.damaged++;
-    this.log.warnSometimes("history damage", `A history record is torn or damaged, and is skipped: ${where}.`);
-  };
-  private readonly onFailure = (cause: string): void => {
-    this.failedReads++;
-    this.degrade(cause);
-  };
 
   private constructor(
-    private readonly folder: string,
+    folder: string,
+    claimed: Folder,
     private readonly bounds: HistoryBounds,
-    private readonly unlock: Release,
     private readonly log: Log,
   ) {
+    this.unlock = claimed.release;
+    this.shelf = {
+      folder,
+      onDamage: (where) => {
+        this.damaged++;
+        log.warnSometimes("history damage", `A history record is torn or damaged, and is skipped: ${where}.`);
+      },
+      onFailure: (cause) => {
+        this.failedReads++;
+        this.degrade(cause);
+      },
+      onSkip: () => this.failedReads++,
+    };
     const notes = (name: string): NotesFile =>
-      new NotesFile(join(folder, name), this.onDamage, (cause) => this.degrade(cause));
+      new NotesFile(join(folder, name), this.shelf.onDamage, (cause) => this.degrade(cause));
     this.notes = { chronicle: notes("CHRONICLE"), clock: notes("CLOCK"), channels: notes("CHANNELS") };
-    this.shelf = { folder, blocks: new OpenBlocks(), onDamage: this.onDamage, onFailure: this.onFailure };
-    const begin = (segment: Segment): Promise<boolean> => this.inTurn(() => this.beginSealing(segment));
-    const end = (segment: Segment, size: number | null): Promise<void> =>
-      this.inTurn(() => this.endSealing(segment, size));
-    this.sealer = new Sealer(folder, { begin, end }, log);
+    const room = { ageMs: bounds.ageMs, bytes: () => bounds.bytes - this.notesBytes - this.incomingBytes };
+    this.segments = new SegmentList(this.shelf, claimed.segments, room, log);
   }
 
   /** Reads the newest segment's index, and of the segment itself only what that index lacks. */
   static async open(folder: string, bounds: HistoryBounds, log: Log): Promise<DiskHistory> {
-    const { release: unlock, segments } = await claimFolder(folder);
-    const history = new DiskHistory(folder, bounds, unlock, log);
-    history.segments = segments.map((files) =>
-      files.sealed
-        ? new SealedSegment(history.shelf, files)
-        : new Segment(folder, files, history.onDamage, history.onFailure),
-    );
-    history.endedBytes = segments.reduce((sum, files) => sum + bytesOf(files), 0);
-    for (const segment of history.segments.toReversed())
-      history.newest ??= await history.ask(segment, (each) => each.lastMark());
-    await history.prune().catch((error: unknown) => history.degrade(messageOf(error)));
-    await history.segments[0]?.firstMark();
-    for (const segment of history.segments) if (segment instanceof Segment) history.sealer.offer(segment);
+    const history = new DiskHistory(folder, await claimFolder(folder), bounds, log);
+    const { segments } = history;
+    history.newest = await segments.lastMark();
+    await segments.prune().catch((error: unknown) => history.degrade(messageOf(error)));
+    await segments.oldest?.firstMark();
+    segments.sealRows();
     history.writing = history.writeBehind();
     return history;
   }
 
   get oldest(): HistoryStore["oldest"] {
-    const [segment] = this.segments;
-    return (segment ? (segment.first ?? segment) : this.backlog[0]) ?? null;
+    const segment = this.segments.oldest;
+    return segment?.first ?? segment ?? this.backlog[0] ?? null;
   }
 
   get status(): HistoryStatus {
     const degraded = this.trouble && performance.now() - this.trouble.at < DEGRADED_MS ? this.trouble.cause : null;
-    return { degraded, bytes: this.bytes, dropped: this.dropped, damaged: this.damaged };
+    return { degraded, bytes: this.segments.bytes + this.notesBytes, dropped: this.dropped, damaged: this.damaged };
   }
 
   append(entry: Entry): void {
@@ -158,57 +137,30 @@ export class DiskHistory implements HistoryStore {
   }
 
   async seek(goal: Goal): Promise<Mark | null> {
-    // Each range tries the disk afresh. Within one, a bad sector is not waited for again at every read.
-    this.loaded.dropPartial();
-    const waiting = this.backlog.find(goal);
-    const segments = [...this.segments];
-    // The goal is in the last segment that does not start beyond it, or at the start of a later one.
-    let low = 0;
-    for (let high = segments.length; high - low > 1; ) {
-      const middle = (low + high) >>> 1;
-      const first = await this.firstOf(segments[middle]);
-      if (!first || goal(first)) high = middle;
-      else low = middle;
-    }
-    for (const segment of segments.slice(low)) {
-      const found = await this.ask(segment, (each) => each.seek(goal));
-      if (found) return waiting && waiting.seq < found.seq ? waiting : found;
-    }
-    return waiting ?? null;
+    const waiting = this.backlog.find(goal) ?? null;
+    const stored = await this.segments.seek(goal);
+    return !stored || (waiting && waiting.seq < stored.seq) ? waiting : stored;
   }
 
   async read(seq: number, bytes: number): Promise<Entry[]> {
     // Taken first: by the time the segments are read, these may have moved to one that was not looked at.
-    const waiting = take(
-      this.backlog,
-      firstIndex(this.backlog.length, (index) => this.backlog[index].seq >= seq),
-      bytes,
-      256,
-    );
+    const from = firstIndex(this.backlog.length, (index) => this.backlog[index].seq >= seq);
+    const waiting = take(this.backlog, from, bytes, 256);
     for (const { packed } of waiting) hold(packed);
     if (waiting[0]?.seq === seq) return waiting;
-    for (const segment of this.segmentsFrom(seq)) {
-      const entries = await this.ask(segment, (each) => each.read(seq, bytes), releaseAll);
-      if (entries.length === 0) continue;
-      const [earlier, later] = waiting[0]?.seq < entries[0].seq ? [waiting, entries] : [entries, waiting];
-      releaseAll(later);
-      return earlier;
-    }
-    return waiting;
+    const stored = await this.segments.read(seq, bytes);
+    const first = earlierOf(stored, waiting);
+    releaseAll(first === stored ? waiting : stored);
+    return first;
   }
 
-  async slice(seq: number, request: SliceRequest): Promise<Slice | null> {
-    const [segment] = this.segmentsFrom(seq);
-    return segment ? this.ask(segment, (each) => each.slice(seq, request)) : null;
+  slice(seq: number, request: SliceRequest): Promise<Slice | null> {
+    return this.segments.slice(seq, request);
   }
 
   async marks(seq: number): Promise<Mark[]> {
     const waiting = this.backlog.filter((entry) => entry.seq >= seq);
-    for (const segment of this.segmentsFrom(seq)) {
-      const stored = await this.ask(segment, (each) => each.marks(seq));
-      if (stored.length > 0) return waiting.length > 0 && waiting[0].seq < stored[0].seq ? waiting : stored;
-    }
-    return waiting;
+    return earlierOf(await this.segments.marks(seq), waiting);
   }
 
   degrade(cause: string): void {
@@ -219,82 +171,22 @@ export class DiskHistory implements HistoryStore {
   async close(): Promise<void> {
     this.closing = true;
     this.work.notify();
-    await Promise.all([this.writing, this.sealer.close(), ...Object.values(this.notes).map(({ written }) => written)]);
+    await Promise.all([
+      this.writing,
+      this.segments.close(),
+      ...Object.values(this.notes).map(({ written }) => written),
+    ]);
     this.unlock();
   }
 
-  private get bytes(): number {
-    const segments = this.endedBytes + (this.writer ? bytesOf(this.writer.segment) : 0);
-    return Object.values(this.notes).reduce((sum, { bytes }) => sum + bytes, segments);
-  }
-
-  /** Each is looked up when its turn comes, as segments are begun, sealed and deleted while a reader waits. */
-  private *segmentsFrom(seq: number): Generator<StoredSegment> {
-    const after = (last: number): number =>
-      firstIndex(this.segments.length, (index) => this.segments[index].seq > last);
-    for (let segment = this.segments[Math.max(0, after(seq) - 1)]; segment; segment = this.segments[after(segment.seq)])
-      yield segment;
-  }
-
-  /** A segment that is sealed meanwhile loses its files, so the question goes again to the one that took its place. */
-  private async ask<T>(
-    segment: StoredSegment,
-    question: (segment: StoredSegment) => Promise<T>,
-    discard: (answer: T) => void = () => {},
-  ): Promise<T> {
-    const answer = await question(segment);
-    if (segment.successor) {
-      discard(answer);
-      return question(segment.successor);
-    }
-    if (segment instanceof Segment && segment.partial) this.failedReads++;
-    if (segment instanceof Segment && segment !== this.writer?.segment) this.loaded.use(segment, performance.now());
-    return answer;
-  }
-
-  private async firstOf(segment: StoredSegment): Promise<Mark | null> {
-    const first = await segment.firstMark();
-    return segment.successor ? segment.successor.firstMark() : first;
-  }
-
-  private inTurn<T>(step: () => Promise<T>): Promise<T> {
-    const done = this.housekeeping.then(step);
-    this.housekeeping = done.catch(() => {});
-    return done;
-  }
-
-  private async beginSealing(segment: Segment): Promise<boolean> {
-    if (!this.segments.includes(segment)) return false;
-    this.reservedBytes = bytesOf(segment);
-    await this.prune();
-    return this.segments.includes(segment);
-  }
-
-  private async endSealing(segment: Segment, size: number | null): Promise<void> {
-    const { seq, writtenAt, first } = segment;
-    const index = this.segments.indexOf(segment);
-    try {
-      if (size === null || index < 0) {
-        for (const ending of [UNFINISHED, "col"]) await rm(pathOf(this.folder, seq, ending), { force: true });
-        return;
-      }
-      const sealed = new SealedSegment(this.shelf, { seq, size, indexBytes: 0, writtenAt });
-      sealed.first = first;
-      segment.successor = sealed;
-      this.segments[index] = sealed;
-      this.endedBytes += size;
-      await segment.remove();
-      this.endedBytes -= bytesOf(segment);
-    } finally {
-      this.reservedBytes = 0;
-    }
+  private get notesBytes(): number {
+    return Object.values(this.notes).reduce((sum, { bytes }) => sum + bytes, 0);
   }
 
   private async writeBehind(): Promise<void> {
     while (!this.closing || this.backlog.length > 0) {
       if (this.backlog.length === 0) await this.work.wait(RETRY_MS);
-      this.loaded.passTime(performance.now());
-      this.shelf.blocks.passTime(performance.now());
+      this.segments.passTime(performance.now());
       try {
         await this.writeBatch();
       } catch (error) {
@@ -320,12 +212,12 @@ export class DiskHistory implements HistoryStore {
     const batch = take(this.backlog, 0, Math.min(BATCH_BYTES, segmentBytes), toBlockEnd);
     const bytes = batch.reduce((sum, entry) => sum + weight(entry), 0);
     this.incomingBytes = bytes;
-    await this.inTurn(() => this.prune());
+    await this.segments.prune();
     if (batch.length === 0) return;
     if (!this.writer) {
       const files = { seq: batch[0].seq, size: 0, indexBytes: 0, writtenAt: performance.now() };
-      this.writer = await SegmentWriter.create(new Segment(this.folder, files, this.onDamage, this.onFailure));
-      this.segments.push(this.writer.segment);
+      this.writer = await SegmentWriter.create(new Segment(this.shelf, files));
+      this.segments.begin(this.writer.segment);
     }
     await this.writer.append(batch);
     releaseAll(this.backlog.splice(0, batch.length));
@@ -336,33 +228,6 @@ export class DiskHistory implements HistoryStore {
     const { writer } = this;
     if (!writer) return;
     this.writer = null;
-    this.endedBytes += bytesOf(writer.segment);
-    try {
-      await writer.close();
-      if (writer.headers.length > 0) {
-        this.loaded.use(writer.segment, performance.now());
-        this.sealer.offer(writer.segment);
-        return;
-      }
-      this.segments.pop();
-      await writer.segment.remove();
-    } catch (error) {
-      this.degrade(messageOf(error));
-    }
-  }
-
-  /** Deletes the oldest segments until the bounds hold, with room for what is being written. */
-  private async prune(): Promise<void> {
-    const before = this.segments[0];
-    for (let oldest = before; oldest && oldest !== this.writer?.segment; [oldest] = this.segments) {
-      const expired = performance.now() - oldest.writtenAt > this.bounds.ageMs;
-      if (!expired && this.bytes + this.incomingBytes + this.reservedBytes <= this.bounds.bytes) break;
-      await oldest.remove();
-      this.segments.shift();
-      this.sealer.forget(oldest);
-      this.endedBytes -= bytesOf(oldest);
-    }
-    // The status shows the oldest pulse. Writing does not wait for that read, which may be of a bad sector.
-    if (this.segments[0] !== before) void this.segments[0]?.firstMark();
+    await this.segments.end(writer.segment, writer.close()).catch((error: unknown) => this.degrade(messageOf(error)));
   }
 }

@@ -3,8 +3,8 @@
 import type { Slice } from "../../bsread/slice.js";
 import type { Entry } from "../entry.js";
 import { decodeFront, endOf, FRONT_CRC_BYTES, HEADER_BYTES, type RecordHeader, UNREAD } from "./record.js";
-import type { Read } from "./salvage.js";
 import type { SliceRequest } from "./store.js";
+import { type Read, readAt } from "./stored-file.js";
 
 /** The rows that are read grow in these steps, so that little is read in vain where a large frame is picked. */
 const STEPS = [1, 8, 64, 256];
@@ -20,7 +20,7 @@ async function readFronts(read: Read, headers: readonly RecordHeader[], frontByt
   let next = 0;
   const readOn = async (): Promise<void> => {
     for (let at = next++; at < starts.length; at = next++)
-      reads[at] = await read(starts[at], Buffer.allocUnsafe(FRONT_CRC_BYTES + frontBytes));
+      reads[at] = await readAt(read, starts[at], FRONT_CRC_BYTES + frontBytes);
   };
   await Promise.all(Array.from({ length: READS_AT_ONCE }, readOn));
   const entries: Entry[] = [];

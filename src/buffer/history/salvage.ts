@@ -8,9 +8,6 @@ const PAGE_BYTES = 4096;
 /** After an error the reading goes on in steps of this size, and in sectors within a step that fails too. */
 const STEP_BYTES = 64 * 1024;
 
-/** `salvage`, for one file that is open. */
-export type Read = (position: number, to: Buffer) => Promise<Buffer>;
-
 /** Fills `to` from `position` on, and returns the part that the file reaches to. `onLoss` hears why bytes are lacking. */
 export async function salvage(
   file: FileHandle,

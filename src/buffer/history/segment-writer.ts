@@ -24,9 +24,9 @@ export class SegmentWriter {
   }
 
   static async create(segment: Segment): Promise<SegmentWriter> {
-    const data = await open(segment.dataPath, "ax");
+    const data = await open(segment.data.path, "ax");
     try {
-      return new SegmentWriter(segment, data, await open(segment.indexPath, "a"));
+      return new SegmentWriter(segment, data, await open(segment.index.path, "a"));
     } catch (error) {
       await data.close();
       await segment.remove();

@@ -38,7 +38,7 @@ export interface HistoryStore {
   readonly oldest: (Pick<Entry, "seq"> & Partial<Entry>) | null;
   readonly newest: Mark | null;
   readonly status: HistoryStatus;
-  /** Counts up whenever a read leaves something out because the disk has failed. */
+  /** Counts up whenever a read leaves something out because the disk has failed, or because it is damaged. */
   readonly failedReads: number;
   readonly notes: Record<"chronicle" | "clock" | "channels", Notes>;
   /** Never waits and never throws. An entry that cannot be kept is dropped, and the status says so. */

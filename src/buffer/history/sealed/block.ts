@@ -1,8 +1,9 @@
 // One block of a sealed segment, with those of its columns that have been read.
 import { MessageMemory, release } from "../../../bsread/memory.js";
 import type { Mark } from "../../entry.js";
-import { StoredColumn } from "./column.js";
-import { type BlockPlace, DATA_HEADERS, decodeHead, FIRST_CHANNEL, type Head, MAIN_HEADERS } from "./layout.js";
+import type { Read } from "../stored-file.js";
+import { COLUMN_PARTS, StoredColumn } from "./column.js";
+import { type BlockPlace, DATA_HEADERS, decodeHead, firstFrameOf, type Head } from "./layout.js";
 import { contentOf, partsOf } from "./parts.js";
 
 /** Chunks that follow each other are read together, up to this size. The intake has its turn between two reads. */
@@ -16,9 +17,9 @@ export function dropSpareMemory(): void {
 }
 
 export interface BlockFile {
-  /** Fills `to`, as far as it can. Null if the file has gone. */
-  read(position: number, to: Buffer): Promise<Buffer | null>;
-  report(position: number): void;
+  read: Read;
+  /** Tells of damage that costs messages. */
+  report(position: number, where?: string): void;
 }
 
 /** Hands `use` the content of each chunk between these offsets. False if one is damaged, or the file has gone. */
@@ -46,8 +47,6 @@ export async function readChunks(
   }
 }
 
-export const chunkOfFrame = (frame: number): number => (frame === 0 ? MAIN_HEADERS : FIRST_CHANNEL + (frame >> 1) - 1);
-
 export class Block {
   /** By frame. The second frames are in `headers`, deflated. */
   readonly columns = new Map<number, StoredColumn>();
@@ -55,6 +54,7 @@ export class Block {
   bytes = 0;
   /** Its readers, and the cache while it is in there. */
   private holds = 1;
+  private readonly loaded = new Set<number>();
   private loading: Promise<unknown> = Promise.resolve();
 
   private constructor(
@@ -99,7 +99,7 @@ export class Block {
 
   async loadAll(file: BlockFile): Promise<boolean> {
     const count = this.head.chunks.length - 1;
-    if (this.headers && this.columns.size === 1 + 2 * (count - FIRST_CHANNEL)) return true;
+    if (this.loaded.size === count) return true;
     return this.load(file, [...Array(count).keys()]);
   }
 
@@ -112,16 +112,18 @@ export class Block {
   }
 
   private async loadMissing(file: BlockFile, chunks: readonly number[]): Promise<boolean> {
-    const missing = chunks.filter((chunk) =>
-      chunk === DATA_HEADERS ? !this.headers : !this.columns.has(firstFrameOf(chunk)),
-    );
+    const missing = chunks.filter((chunk) => !this.loaded.has(chunk));
     const offsetOf = (chunk: number): number => this.place.offset + this.place.headBytes + this.head.chunks[chunk];
     for (let next = 0; next < missing.length; ) {
       const first = missing[next];
       const offsets = [offsetOf(first)];
       do offsets.push(offsetOf(missing[next++] + 1));
       while (missing[next] === missing[next - 1] + 1 && offsetOf(missing[next] + 1) - offsets[0] <= READ_BYTES);
-      if (!(await readChunks(file, offsets, (content, index) => this.decode(first + index, content)))) return false;
+      const take = (content: Buffer, index: number): void => {
+        this.decode(first + index, content);
+        this.loaded.add(first + index);
+      };
+      if (!(await readChunks(file, offsets, take))) return false;
     }
     return true;
   }
@@ -134,12 +136,11 @@ export class Block {
     }
     const parts = partsOf(content);
     for (let frame = firstFrameOf(chunk); parts.length > 0; frame++) {
-      const column = new StoredColumn(parts.splice(0, 3), this.head, allocate);
+      const column = new StoredColumn(parts.splice(0, COLUMN_PARTS), this.head, allocate);
       this.columns.set(frame, column);
-      this.bytes += column.bytes.length + (column.width < 0 ? 4 * this.rows : 0);
+      this.bytes += column.footprint;
     }
   }
 }
 
 const allocate = (length: number): Buffer => memory.allocate(length);
-const firstFrameOf = (chunk: number): number => (chunk === MAIN_HEADERS ? 0 : 2 + 2 * (chunk - FIRST_CHANNEL));

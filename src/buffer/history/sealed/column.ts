@@ -11,6 +11,8 @@ import { numbersOf, squeeze, squeezeNumbers, unsqueeze } from "./parts.js";
 const PLAIN = 0;
 const LITTLE = 1;
 const BIG = 2;
+/** A stored column is its form, its lengths and its frames. */
+export const COLUMN_PARTS = 3;
 const FORM_BYTES = 13;
 const VARIED = 2 ** 32 - 1;
 const SECOND = 1e9;
@@ -54,7 +56,7 @@ function distancesOf(
   return { least, distances };
 }
 
-/** `frames` lie one after the other, and have these `lengths`. Gives three parts. */
+/** `frames` lie one after the other, and have these `lengths`. Gives `COLUMN_PARTS` parts. */
 export function encodeColumn(frames: Buffer, lengths: Uint32Array, times: Times): Buffer[] {
   let width = 0;
   let alike = true;
@@ -105,6 +107,11 @@ export class StoredColumn {
     this.bytes = allocate(bytes.length);
     copyInto(this.bytes, 0, bytes);
     this.view = viewOf(this.bytes);
+  }
+
+  /** The memory that it takes. */
+  get footprint(): number {
+    return this.bytes.length + (this.offsets?.byteLength ?? 0);
   }
 
   /** The length of the frames before this row. */

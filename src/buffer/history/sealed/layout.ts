@@ -13,8 +13,15 @@ const DIGEST_BYTES = 32;
 
 /** A block's chunks, after its head. Each channel's has its value frames and its timestamp frames. */
 export const DATA_HEADERS = 0;
-export const MAIN_HEADERS = 1;
-export const FIRST_CHANNEL = 2;
+const MAIN_HEADERS = 1;
+const FIRST_CHANNEL = 2;
+
+/** By a channel's position in the data header. The two headers are frames 0 and 1. */
+export const chunkOfChannel = (position: number): number => FIRST_CHANNEL + position;
+export const valueFrameOf = (position: number): number => 2 + 2 * position;
+export const timestampFrameOf = (position: number): number => valueFrameOf(position) + 1;
+export const firstFrameOf = (chunk: number): number =>
+  chunk === MAIN_HEADERS ? 0 : valueFrameOf(chunk - FIRST_CHANNEL);
 
 export interface BlockPlace {
   firstSeq: number;

@@ -5,9 +5,9 @@ import type { Slice } from "../../../bsread/slice.js";
 import { firstIndex } from "../../../system/search.js";
 import { turnTaker } from "../../../system/signal.js";
 import type { SliceRequest } from "../store.js";
-import { type Block, type BlockFile, chunkOfFrame } from "./block.js";
+import type { Block, BlockFile } from "./block.js";
 import { framesOf, type Stretch } from "./column.js";
-import { DATA_HEADERS } from "./layout.js";
+import { chunkOfChannel, DATA_HEADERS, timestampFrameOf, valueFrameOf } from "./layout.js";
 
 /** Null if a row has no data header that can be read. */
 async function listingsOf(
@@ -35,12 +35,18 @@ async function listingsOf(
   return rows;
 }
 
-/** Where a channel's frames lie, for the rows from `from` up to `to`. `first` is 2 for values and 3 for timestamps. */
-function stretchesOf(block: Block, { definitions }: ColumnPlan, first: number, from: number, to: number): Stretch[] {
+/** Where a channel's frames lie, for the rows from `from` up to `to`. */
+function stretchesOf(
+  block: Block,
+  { definitions }: ColumnPlan,
+  frameOf: typeof valueFrameOf,
+  from: number,
+  to: number,
+): Stretch[] {
   const stretches: Stretch[] = [];
   for (const [index, { row, position }] of definitions.entries()) {
     if (from + row >= to) break;
-    const column = (position >= 0 && block.columns.get(first + 2 * position)) || null;
+    const column = (position >= 0 && block.columns.get(frameOf(position))) || null;
     const end = Math.min(to, from + (definitions[index + 1]?.row ?? to));
     const last = stretches.at(-1);
     if (last?.column === column) last.to = end;
@@ -63,13 +69,15 @@ export async function narrow(
   let { names, plans } = planColumns(rows, picks);
   const positions = new Set(plans.flatMap(({ definitions }) => definitions.map(({ position }) => position)));
   positions.delete(-1);
-  const chunks = Array.from(positions, (position) => chunkOfFrame(2 + 2 * position))
+  const chunks = Array.from(positions, chunkOfChannel)
     .filter((chunk) => chunk < head.chunks.length - 1)
     .sort((a, b) => a - b);
   if (!(await block.load(file, chunks))) return null;
 
-  const firsts = limits.timestamps ? [2, 3] : [2];
-  const read = [...positions].flatMap((position) => firsts.flatMap((at) => block.columns.get(at + 2 * position) ?? []));
+  const kinds = limits.timestamps ? [valueFrameOf, timestampFrameOf] : [valueFrameOf];
+  const read = [...positions].flatMap((position) =>
+    kinds.flatMap((frameOf) => block.columns.get(frameOf(position)) ?? []),
+  );
   const bytesUpTo = (to: number): number =>
     read.reduce((sum, column) => sum + column.offsetAt(to) - column.offsetAt(from) + 4 * (to - from), 0);
   const length = 1 + firstIndex(end - from - 1, (row) => bytesUpTo(from + row + 1) >= limits.bytes);
@@ -88,8 +96,8 @@ export async function narrow(
     names,
     columns: plans.map((plan) => ({
       ...plan,
-      values: framesOf(stretchesOf(block, plan, 2, from, to)),
-      timestamps: limits.timestamps ? framesOf(stretchesOf(block, plan, 3, from, to)) : null,
+      values: framesOf(stretchesOf(block, plan, valueFrameOf, from, to)),
+      timestamps: limits.timestamps ? framesOf(stretchesOf(block, plan, timestampFrameOf, from, to)) : null,
     })),
     whole: new Map(),
     held: [],

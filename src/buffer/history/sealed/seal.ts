@@ -7,6 +7,7 @@ import { syncFolder } from "../../../system/files.js";
 import type { Entry, Mark } from "../../entry.js";
 import { markAsSealed } from "../folder.js";
 import { Segment } from "../segment.js";
+import type { Troubles } from "../stored-file.js";
 import { pathOf, type SegmentFiles, type StoredSegment, UNFINISHED } from "../stored-segment.js";
 import { BlockBuilder } from "./block-builder.js";
 import { type BlockPlace, encodeTable, MAX_BLOCKS, TABLE_BYTES } from "./layout.js";
@@ -15,6 +16,7 @@ import { chunkBytes, chunkOf } from "./parts.js";
 import { SealedSegment } from "./sealed-segment.js";
 
 const BATCH_BYTES = 2 ** 20;
+const UNHEARD: Troubles = { onDamage() {}, onFailure() {}, onSkip() {} };
 
 /** The segment is better left as rows, now and later. */
 class Unsealable extends Error {}
@@ -80,9 +82,10 @@ class ColumnFile {
 async function writeColumns(folder: string, files: SegmentFiles, path: string): Promise<ColumnFile> {
   // Damage is left for the readers to report. What cannot be read now may be readable later, so those rows stay.
   let damaged = false;
-  const rows = new Segment(folder, files, () => {
+  const onDamage = (): void => {
     damaged = true;
-  });
+  };
+  const rows = new Segment({ ...UNHEARD, folder, onDamage }, files);
   const fd = openSync(path, "w");
   try {
     const file = new ColumnFile(fd, files.size + files.indexBytes);
@@ -98,7 +101,7 @@ async function writeColumns(folder: string, files: SegmentFiles, path: string): 
     if (damaged || file.fingerprints.length !== (await rows.load()).length) throw new Unsealable();
     file.finish();
     // At start-up, a segment's age is that of its file.
-    const { atime, mtime } = statSync(rows.dataPath);
+    const { atime, mtime } = statSync(rows.data.path);
     futimesSync(fd, atime, mtime);
     fsyncSync(fd);
     return file;
@@ -108,9 +111,9 @@ async function writeColumns(folder: string, files: SegmentFiles, path: string): 
 }
 
 async function readBack(folder: string, files: SegmentFiles, { size, fingerprints }: ColumnFile): Promise<void> {
-  const shelf = { folder, blocks: new OpenBlocks(), onDamage: () => {} };
+  const sealed = new SealedSegment({ ...UNHEARD, folder }, { ...files, size }, new OpenBlocks(), UNFINISHED);
   let same = 0;
-  for await (const entry of entriesOf(new SealedSegment(shelf, { ...files, size }, UNFINISHED))) {
+  for await (const entry of entriesOf(sealed)) {
     if (fingerprint(entry, checksumOf(entry.packed)) !== fingerprints[same]) break;
     release(entry.packed);
     same++;

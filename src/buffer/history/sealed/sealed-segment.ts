@@ -1,25 +1,17 @@
 // Reads a sealed segment: one file of blocks of columns. A block that cannot be read is reported and left out.
-import { type FileHandle, open, rm } from "node:fs/promises";
+import { rm } from "node:fs/promises";
 import type { Slice } from "../../../bsread/slice.js";
-import { codeOf, messageOf } from "../../../system/errors.js";
+import { messageOf } from "../../../system/errors.js";
 import { firstIndex } from "../../../system/search.js";
 import type { Entry, Goal, Mark } from "../../entry.js";
-import { salvage } from "../salvage.js";
 import type { SliceRequest } from "../store.js";
-import { pathOf, type SegmentFiles, type StoredSegment } from "../stored-segment.js";
+import { StoredFile } from "../stored-file.js";
+import { pathOf, type SegmentFiles, type Shelf, type StoredSegment } from "../stored-segment.js";
 import { Block, type BlockFile, readChunks } from "./block.js";
 import { type BlockPlace, decodeTable, TABLE_BYTES } from "./layout.js";
 import { narrow } from "./narrow.js";
 import type { OpenBlocks } from "./open-blocks.js";
 import { rebuild } from "./rebuild.js";
-
-export interface Shelf {
-  folder: string;
-  blocks: OpenBlocks;
-  onDamage: (where: string) => void;
-  /** Called each time that the disk fails to give bytes. */
-  onFailure?: (cause: string) => void;
-}
 
 const rowOf = (block: Block, seq: number): number => firstIndex(block.rows, (row) => block.head.seq[row] >= seq);
 
@@ -31,27 +23,30 @@ export class SealedSegment implements StoredSegment {
   readonly successor = null;
   first: Mark | null = null;
   private table: BlockPlace[] | null = null;
-  private failures = 0;
-  /** The offsets at which damage has been reported. */
-  private reported: Set<number> | null = null;
+  private readonly file: StoredFile;
 
   constructor(
     private readonly shelf: Shelf,
     files: SegmentFiles,
-    private readonly ending = "col",
+    private readonly blocks: OpenBlocks,
+    ending = "col",
   ) {
     ({ seq: this.seq, size: this.size, writtenAt: this.writtenAt } = files);
-  }
-
-  get path(): string {
-    return pathOf(this.shelf.folder, this.seq, this.ending);
+    this.file = new StoredFile(pathOf(shelf.folder, files.seq, ending), shelf);
   }
 
   async firstMark(): Promise<Mark | null> {
-    const { failures } = this;
-    const first = this.first ?? (await this.fromBlocks(0, (block) => block.markAt(0)));
+    const { failures } = this.file;
+    // A search asks this of segments that its range may not reach, so it does not count as leaving messages out.
+    const first =
+      this.first ??
+      (await this.fromBlocks(
+        0,
+        (block) => block.markAt(0),
+        () => {},
+      ));
     // After a failed read, another try may find an earlier one.
-    if (this.failures === failures) this.first = first;
+    if (this.file.failures === failures) this.first = first;
     return first;
   }
 
@@ -106,19 +101,20 @@ export class SealedSegment implements StoredSegment {
   }
 
   async remove(): Promise<void> {
-    await rm(this.path, { force: true });
+    await rm(this.file.path, { force: true });
   }
 
   /** Keeps the block for as long as its reader has rows left in it. */
   private leave(place: BlockPlace, block: Block, nextRow: number): void {
-    if (nextRow < block.rows) this.shelf.blocks.keep(place, block, performance.now());
-    else this.shelf.blocks.drop(place);
+    if (nextRow < block.rows) this.blocks.keep(place, block, performance.now());
+    else this.blocks.drop(place);
   }
 
   /** The first answer of the blocks from `seq` on. */
   private fromBlocks<T>(
     seq: number,
     ask: (block: Block, file: BlockFile, place: BlockPlace) => T | null | Promise<T | null>,
+    onSkip?: () => void,
   ): Promise<T | null> {
     return this.withFile(async (file) => {
       for (const place of await this.tableOf(file)) {
@@ -127,7 +123,7 @@ export class SealedSegment implements StoredSegment {
         if (answer) return answer;
       }
       return null;
-    });
+    }, onSkip);
   }
 
   private async withBlock<T>(
@@ -137,54 +133,37 @@ export class SealedSegment implements StoredSegment {
   ): Promise<T | null> {
     let block: Block | null = null;
     try {
-      block = this.shelf.blocks.take(place) ?? (await Block.open(file, place));
+      block = this.blocks.take(place) ?? (await Block.open(file, place));
       return block && (await use(block));
     } catch (error) {
-      this.report(place.offset, `${this.path} at byte ${place.offset} (${messageOf(error)})`);
+      file.report(place.offset, `${this.file.path} at byte ${place.offset} (${messageOf(error)})`);
       return null;
     } finally {
       block?.release();
     }
   }
 
+  /** It is there twice, so damage to one of them costs nothing. */
   private async tableOf(file: BlockFile): Promise<BlockPlace[]> {
-    for (const offset of [0, Math.max(0, this.size - TABLE_BYTES)]) {
+    const spare = { ...file, report: (offset: number): void => this.file.report(offset) };
+    for (const [offset, each] of [
+      [0, spare],
+      [Math.max(0, this.size - TABLE_BYTES), file],
+    ] as const) {
       if (this.table) break;
-      await readChunks(file, [offset, offset + TABLE_BYTES], (content) => {
+      await readChunks(each, [offset, offset + TABLE_BYTES], (content) => {
         this.table ??= decodeTable(content);
-        if (!this.table) file.report(offset);
+        if (!this.table) each.report(offset);
       });
     }
     return this.table ?? [];
   }
 
-  /** The file is opened only if something is read. Old segments are deleted meanwhile, so a missing one is no damage. */
-  private async withFile<T>(use: (file: BlockFile) => Promise<T>): Promise<T> {
-    const opened: { file?: Promise<FileHandle | null> } = {};
-    const fail = (error: unknown): void => {
-      this.failures++;
-      this.shelf.onFailure?.(`cannot read ${this.path}: ${messageOf(error)}`);
+  private withFile<T>(use: (file: BlockFile) => Promise<T>, onSkip = this.shelf.onSkip): Promise<T> {
+    const report = (offset: number, where?: string): void => {
+      this.file.report(offset, where);
+      onSkip();
     };
-    const read = async (position: number, to: Buffer): Promise<Buffer | null> => {
-      opened.file ??= open(this.path).catch((error: unknown) => {
-        if (codeOf(error) === "ENOENT") return null;
-        this.report(-1, messageOf(error));
-        fail(error);
-        return null;
-      });
-      const file = await opened.file;
-      return file && salvage(file, position, to, fail);
-    };
-    try {
-      return await use({ read, report: (offset) => this.report(offset) });
-    } finally {
-      void opened.file?.then((file) => file?.close()).catch(() => {});
-    }
-  }
-
-  private report(offset: number, where = `${this.path} at byte ${offset}`): void {
-    this.reported ??= new Set();
-    if (!this.reported.has(offset)) this.shelf.onDamage(where);
-    this.reported.add(offset);
+    return this.file.reading((read) => use({ read, report }));
   }
 }

@@ -39,6 +39,8 @@ export class RangeReader {
   private readonly sendTimes = new SendTimes();
   private readonly held: Slice[] = [];
   private expected: Place = { seq: 0 };
+  /** The backlog's `failedReads` before the latest read. */
+  private failedBefore = 0;
 
   constructor(
     private readonly backlog: Backlog,
@@ -64,6 +66,7 @@ export class RangeReader {
     await this.seek();
     try {
       while (!bracket.done && this.expected.seq < end.seq) {
+        this.failedBefore = backlog.failedReads;
         const slice = await backlog.slice(this.expected.seq, picks, LIMITS);
         if (!slice) break;
         this.held.push(slice);
@@ -92,11 +95,13 @@ export class RangeReader {
   private async seek(): Promise<void> {
     const { backlog, bracket } = this;
     const { start } = bracket;
+    this.failedBefore = backlog.failedReads;
     const { seq, truncated, lead_in } = await seek(backlog, "time" in start ? start : { pulse_id: start.pulseId });
     const { end } = backlog;
     this.expected = seq === end.seq ? end : { seq, boot: seq >= end.boot ? end.boot : undefined };
     bracket.truncated = truncated;
     if (lead_in) bracket.leadIn(lead_in);
+    if (truncated || ("pulseId" in start && lead_in?.ids.length === 0)) this.noteIfUnreadable();
   }
 
   private *readSlice(slice: Slice): Generator<Row[]> {
@@ -139,8 +144,14 @@ export class RangeReader {
   private advanceTo(position: Position): void {
     const broke = this.backlog.chronicle.breaks.get(position.seq);
     if (broke) this.bracket.noteBreak(broke);
+    if (position.seq !== this.expected.seq) this.noteIfUnreadable();
     const loss = lossBetween(this.expected, position);
     if (loss.lost + loss.malformed + loss.restarts > 0) this.bracket.note(loss);
+  }
+
+  /** Call it where messages have been passed over. */
+  private noteIfUnreadable(): void {
+    if (this.backlog.failedReads > this.failedBefore) this.bracket.note({ unreadable: 1 });
   }
 
   private rowsOf(decisions: readonly Decision<Stored>[]): Row[] {

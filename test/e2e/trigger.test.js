@@ -3,33 +3,12 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { Silences } from "../../dist/src/tools/record/blind-times.js";
+import { Onsets } from "../../dist/src/tools/record/onsets.js";
 import { assertIncludes, assertPulses, keysOf, pulsesOf, read, report, withFile } from "../support/files.js";
-import { scratch, startBuffer, startExecutable, tool } from "../support/processes.js";
+import { scratch, startBuffer, tool } from "../support/processes.js";
 import { BASE, ids, message, sendPaced, startBuffered, startSource } from "../support/streams.js";
+import { from, LIMIT, pulses, spikes, startTrigger, WHEN } from "../support/trigger.js";
 import { startTwins } from "../support/twins.js";
-
-const from = (first, last) => ids(BASE + first, BASE + last);
-const LIMIT = 2n ** 63n;
-const WHEN = ["--when", `LOSS > ${LIMIT}`];
-
-/** LOSS is at the limit, or just one above it, which a float could not tell. */
-const pulses = (isHigh) => (id) =>
-  message(id, [
-    { name: "A", value: Float64Array.of(id) },
-    { name: "LOSS", type: "uint64", value: BigUint64Array.of(LIMIT + (isHigh(id - BASE) ? 1n : 0n)) },
-  ]);
-const spikes = (...at) => pulses((p) => at.includes(p));
-
-async function startTrigger(t, address, ...flags) {
-  const folder = scratch(t);
-  const running = startExecutable(t, "sf_bsread", ["record", address, join(folder, "{pulse_id}.h5"), ...flags]);
-  await running.logged(/Waiting for LOSS/);
-  return Object.assign(running, {
-    folder,
-    fileOf: (p) => join(folder, `${BASE + p}.h5`),
-    events: () => readdirSync(folder).map((name) => Number.parseInt(name, 10) - BASE),
-  });
-}
 
 test("each time that the condition becomes true gets a file, also where they overlap", async (t) => {
   const { address, feed } = await startBuffered(t);
@@ -167,6 +146,29 @@ test("Ctrl-C loses no event that waits for a dead twin, and twins that disagree 
   await feed(from(121, 160), { build: spikes(150), lacks: [() => true] });
   assert.equal(await waiting.kill("SIGINT"), 0, waiting.stderr);
   assert.deepEqual(waiting.events(), [150]);
+});
+
+test("a value that only one twin has is an event, whichever twin that is, and once while it lasts", async (t) => {
+  const { address, feed } = await startTwins(t);
+  await feed(from(0, 99), { build: spikes() });
+  const waiting = await startTrigger(t, address, ...BRIEF, "--count", 5);
+  const [first, second] = [spikes(110, 130, 150, 190), spikes(120, 130, 151, 152, 153, 190)];
+  for (const id of from(100, 220)) {
+    await feed([id], { build: first, lacks: [undefined, () => true] });
+    await feed([id], { build: second, lacks: [() => true] });
+  }
+  assert.equal(await waiting.exit(), 0, waiting.stderr);
+  assert.deepEqual(waiting.events(), [110, 120, 130, 150, 190]);
+  for (const p of [110, 120]) assertIncludes(report(waiting.fileOf(p)), { rows: 1, complete: 0, reason: /twins/ });
+});
+
+test("a twin that differs late begins an event only where there was none", () => {
+  const onsets = new Onsets();
+  const begun = (rival, high) =>
+    ids(1, 9).filter((pulseId) => onsets.begins({ pulseId, met: high.includes(pulseId), rival }));
+  assert.deepEqual(begun(false, [2, 3]), [2]);
+  assert.deepEqual(begun(true, [3, 4, 7, 8, 9]), [7]);
+  assert.equal(onsets.begins({ pulseId: 10, met: true, rival: false }), false);
 });
 
 test("it tells of values that it cannot decode, and of pulses that had not come at Ctrl-C", async (t) => {

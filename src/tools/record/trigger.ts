@@ -12,6 +12,7 @@ import { areRelated } from "../../timeline/legs.js";
 import { Silences } from "./blind-times.js";
 import { type Condition, condition } from "./condition.js";
 import { checkTemplate, EventFiles } from "./event-files.js";
+import { Onsets } from "./onsets.js";
 import type { Setup } from "./setup.js";
 import { type Tested, Watch } from "./watch.js";
 
@@ -42,8 +43,8 @@ class Trigger {
   private readonly silences = new Silences(this.start.wall, (text) => this.onMissed(text));
   private watches: Watch[] = [];
   private readonly held: { stream: number; tested: Tested }[] = [];
-  /** The stream whose last number met the condition. */
-  private metIn: number | null = null;
+  /** Of the stream that had the last number. */
+  private current = { stream: -1, onsets: new Onsets() };
   private last: Tested | null = null;
   private readonly beforeMs: number;
   private readonly afterMs: number;
@@ -122,10 +123,9 @@ class Trigger {
   private onTested(stream: number, tested: Tested): void {
     const { counts, flags } = this;
     if (counts.events === flags.count) return;
-    this.silences.hear(tested.at.wall);
-    const begins = tested.met && this.metIn !== stream;
-    this.metIn = tested.met ? stream : null;
-    if (!begins) return;
+    if (!tested.rival) this.silences.hear(tested.at.wall);
+    if (stream !== this.current.stream) this.current = { stream, onsets: new Onsets() };
+    if (!this.current.onsets.begins(tested)) return;
     if (this.msSinceLast(tested) < (flags.holdoff ?? 0)) {
       counts.heldOff++;
       return;

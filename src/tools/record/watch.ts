@@ -31,6 +31,8 @@ const POLL_MS = 50;
 export interface Tested {
   pulseId: number;
   met: boolean;
+  /** Whether it is a twin's, and differs from the message that was tested for this pulse. */
+  rival: boolean;
   /** When it reached the buffer. */
   at: Moment;
   /** The lowest id that is of its epoch. Null if its id does not count the machine's pulses, so that it tells no time. */
@@ -46,7 +48,8 @@ export interface Onlooker {
   onReach(ms: number): void;
 }
 
-type Seen = Sighting & { met: boolean | null; latest: number; array: boolean; mishaps: MishapCounts[] };
+type Outcome = { pulseId: number; met: boolean | null; latest: number; array: boolean };
+type Seen = Sighting & Outcome & { mishaps: MishapCounts[] };
 
 const frames = new FrameIndex();
 
@@ -180,9 +183,12 @@ export class Watch {
   private dispute(received: Message, names: string[]): void {
     const message = received.kind === "array" ? this.adapter.adapt(received) : received;
     const [words] = objectionReasons([{ kind: "twins", names, number: message.pulseId }]);
-    if (this.test(message)) this.doubts.add("rival meets", `${words}; the other's meets the condition`);
-    else this.doubts.add("rival", words);
+    this.doubts.add("rival", words);
+    const met = this.test(message);
     release(message.packed);
+    // It comes without a time, soon after the message that it differs from.
+    const seen = { pulseId: message.pulseId, met, latest: this.reached, array: received.kind === "array" };
+    if (this.reached <= this.haltTime) this.report(seen, "rival");
   }
 
   private test(message: Message): boolean | null {
@@ -205,25 +211,30 @@ export class Watch {
 
   private place(placed: readonly Placed<Seen>[]): void {
     for (const { message, fate, epoch, turn } of placed) {
-      const { pulseId, met, latest } = message;
+      const { pulseId, latest } = message;
       if (fate !== "stray" && (turn === "return" || epoch !== (this.epoch.number ?? epoch))) {
         this.epoch.missed.look(true);
         this.epoch = this.newEpoch(epoch);
       }
       if (fate !== "stray") this.epoch.number = epoch;
       const { missed, pace } = this.epoch;
-      const watched = latest >= this.startTime;
       for (const mishap of message.mishaps) missed.blame(mishap);
-      if (fate === "next" || fate === "late") missed.add(pulseId, watched);
+      if (fate === "next" || fate === "late") missed.add(pulseId, latest >= this.startTime);
       if (fate === "next") pace.add(message);
       this.lastTestedAt = performance.now();
-      if (!watched || met === null) continue;
-      const at = moment(this.start.steady + latest - this.startTime - performance.now());
-      this.onlooker.onTested({ pulseId, met, at, idsFrom: fate === "stray" ? null : this.idsFrom(message) });
+      this.report(message, fate);
     }
   }
 
-  private idsFrom({ pulseId, array }: Seen): number | null {
+  private report(seen: Outcome, fate: Placed<Seen>["fate"] | "rival"): void {
+    const { pulseId, met, latest } = seen;
+    if (latest < this.startTime || met === null) return;
+    const at = moment(this.start.steady + latest - this.startTime - performance.now());
+    const idsFrom = fate === "stray" ? null : this.idsFrom(seen);
+    this.onlooker.onTested({ pulseId, met, rival: fate === "rival", at, idsFrom });
+  }
+
+  private idsFrom({ pulseId, array }: Outcome): number | null {
     const perSecond = this.epoch.pace.idsIn(1000);
     const counts = perSecond === null ? !array : perSecond >= MACHINE_PACE.least && perSecond <= MACHINE_PACE.most;
     const { tip } = this.line;

@@ -23,7 +23,7 @@ const BURST = 500;
 const CHANNELS = "SARFE10-PBPG00007:ENERGY,SARFE10-PBPG00700:ENERGY";
 
 /** In bursts, since a history drops what its disk cannot take. */
-export async function fill(source, buffer, pulses, stored) {
+async function fill(source, buffer, pulses, stored) {
   for (let sent = 0; sent < pulses; sent += BURST) {
     await source.send(BASE + sent, BURST);
     await buffer.received(sent + BURST);

@@ -1,11 +1,10 @@
 // GET /values over an hour of history, and what ten such readers cost a stream at 100 Hz.
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { scratch } from "../test/support/processes.js";
 import { BASE } from "../test/support/streams.js";
 import { column, valuesUrl } from "../test/support/values.js";
 import { median, now, scoped, spread, startBuffered, table, usageOf } from "./harness.js";
-import { fill } from "./narrow.js";
+import { longHistory } from "./long-history.js";
 
 const HOUR = 360_000;
 const READERS = 10;
@@ -44,9 +43,8 @@ async function amidReaders(source, buffer) {
 /** `load` may be `scalars_20`, for 20 channels in place of 1,000. */
 export async function values({ runs, load = "scalars" }) {
   await scoped(async (t) => {
-    const flags = ["-b", 1000, "--history", scratch(t), "--history_bytes", "20G"];
+    const flags = ["-b", 1000, "--history", await longHistory(t, load, HOUR), "--history_bytes", "20G"];
     const { source, buffer } = await startBuffered(t, load, flags);
-    await fill(source, buffer, HOUR, true);
     const row = table(`/values for one channel of an hour (${load})`, "Answer", "Seconds", "The buffer's CPU ms");
     for (const [name, more] of [
       ["1,000 bins", { bins: 1000 }],

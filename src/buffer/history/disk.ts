@@ -17,7 +17,7 @@ import { Segment } from "./segment.js";
 import { releaseAll, SegmentList } from "./segment-list.js";
 import { SegmentWriter } from "./segment-writer.js";
 import type { HistoryStatus, HistoryStore, SliceRequest } from "./store.js";
-import type { Shelf } from "./stored-segment.js";
+import type { Shelf } from "./stored-file.js";
 
 const MIB = 2 ** 20;
 /** What may wait for the disk. Beyond it, messages are left out of the history. */

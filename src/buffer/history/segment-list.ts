@@ -12,7 +12,8 @@ import { SealedSegment } from "./sealed/sealed-segment.js";
 import { Sealer } from "./sealed/sealer.js";
 import { Segment } from "./segment.js";
 import type { SliceRequest } from "./store.js";
-import { pathOf, type SegmentFiles, type Shelf, type StoredSegment, UNFINISHED } from "./stored-segment.js";
+import type { Shelf } from "./stored-file.js";
+import { pathOf, type SegmentFiles, type StoredSegment, UNFINISHED } from "./stored-segment.js";
 
 /** The age beyond which a segment is deleted, and the bytes that all of them may take at present. */
 export interface Room {

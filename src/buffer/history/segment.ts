@@ -9,8 +9,8 @@ import type { Entry, Goal, Mark } from "../entry.js";
 import { sliceFronts } from "./fronts.js";
 import { decodeBody, decodeHeader, endOf, HEADER_BYTES, MAGIC, type RecordHeader, smallBytesOf } from "./record.js";
 import type { SliceRequest } from "./store.js";
-import { type Read, readAt, StoredFile } from "./stored-file.js";
-import { pathOf, type SegmentFiles, type Shelf, type StoredSegment } from "./stored-segment.js";
+import { type Read, readAt, type Shelf, StoredFile } from "./stored-file.js";
+import type { SegmentFiles, StoredSegment } from "./stored-segment.js";
 
 const SEARCH_BYTES = 2 ** 20;
 /** Records are read into blocks of this one size, unless one is larger, so that each block can be used again. */
@@ -49,8 +49,8 @@ export class Segment implements StoredSegment {
     files: SegmentFiles,
   ) {
     ({ seq: this.seq, size: this.size, indexBytes: this.indexBytes, writtenAt: this.writtenAt } = files);
-    this.data = new StoredFile(pathOf(shelf.folder, files.seq, "seg"), shelf);
-    this.index = new StoredFile(pathOf(shelf.folder, files.seq, "idx"), shelf);
+    this.data = new StoredFile(shelf, files.seq, "seg");
+    this.index = new StoredFile(shelf, files.seq, "idx");
   }
 
   /** The first record's header, from a read of just that where it is sound. */

@@ -2,9 +2,11 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { codeOf, messageOf } from "../../system/errors.js";
 import { salvage } from "./salvage.js";
+import { pathOf } from "./stored-segment.js";
 
-/** Hears what is wrong with the history's files. */
-export interface Troubles {
+/** Where the segments lie, and who hears what is wrong with them. */
+export interface Shelf {
+  folder: string;
   /** Once for each place. */
   onDamage(where: string): void;
   /** Each time that the disk fails to give bytes. */
@@ -26,16 +28,22 @@ export class StoredFile {
   private reported: Set<number> | null = null;
 
   constructor(
-    readonly path: string,
-    private readonly troubles: Troubles,
+    private readonly shelf: Shelf,
+    private readonly seq: number,
+    private readonly ending: string,
   ) {}
+
+  /** It is not kept, as there may be tens of thousands of files. */
+  get path(): string {
+    return pathOf(this.shelf.folder, this.seq, this.ending);
+  }
 
   /** The file is opened only if something is read. Old segments are deleted meanwhile, so a missing one is no damage. */
   async reading<T>(use: (read: Read) => Promise<T>): Promise<T> {
     const opened: { file?: Promise<FileHandle | null> } = {};
     const fail = (error: unknown): void => {
       this.failures++;
-      this.troubles.onFailure(`cannot read ${this.path}: ${messageOf(error)}`);
+      this.shelf.onFailure(`cannot read ${this.path}: ${messageOf(error)}`);
     };
     const read: Read = async (position, to) => {
       opened.file ??= open(this.path).catch((error: unknown) => {
@@ -56,7 +64,7 @@ export class StoredFile {
 
   report(offset: number, where = `${this.path} at byte ${offset}`): void {
     this.reported ??= new Set();
-    if (!this.reported.has(offset)) this.troubles.onDamage(where);
+    if (!this.reported.has(offset)) this.shelf.onDamage(where);
     this.reported.add(offset);
   }
 }

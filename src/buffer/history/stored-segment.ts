@@ -3,18 +3,12 @@ import { join } from "node:path";
 import type { Slice } from "../../bsread/slice.js";
 import type { Entry, Goal, Mark } from "../entry.js";
 import type { SliceRequest } from "./store.js";
-import type { Troubles } from "./stored-file.js";
 
 /** The ending of a sealed file that is still being written. */
 export const UNFINISHED = "col.new";
 
 export const pathOf = (folder: string, seq: number, ending: string): string =>
   join(folder, `${String(seq).padStart(16, "0")}.${ending}`);
-
-/** Where the segments lie, and who hears of their troubles. */
-export interface Shelf extends Troubles {
-  folder: string;
-}
 
 export interface SegmentFiles {
   /** Of its first record. */

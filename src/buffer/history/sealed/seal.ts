@@ -7,7 +7,6 @@ import { syncFolder } from "../../../system/files.js";
 import type { Entry, Mark } from "../../entry.js";
 import { markAsSealed } from "../folder.js";
 import { Segment } from "../segment.js";
-import type { Troubles } from "../stored-file.js";
 import { pathOf, type SegmentFiles, type StoredSegment, UNFINISHED } from "../stored-segment.js";
 import { BlockBuilder } from "./block-builder.js";
 import { type BlockPlace, encodeTable, MAX_BLOCKS, TABLE_BYTES } from "./layout.js";
@@ -16,7 +15,7 @@ import { chunkBytes, chunkOf } from "./parts.js";
 import { SealedSegment } from "./sealed-segment.js";
 
 const BATCH_BYTES = 2 ** 20;
-const UNHEARD: Troubles = { onDamage() {}, onFailure() {}, onSkip() {} };
+const UNHEARD = { onDamage(): void {}, onFailure(): void {}, onSkip(): void {} };
 
 /** The segment is better left as rows, now and later. */
 class Unsealable extends Error {}

@@ -5,8 +5,8 @@ import { messageOf } from "../../../system/errors.js";
 import { firstIndex } from "../../../system/search.js";
 import type { Entry, Goal, Mark } from "../../entry.js";
 import type { SliceRequest } from "../store.js";
-import { StoredFile } from "../stored-file.js";
-import { pathOf, type SegmentFiles, type Shelf, type StoredSegment } from "../stored-segment.js";
+import { type Shelf, StoredFile } from "../stored-file.js";
+import type { SegmentFiles, StoredSegment } from "../stored-segment.js";
 import { Block, type BlockFile, readChunks } from "./block.js";
 import { type BlockPlace, decodeTable, TABLE_BYTES } from "./layout.js";
 import { narrow } from "./narrow.js";
@@ -32,7 +32,7 @@ export class SealedSegment implements StoredSegment {
     ending = "col",
   ) {
     ({ seq: this.seq, size: this.size, writtenAt: this.writtenAt } = files);
-    this.file = new StoredFile(pathOf(shelf.folder, files.seq, ending), shelf);
+    this.file = new StoredFile(shelf, files.seq, ending);
   }
 
   async firstMark(): Promise<Mark | null> {

@@ -83,12 +83,9 @@ export function matchChannels(groups: readonly InputStream[][]): MergedChannel[]
   for (const [stream, group] of groups.entries()) {
     for (const { input, index } of group) {
       for (const scanned of input.scans) {
-        // A header may list a name twice.
-        const copies = new Map<string, number>();
         for (const channel of scanned.channels.filter((each) => each.stream === index)) {
           const name = channelNameOf(channel);
-          copies.set(channel.name, (copies.get(channel.name) ?? 0) + 1);
-          const key = `${stream} ${copies.get(channel.name)} ${name}`;
+          const key = `${stream} ${channel.copy} ${name}`;
           if (!merged.has(key)) merged.set(key, { name, stream, sources: [] });
           merged.get(key)?.sources.push({ scanned, channel });
         }

@@ -11,8 +11,9 @@ import { masterPath } from "../sf-file/names.js";
 import { readNexus } from "../sf-file/nexus/template.js";
 import { claimPath, publish } from "../sf-file/output-path.js";
 import { parameterFlag } from "../sf-file/parameters.js";
+import { withChannels } from "../sf-file/read/channels.js";
 import { keepReadersOpen } from "../sf-file/read/readers.js";
-import { withChannels } from "../sf-file/read/recorded.js";
+import type { Recorded } from "../sf-file/read/recorded.js";
 import { choice, logLevel, optional, parseCommand, several, text, toggle, usageError } from "../system/command.js";
 import { UserError } from "../system/errors.js";
 import { draftOf, identityOf, leadsTo } from "../system/files.js";
@@ -41,6 +42,17 @@ const usage = {
   },
 };
 
+const pathsOf = ({ path, scans }: Recorded): string[] => [path, ...scans.map((scanned) => scanned.path)];
+
+/** A shell's run*.h5 names the parts beside their master. Of a file that is named twice, the first stays. */
+function withoutRepeats(given: readonly Recorded[]): Recorded[] {
+  return given.filter(({ path }, at) => {
+    const identity = identityOf(path);
+    const isIt = (other: string): boolean => leadsTo(other, identity);
+    return !given.some((other, index) => (isIt(other.path) ? index < at : pathsOf(other).some(isIt)));
+  });
+}
+
 export async function run(argv: string[]): Promise<number> {
   const flags = parseCommand(usage, argv);
   const { output } = flags;
@@ -56,18 +68,7 @@ export async function run(argv: string[]): Promise<number> {
   };
   const template = flags.nexus ? await readNexus(flags.nexus) : null;
   keepReadersOpen();
-  const given = flags.files.map(readInput);
-  // A shell's run*.h5 names the parts beside their master.
-  const inputs = given
-    .filter(({ path }, at) =>
-      given.every((other, index) => {
-        const holds = [other.path, ...other.scans.map((scanned) => scanned.path)].some((each) =>
-          leadsTo(each, identityOf(path)),
-        );
-        return !holds || (leadsTo(other.path, identityOf(path)) && index >= at);
-      }),
-    )
-    .map((input) => withChannels(input));
+  const inputs = withoutRepeats(flags.files.map(readInput)).map((input) => withChannels(input));
   // A request's PVs and detectors are channels in the DAQ's files.
   const names = new Set(
     inputs.flatMap(({ scans }) => scans.flatMap((scanned) => scanned.channels.map(({ name }) => name))),
@@ -75,7 +76,7 @@ export async function run(argv: string[]): Promise<number> {
   choices.patterns.push(...beyondStreams.filter((name) => names.has(name)));
   const lacking = beyondStreams.filter((name) => !names.has(name));
   if (lacking.length > 0) log.warn(`No input has these PVs and detectors of --channels: ${lacking.join(", ")}.`);
-  const paths = inputs.flatMap(({ path, scans }) => [path, ...scans.map((scanned) => scanned.path)]);
+  const paths = inputs.flatMap(pathsOf);
   const isRead = existsSync(output) && [...pathsRead].some((path) => leadsTo(path, identityOf(output)));
   if (isRead || paths.some((path) => resolve(masterPath(path)) === resolve(output))) {
     throw usageError(`--output ${output} is one of the inputs, their master, or a file that they link to`);

@@ -73,26 +73,21 @@ export function checkChannel(facts: ChannelFacts): Problem[] {
   );
 }
 
-/** `rows` is what each stream really has. */
-export function checkReport({ file, streams }: StoredReport, rows: readonly number[], where: string): Problem[] {
-  if (file.state === "writing") {
-    return [
-      {
-        check: "closed",
-        where,
-        message: "it is still being written, or its writer died; then run sf_bsread recover on it",
-      },
-    ];
+export const checkLinks = ({ path, broken }: ScannedFile): Problem[] =>
+  broken.map((link) => ({
+    check: "links",
+    where: `${basename(path)}:${link}`,
+    message: "it is a link that leads nowhere",
+  }));
+
+/** `ids` are those that each stream really has. */
+export function checkReport(report: StoredReport | null, ids: readonly Float64Array[], where: string): Problem[] {
+  if (report?.file.state === "writing") {
+    const message = "it is still being written, or its writer died; then run sf_bsread recover on it";
+    return [{ check: "closed", where, message }];
   }
-  return streams.flatMap((stream, index) =>
-    stream.rows === rows[index]
-      ? []
-      : [
-          {
-            check: "rows",
-            where,
-            message: `stream ${index} has ${rows[index]} rows, and the report says ${stream.rows}`,
-          },
-        ],
-  );
+  return (report?.streams ?? []).flatMap(({ rows }, stream) => {
+    const message = `stream ${stream} has ${ids[stream].length} rows, and the report says ${rows}`;
+    return rows === ids[stream].length ? [] : { check: "rows", where, message };
+  });
 }

@@ -1,27 +1,21 @@
 // An acquisition as it lies on the disk, in one file or in a master with its parts: its rows, its accounts and its
 // problems. Merge, recover and inspect all read it here.
-import { createHash } from "node:crypto";
 import { realpathSync } from "node:fs";
 import { basename } from "node:path";
-import type { Account, ChannelAccount, Objection } from "../../account/account.js";
-import { channelCadences } from "../../account/due.js";
-import { clip, type IdSet, setOfIds, union } from "../../account/id-set.js";
+import type { Account, Objection } from "../../account/account.js";
+import { clip, setOfIds, union } from "../../account/id-set.js";
 import { rangeOf } from "../../account/judge.js";
 import { causeOf } from "../../hdf5/library.js";
-import type { Hdf5Reader } from "../../hdf5/reader.js";
 import { masterPath } from "../names.js";
 import type { StreamReport } from "../report.js";
 import type { StreamEnd } from "../thread/protocol.js";
-import { readKept } from "../write/kept.js";
 import { adapt, adaptObjections } from "./adapter.js";
-import { type ChannelFacts, checkChannel, checkReport, type Problem } from "./checks.js";
+import { checkLinks, checkReport, type Problem } from "./checks.js";
 import { type Cover, findPart, readCover } from "./cover.js";
-import { bytesOf, joined, sameBytes } from "./id-lists.js";
-import { presence } from "./presence.js";
-import { withReader } from "./readers.js";
+import { joined } from "./id-lists.js";
 import { scanFile } from "./scan.js";
 import type { ScannedFile } from "./scanned.js";
-import { channelNameOf, objectionsIn } from "./structure.js";
+import { objectionsIn } from "./structure.js";
 
 export interface RecordedStream {
   report: StreamReport | null;
@@ -46,8 +40,7 @@ function scanParts(cover: Cover, problems: Problem[]): ScannedFile[] {
   return (cover.parts ?? []).flatMap((link) => {
     try {
       const scanned = scanFile(findPart(cover, link));
-      const rows = scanned.ids.map(({ length }) => length);
-      if (scanned.report) problems.push(...checkReport(scanned.report, rows, basename(link)));
+      problems.push(...checkReport(scanned.report, scanned.ids, basename(link)));
       return [scanned];
     } catch (error) {
       problems.push({ check: "parts", where: basename(link), message: causeOf(error) });
@@ -56,147 +49,36 @@ function scanParts(cover: Cover, problems: Problem[]): ScannedFile[] {
   });
 }
 
+/** Stored accounts leave out what is held, as the rows show that. */
+function withRows(accounts: readonly Account[], ids: Float64Array): Account[] {
+  const rows = setOfIds(ids);
+  return accounts.map((account) => {
+    const held = clip(rows, rangeOf(account));
+    return { ...account, held, sent: union([account.sent, held]) };
+  });
+}
+
 export function readRecorded(path: string): Recorded {
   const cover = readCover(path);
   const { report, parameters, parts } = cover;
-  const problems: Problem[] = [];
-  const scans = parts ? scanParts(cover, problems) : [scanFile(path)];
+  const ofParts: Problem[] = [];
+  const scans = parts ? scanParts(cover, ofParts) : [scanFile(path)];
+  const real = realpathSync(path);
   const streams = (report?.streams ?? [null]).map((stream, index): RecordedStream => {
     const rowIds = joined(scans.map((scanned) => scanned.ids[index]));
     const ids = scans[0]?.usedIds ?? rowIds;
-    const rows = cover.accounts[index] && setOfIds(ids);
-    const stored = cover.accounts[index]?.map((account) => {
-      const held = clip(rows ?? [], rangeOf(account));
-      return { ...account, held, sent: union([account.sent, held]) };
-    });
+    const [stored, tables] = [cover.accounts[index], cover.tables[index]];
     const reports = report && stream && { file: report.file, stream };
-    const accounts =
-      stored ??
-      adapt({
-        ids,
-        reports,
-        tables: cover.tables[index],
-        isPart: masterPath(realpathSync(path)) !== realpathSync(path),
-      });
+    const accounts = stored
+      ? withRows(stored, ids)
+      : adapt({ ids, reports, tables, isPart: masterPath(real) !== real });
     return { report: stream, rowIds, ids, accounts };
   });
-  if (report)
-    problems.unshift(
-      ...checkReport(
-        report,
-        streams.map(({ rowIds }) => rowIds.length),
-        basename(path),
-      ),
-    );
-  for (const { path: file, broken } of scans)
-    problems.push(
-      ...broken.map((link) => ({
-        check: "links",
-        where: `${basename(file)}:${link}`,
-        message: "it is a link that leads nowhere",
-      })),
-    );
+  const ids = streams.map(({ rowIds }) => rowIds);
+  const problems = [...checkReport(report, ids, basename(path)), ...ofParts, ...scans.flatMap(checkLinks)];
   const older = report && report.file.format_version < 3;
   const objections = older ? adaptObjections(report.file, report.streams) : objectionsIn(report?.file);
   return { path, report, parameters, parts, scans, streams, objections, problems };
-}
-
-/** Gives each channel what the datasets hold of it. Of those that the account lacks, the values tell the cadence. */
-function withValues(account: Account, values: ReadonlyMap<string, IdSet[]>, numberOf: (set: IdSet) => number): Account {
-  const entries = new Map(account.channels.flatMap((channel, at) => channel.names.map((name) => [name, at] as const)));
-  const groups = new Map<string, ChannelAccount>();
-  for (const name of new Set([...entries.keys(), ...(account.presumed ? values.keys() : [])])) {
-    const sets = values.get(name) ?? [];
-    const key = [entries.get(name), ...sets.map(numberOf)].join();
-    if (!groups.has(key)) {
-      const held = clip(union(sets), rangeOf(account));
-      const stored = account.channels[entries.get(name) ?? -1];
-      groups.set(key, {
-        ...(stored ?? { unlisted: [], unseen: [], cadences: channelCadences(held, account.held) }),
-        names: [],
-        held,
-      });
-    }
-    groups.get(key)?.names.push(name);
-  }
-  return { ...account, channels: [...groups.values()] };
-}
-
-function heldAt(ids: Float64Array, present: Uint8Array): { set: IdSet; count: number } {
-  let count = 0;
-  const own = new Float64Array(bytesOf(present).includes(0) ? ids.length : 0);
-  for (let row = 0; row < own.length; row++) if (present[row]) own[count++] = ids[row];
-  return own.length > 0 ? { set: setOfIds(own.subarray(0, count)), count } : { set: setOfIds(ids), count: ids.length };
-}
-
-/** Returns a function that gives the ids at which a channel has values. Most channels are alike, and share one set. */
-function heldFinder({ ids }: ScannedFile): (stream: number, present: Uint8Array) => ReturnType<typeof heldAt> {
-  const alike = new Map<string, ReturnType<typeof heldAt>>();
-  let last: { present: Uint8Array; digest: string } = { present: new Uint8Array(0), digest: "" };
-  return (stream, present) => {
-    // That a channel is like the one before is quicker to see than a digest is to make.
-    if (!sameBytes(present, last.present))
-      last = { present, digest: createHash("sha256").update(present).digest("base64") };
-    const key = `${stream} ${last.digest}`;
-    const held = alike.get(key) ?? heldAt(ids[stream], present);
-    alike.set(key, held);
-    return held;
-  };
-}
-
-function append<T>(lists: Map<string, T[]>, name: string, item: T): void {
-  const list = lists.get(name) ?? [];
-  list.push(item);
-  lists.set(name, list);
-}
-
-/** By their channels' names, the ids of a stream's values that were kept as they came. */
-function keptIds(file: Hdf5Reader, stream: number): Map<string, number[]> {
-  const kept = new Map<string, number[]>();
-  for (const { name, pulseId } of readKept(file, stream)) append(kept, name, pulseId);
-  return kept;
-}
-
-const lostChannels = (path: string, streams: readonly RecordedStream[]): Problem[] =>
-  streams
-    .flatMap(({ accounts }) => accounts.flatMap(({ channels }) => channels))
-    .flatMap(({ names, valued, held }) => (valued && held.length === 0 ? names : []))
-    .map((name) => ({
-      check: "channels",
-      where: basename(path),
-      message: `it had values of ${name}, and they are gone`,
-    }));
-
-/** The same with its accounts and problems completed by where each channel has values. `visit` hears of each channel. */
-export function withChannels(recorded: Recorded, visit: (facts: ChannelFacts) => void = () => {}): Recorded {
-  const values = recorded.streams.map(() => new Map<string, IdSet[]>());
-  const problems = [...recorded.problems];
-  for (const scanned of recorded.scans) {
-    withReader(scanned.path, (file) => {
-      const heldOf = heldFinder(scanned);
-      for (const channel of scanned.channels) {
-        const { present, repeats } = presence(file, channel, scanned);
-        const { set, count } = heldOf(channel.stream, present);
-        append(values[channel.stream], channelNameOf(channel), set);
-        const facts = { file, channel, scanned, present, values: count, repeats };
-        // A file that was never closed has spare rows everywhere, and is reported once.
-        if (scanned.report?.file.state !== "writing") problems.push(...checkChannel(facts));
-        visit(facts);
-      }
-      for (const stream of scanned.report?.streams.keys() ?? [])
-        for (const [name, ids] of keptIds(file, stream)) append(values[stream], name, setOfIds(ids));
-    });
-  }
-  const numbers = new Map<IdSet, number>();
-  const numberOf = (set: IdSet): number => {
-    if (!numbers.has(set)) numbers.set(set, numbers.size);
-    return numbers.get(set) as number;
-  };
-  const streams = recorded.streams.map((stream, index) => ({
-    ...stream,
-    accounts: stream.accounts.map((account) => withValues(account, values[index], numberOf)),
-  }));
-  return { ...recorded, streams, problems: [...problems, ...lostChannels(recorded.path, streams)] };
 }
 
 /** A stream with these rows, as a file is told of it. What is not counted afresh is taken from `report`. */

@@ -30,7 +30,7 @@ export function scanChannel(file: Hdf5Reader, group: ChannelGroup): ScannedChann
       !file.attributeNames(`${group.path}/${name}`).includes(WHOLE_ATTRIBUTE),
   );
   const others = links.filter((link) => !datasets.has(link));
-  return { ...group, datasets, data: dataNames(names), companions, others };
+  return { ...group, copy: 0, datasets, data: dataNames(names), companions, others };
 }
 
 /** The Python writer makes nested groups of a name with slashes. A channel's other groups are no channels. */
@@ -87,6 +87,13 @@ function scanForeign(file: Hdf5Reader, path: string): ScannedFile {
 export function scanFile(path: string): ScannedFile {
   return withReader(path, (file) => {
     const report = readReport(file);
-    return report ? scanOurs(file, path, report) : scanForeign(file, path);
+    const scanned = report ? scanOurs(file, path, report) : scanForeign(file, path);
+    const copies = new Map<string, number>();
+    for (const channel of scanned.channels) {
+      const key = `${channel.stream} ${channel.name}`;
+      channel.copy = copies.get(key) ?? 0;
+      copies.set(key, channel.copy + 1);
+    }
+    return scanned;
   });
 }

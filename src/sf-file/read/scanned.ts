@@ -6,6 +6,8 @@ import type { ChannelGroup, StoredReport } from "./structure.js";
 import { readNumbers } from "./values.js";
 
 export interface ScannedChannel extends ChannelGroup {
+  /** A header may list a name twice. How many channels of its name and stream come before it in its file. */
+  copy: number;
   datasets: Map<string, DatasetInfo>;
   /** Its data datasets, oldest first. */
   data: string[];

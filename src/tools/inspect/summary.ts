@@ -1,9 +1,10 @@
 // Sums up a file, or a master with its parts, as plain data.
 import { statSync } from "node:fs";
 import { basename } from "node:path";
+import { withChannels } from "../../sf-file/read/channels.js";
 import type { Problem } from "../../sf-file/read/checks.js";
 import { textsOf } from "../../sf-file/read/parameters.js";
-import { type Recorded, readRecorded, streamEndOf, withChannels } from "../../sf-file/read/recorded.js";
+import { type Recorded, readRecorded, streamEndOf } from "../../sf-file/read/recorded.js";
 import { refusalOf } from "../../sf-file/read/refusals.js";
 import { combine, type FileReport } from "../../sf-file/report.js";
 import { absentChannels, judgeStream, valuedIn } from "../../sf-file/verdict.js";
@@ -68,7 +69,6 @@ function summarizeChannels(
   streams: readonly SummedStream[],
 ): { recorded: Recorded; channels: ChannelSummary[] } {
   const found = new Map<string, { summary: ChannelSummary; picture: Picture }>();
-  const copies = new Map<string, number>();
   const firstRows = streams.map(() => 0);
   const firstRowsOf = new Map(
     recorded.scans.map((scanned) => {
@@ -78,11 +78,8 @@ function summarizeChannels(
     }),
   );
   const completed = withChannels(recorded, ({ channel, scanned, present, repeats }) => {
-    const { name, stream } = channel;
-    // A header may list a name twice.
-    const inFile = `${scanned.path}\0${stream} ${name}`;
-    copies.set(inFile, (copies.get(inFile) ?? 0) + 1);
-    const key = `${copies.get(inFile)} ${stream} ${name}`;
+    const { name, stream, copy } = channel;
+    const key = `${copy} ${stream} ${name}`;
     const entry = found.get(key) ?? {
       summary: { name, stream, ...UNSEEN },
       picture: new Picture(streams[stream].positions),

@@ -151,24 +151,28 @@ test("Ctrl-C loses no event that waits for a dead twin, and twins that disagree 
 test("a value that only one twin has is an event, whichever twin that is, and once while it lasts", async (t) => {
   const { address, feed } = await startTwins(t);
   await feed(from(0, 99), { build: spikes() });
-  const waiting = await startTrigger(t, address, ...BRIEF, "--count", 5);
+  const waiting = await startTrigger(t, address, ...WHEN, "--before", "1s", "--after", "0.2s", "--count", 5);
   const [first, second] = [spikes(110, 130, 150, 190), spikes(120, 130, 151, 152, 153, 190)];
-  for (const id of from(100, 220)) {
+  for (const id of from(100, 199)) {
     await feed([id], { build: first, lacks: [undefined, () => true] });
     await feed([id], { build: second, lacks: [() => true] });
   }
+  await feed(from(200, 299), { build: spikes() });
   assert.equal(await waiting.exit(), 0, waiting.stderr);
   assert.deepEqual(waiting.events(), [110, 120, 130, 150, 190]);
-  for (const p of [110, 120]) assertIncludes(report(waiting.fileOf(p)), { rows: 1, complete: 0, reason: /twins/ });
+  for (const p of [110, 120]) {
+    assert.ok(pulsesOf(waiting.fileOf(p)).includes(BASE + p));
+    assertIncludes(report(waiting.fileOf(p)), { complete: 0, reason: /twins/ });
+  }
 });
 
 test("a twin that differs late begins an event only where there was none", () => {
   const onsets = new Onsets();
   const begun = (rival, high) =>
-    ids(1, 9).filter((pulseId) => onsets.begins({ pulseId, met: high.includes(pulseId), rival }));
+    ids(1, 9).filter((pulseId) => onsets.offer({ pulseId, met: high.includes(pulseId), rival }));
   assert.deepEqual(begun(false, [2, 3]), [2]);
   assert.deepEqual(begun(true, [3, 4, 7, 8, 9]), [7]);
-  assert.equal(onsets.begins({ pulseId: 10, met: true, rival: false }), false);
+  assert.equal(onsets.offer({ pulseId: 10, met: true, rival: false }), null);
 });
 
 test("it tells of values that it cannot decode, and of pulses that had not come at Ctrl-C", async (t) => {

@@ -5,15 +5,16 @@ import type { Tested } from "./watch.js";
 const REMEMBERED = 1024;
 
 export class Onsets {
-  private readonly recent: { pulseId: number; met: boolean }[] = [];
+  private readonly recent: Tested[] = [];
 
-  begins({ pulseId, met, rival }: Pick<Tested, "pulseId" | "met" | "rival">): boolean {
+  /** The pulse, if an event begins with it. It has the time of the first message for it. */
+  offer(tested: Tested): Tested | null {
     const { recent } = this;
     if (recent.length >= 2 * REMEMBERED) recent.splice(0, REMEMBERED);
-    const known = rival ? recent.findLastIndex((each) => each.pulseId === pulseId) : -1;
-    const at = known >= 0 ? known : recent.push({ pulseId, met: false }) - 1;
-    const begins = met && !recent[at].met && !recent[at - 1]?.met;
-    recent[at].met ||= met;
-    return begins;
+    const known = tested.rival ? recent.findLastIndex(({ pulseId }) => pulseId === tested.pulseId) : -1;
+    const at = known >= 0 ? known : recent.push({ ...tested, met: false }) - 1;
+    const begins = tested.met && !recent[at].met && !recent[at - 1]?.met;
+    recent[at].met ||= tested.met;
+    return begins ? recent[at] : null;
   }
 }

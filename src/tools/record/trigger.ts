@@ -121,11 +121,15 @@ class Trigger {
   }
 
   private onTested(stream: number, tested: Tested): void {
-    const { counts, flags } = this;
-    if (counts.events === flags.count) return;
+    if (this.counts.events === this.flags.count) return;
     if (!tested.rival) this.silences.hear(tested.at.wall);
     if (stream !== this.current.stream) this.current = { stream, onsets: new Onsets() };
-    if (!this.current.onsets.begins(tested)) return;
+    const onset = this.current.onsets.offer(tested);
+    if (onset) this.onEvent(onset);
+  }
+
+  private onEvent(tested: Tested): void {
+    const { counts, flags } = this;
     if (this.msSinceLast(tested) < (flags.holdoff ?? 0)) {
       counts.heldOff++;
       return;

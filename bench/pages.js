@@ -14,7 +14,7 @@ async function watched(t, load, count) {
   let images = 0;
   for (let opened = 0; opened < count; opened++) {
     const page = await openPage(t, `http://127.0.0.1:${buffer.restPort}/`);
-    await page.getByRole("button", { name: "CAMERA" }).click();
+    await page.getByRole("link", { name: "CAMERA" }).click();
     await page.waitForSelector("#image");
     page.on("response", (response) => {
       images += response.url().includes("/value?");

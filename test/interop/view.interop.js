@@ -4,7 +4,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { parse } from "csv-parse/sync";
-import { assertFitsPhone, faintTexts, openPage, PHONE, pageOf, refreshed, shows } from "../support/browser.js";
+import { assertFitsPhone, faintTexts, openPage, pageOf, refreshed, shows } from "../support/browser.js";
 import { keysOf, pulsesOf } from "../support/files.js";
 import { executable, freePort, scratch, start, startBuffer, startSimulator, until } from "../support/processes.js";
 import { BASE, ids, message, sendPaced, startBuffered } from "../support/streams.js";
@@ -39,7 +39,13 @@ const coloursOf = (page) =>
   });
 const [DARKEST, BRIGHTEST] = ["12,10,50", "255,240,110"];
 
-const addressOf = (page) => new URLSearchParams(new URL(page.url()).hash.slice(1));
+/** The start and the stop in the page's address, in milliseconds. */
+function stretchOf(page) {
+  const address = new URLSearchParams(new URL(page.url()).hash.slice(1));
+  const timeIn = (iso) => Date.parse(iso) + Number(/\.\d{3}(\d{3})/.exec(iso)?.[1] ?? 0) / 1000;
+  return [timeIn(address.get("start")), timeIn(address.get("stop"))];
+}
+
 const button = (page, name) => page.getByRole("button", { name, exact: true });
 
 /** Does something that leads to another address, and resolves to the number of pulses that are then shown. */
@@ -158,12 +164,10 @@ test("the view outlasts a double click, has an address, keeps what is selected, 
   const view = page.locator("#view");
 
   // The second click comes when the view is open, and lands beside it.
-  await page.getByRole("link", { name: NAME }).hover({ position: { x: 3, y: 5 } });
-  for (const clickCount of [1, 2]) {
-    await page.mouse.down({ clickCount });
-    await page.mouse.up({ clickCount });
-    await shows(page, "#single", /^100$/);
-  }
+  await page.getByRole("link", { name: NAME }).click({ position: { x: 3, y: 5 } });
+  await shows(page, "#single", /^100$/);
+  await page.mouse.down({ clickCount: 2 });
+  await page.mouse.up({ clickCount: 2 });
   await refreshed(page, "value?");
   assert.ok(await view.isVisible());
   await page.mouse.down();
@@ -223,6 +227,7 @@ test("looking back zooms to single pulses of the history, shades holes, and hand
   const hash = `#${new URLSearchParams([...names.map((name) => ["channel", name]), ["last", "all"]])}`;
   const page = await openPage(t, pageOf(buffer, hash), {
     timezoneId: "Asia/Kolkata",
+    hasTouch: true,
     viewport: { width: 1000, height: 1200 },
   });
   await shows(page, "#caption", /^280 pulses/);
@@ -250,7 +255,7 @@ test("looking back zooms to single pulses of the history, shades holes, and hand
     await page.mouse.move(area.x + area.width * shareOf(BASE + 250), area.y + 30, { steps: 3 });
     await page.mouse.up();
   });
-  const [first, last] = ["start", "stop"].map((end) => Date.parse(addressOf(page).get(end)));
+  const [first, last] = stretchOf(page);
   for (const [time, id] of [
     [first, BASE + 50],
     [last, BASE + 250],
@@ -299,6 +304,21 @@ test("looking back zooms to single pulses of the history, shades holes, and hand
   assert.equal((await piecesOf(page, "#trend .band")).length, 1);
   while ((await pulsesAfter(page, () => button(page, "Zoom out").press("Enter"))) < 280);
 
-  await page.setViewportSize(PHONE);
   await assertFitsPhone(page);
+  await page.locator("#trend .area").scrollIntoViewIfNeeded();
+  const { x, y, width } = await page.locator("#trend .area").boundingBox();
+  const finger = await page.context().newCDPSession(page);
+  const touch = (type, ...shares) =>
+    finger.send("Input.dispatchTouchEvent", {
+      type,
+      touchPoints: shares.map((share) => ({ x: x + width * share, y: y + 50 })),
+    });
+  const lengthShown = () => stretchOf(page)[1] - stretchOf(page)[0];
+  const whole = lengthShown();
+  await pulsesAfter(page, async () => {
+    await touch("touchStart", 0.25);
+    for (const share of [0.5, 0.75]) await touch("touchMove", share);
+    await touch("touchEnd");
+  });
+  assert.ok(Math.abs(lengthShown() / whole - 0.5) < 0.05);
 });

@@ -5,9 +5,11 @@ import { clock } from "../../../../page/words.js";
 import { formatSpan } from "../../../../system/format.js";
 import type { ChannelsView } from "../../channels.js";
 import type { Element } from "../../preview.js";
-import { latest } from "../latest.js";
 
-type Listed = ChannelsView["channels"][number];
+type Listed = ChannelsView["channels"][number] & { ageMs: number };
+
+/** A value that is older is shown with its age, also where that is usual for its channel. */
+const FRESH_MS = 3000;
 
 /** A channel that is only in the history is not among them. */
 export type Known = ReadonlyMap<string, Listed>;
@@ -16,17 +18,21 @@ export const namesIn = (address: URLSearchParams): string[] => [...new Set(addre
 
 export async function loadKnown(names: readonly string[], signal: AbortSignal): Promise<Known> {
   const query = new URLSearchParams(names.map((name) => ["channel", name]));
-  const { channels } = await load<ChannelsView>(`channels?${query}`, signal);
-  return new Map(channels.map((channel) => [channel.name, channel]));
+  const { channels, time } = await load<ChannelsView>(`channels?${query}`, signal);
+  return new Map(
+    channels.map((channel) => [channel.name, { ...channel, ageMs: 1000 * (time - (channel.last_seen ?? 0)) }]),
+  );
 }
 
 export const elementsIn = (channel?: Listed): number => channel?.shape.reduce((a, b) => a * b, 1) ?? Number.NaN;
 
 export function silenceOf(channel?: Listed): Child {
-  if (!channel?.silent) return null;
-  const since = 1000 * (channel.last_seen ?? Number.NaN);
-  const age = formatSpan((latest.statistics?.time ?? Date.now()) - since);
-  return element("span", "bad silence", since ? `silent since ${clock(since)}, ${age} ago` : "no value yet");
+  if (!channel) return null;
+  const { silent, last_seen, ageMs } = channel;
+  if (last_seen === null) return element("span", "bad silence", "no value yet");
+  const when = `${clock(1000 * last_seen)}, ${formatSpan(ageMs)} ago`;
+  if (silent) return element("span", "bad silence", `silent since ${when}`);
+  return ageMs > FRESH_MS && element("span", "muted silence", `last value at ${when}`);
 }
 
 /** With all the digits that its type has, and no more. */

@@ -50,7 +50,7 @@ export function showPresent(name: string, view: ValueView | string, known: Known
   shown = typeof view === "string" ? null : view;
   const words = typeof view === "string" ? [view] : wordsFor(view);
   const silence = silenceOf(known.get(name));
-  present.classList.toggle("stale", Boolean(silence));
+  present.classList.toggle("stale", known.get(name)?.silent === true);
   show(about, ...words.map((text) => element("span", "muted", text)), silence);
   const value = shown?.value ?? "";
   show(single, !Array.isArray(value) && exactly(value, shown?.type));

@@ -25,7 +25,7 @@ export const PRESETS = { ring: "Ring", "1min": "1 min", "10min": "10 min", "1h":
 export const NO_STRETCH: Changes = { last: null, start: null, stop: null };
 
 const UNITS_MS: Record<string, number> = { s: 1000, min: 60_000, h: 3_600_000, d: 86_400_000 };
-const SHORTEST_MS = 0.01;
+const SHORTEST_MS = 0.004;
 
 const isPulseId = (typed: string): boolean => /^\s*\d+\s*$/.test(typed);
 const spelled = (time: number): string => exactIso(time).replace(/\.?(000){1,2}(?=[+-]\d\d:\d\d$)/, "");

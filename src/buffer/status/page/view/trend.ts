@@ -15,8 +15,9 @@ import { fineClock, headOf, holeList, laneOf, readingOf } from "./lanes.js";
 import { type Lane, Plot } from "./plot.js";
 import { stretchIn, zoomed } from "./stretch.js";
 
-/** A stretch that ends now is read again after a pause, of at least this long and this many times its reading. */
-const PAUSE = { ms: 1000, times: 9 };
+/** A stretch that ends now is read again after a pause of this many times its reading, within these bounds. */
+const PAUSE = { times: 9, leastMs: 1000, mostMs: 15_000 };
+const GIVE_UP_MS = 120_000;
 /** /values gives no row with more elements. */
 const MOST_ELEMENTS = 100_000;
 const CHARACTER_PX = 7.5;
@@ -146,7 +147,8 @@ async function read(asked: URLSearchParams, signal: AbortSignal): Promise<boolea
 async function keepReading(asked: URLSearchParams, signal: AbortSignal): Promise<void> {
   for (let again = true; again && !signal.aborted; ) {
     const began = performance.now();
-    const result = document.hidden ? true : await read(asked, signal).catch((error: Error) => error);
+    const patient = AbortSignal.any([signal, AbortSignal.timeout(GIVE_UP_MS)]);
+    const result = document.hidden ? true : await read(asked, patient).catch((error: Error) => error);
     if (signal.aborted) return;
     const failure = result instanceof Error ? result : null;
     const told = failure instanceof Refusal || failure instanceof RangeError;
@@ -156,8 +158,8 @@ async function keepReading(asked: URLSearchParams, signal: AbortSignal): Promise
     if (!document.hidden) drawing.removeAttribute("aria-busy");
     draw();
     again = result !== false;
-    const pauseMs = Math.max(PAUSE.ms, PAUSE.times * (performance.now() - began));
-    await new Promise((wake) => setTimeout(wake, failure && !told ? PAUSE.ms : pauseMs));
+    const pauseMs = Math.min(PAUSE.mostMs, PAUSE.times * (performance.now() - began));
+    await new Promise((wake) => setTimeout(wake, Math.max(PAUSE.leastMs, pauseMs)));
   }
 }
 

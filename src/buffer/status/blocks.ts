@@ -39,10 +39,8 @@ export class Blocks {
   ) {
     this.across = Math.ceil(width / side);
     this.count = this.across * Math.ceil(length / width / side);
-    this.lowAt = Uint32Array.from(
-      { length: this.count },
-      (_, block) => side * (width * Math.floor(block / this.across) + (block % this.across)),
-    );
+    const firstOf = (block: number): number => side * (width * Math.floor(block / this.across) + (block % this.across));
+    this.lowAt = new Uint32Array(this.count).map((_, block) => firstOf(block));
     this.highAt = this.lowAt.slice();
     this.low = new Float64Array(this.count).fill(Number.POSITIVE_INFINITY);
     this.high = new Float64Array(this.count).fill(Number.NEGATIVE_INFINITY);
@@ -87,20 +85,28 @@ export class Blocks {
       const rowEnd = Math.min(chunk.length, at + width - x);
       let block = this.across * Math.floor((from + at) / width / side) + Math.floor(x / side);
       for (let end = at + side - (x % side); at < rowEnd; end += side, block++) {
-        for (; at < end && at < rowEnd; at++) {
+        let lowest = low[block];
+        let highest = high[block];
+        let total = 0;
+        let count = 0;
+        for (const last = Math.min(end, rowEnd); at < last; at++) {
           const value = chunk[at];
           if (Number.isNaN(value)) continue;
-          if (value < low[block]) {
-            low[block] = value;
+          if (value < lowest) {
+            lowest = value;
             lowAt[block] = from + at;
           }
-          if (value >= high[block]) {
-            high[block] = value;
+          if (value >= highest) {
+            highest = value;
             highAt[block] = from + at;
           }
-          sum[block] += value;
-          numbers[block]++;
+          total += value;
+          count++;
         }
+        low[block] = lowest;
+        high[block] = highest;
+        sum[block] += total;
+        numbers[block] += count;
       }
     }
   }

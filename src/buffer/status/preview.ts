@@ -48,9 +48,12 @@ function pixelsOf(blocks: Blocks): number[][] {
     const isExtreme = (block === darkest) !== (block === brightest);
     return (isExtreme ? block === darkest : blocks.hasDip(block)) ? lowAt[block] : highAt[block];
   };
-  return Array.from({ length: count / across }, (_, row) =>
-    Array.from({ length: across }, (_, column) => pixelOf(row * across + column)),
-  );
+  const rows: number[][] = [];
+  for (let block = 0; block < count; block++) {
+    if (block % across === 0) rows.push([]);
+    rows[rows.length - 1].push(pixelOf(block));
+  }
+  return rows;
 }
 
 async function reduce({ elements, shape }: Grid): Promise<Preview> {

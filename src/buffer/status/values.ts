@@ -44,8 +44,9 @@ export class Values {
   private indexed: Entry | null = null;
   private readonly kept = new Map<string, Found & { seq: number }>();
   private keptBytes = 0;
-  /** For a large value or a whole ring. They take turns with the intake, and must not hold up the quick answers. */
-  private readonly longJobs = new Ration(2);
+  /** These take long, in turns with the intake, and must not hold up the quick answers or each other. */
+  private readonly largeValues = new Ration();
+  private readonly wholeRings = new Ration(2);
 
   constructor(
     private readonly messages: Backlog,
@@ -79,9 +80,9 @@ export class Values {
 
   async answer({ channel: name, series }: z.output<typeof valueQuery>, ration: Ration): Promise<ValueView> {
     const large = (this.channels.states.get(name)?.bytes ?? 0) > QUICK_BYTES;
-    const view = await (large ? this.longJobs : ration).run(`value ${name}`, () => this.view(name));
+    const view = await (large ? this.largeValues : ration).run(`value ${name}`, () => this.view(name));
     if (series === "false" || view.type === "string" || Array.isArray(view.value)) return view;
-    return { ...view, series: await this.longJobs.run(`series ${name}`, () => this.series(name)) };
+    return { ...view, series: await this.wholeRings.run(name, () => this.series(name)) };
   }
 
   private async view(name: string): Promise<ValueView> {

@@ -5,7 +5,7 @@ import { hold, type MessageMemory, release } from "../bsread/memory.js";
 import { BARE, MessageParser } from "../bsread/message.js";
 import { unpack } from "../bsread/packed.js";
 import type { Moment, Point } from "../request/range.js";
-import { NEVER_STEPPED, readingsOf, type Setting } from "../system/clock-settings.js";
+import { NEVER_STEPPED } from "../system/clock-settings.js";
 import { Signal, turnTaker } from "../system/signal.js";
 import type { Address } from "../transport/address.js";
 import { BundleDecoder, costOfBundle, isBundle } from "../transport/bundle.js";
@@ -32,22 +32,18 @@ import {
   type CopyFeed,
   type FeedEvent,
   lossEvents,
-  type MarkEvent,
   type MarkLabel,
   type Place,
   parseOrDrop,
   type Wanted,
 } from "./feed.js";
 import { ReplayQueue, type Waiting } from "./replay-queue.js";
+import { ReplayTimes } from "./replay-times.js";
 
 const RETRY_MS = 100;
 const EVENTS_UNTIMED = 16;
-/** A few questions in a row at the beginning, since the first answers come slowly and so tell the time badly. */
-const FIRST_QUESTIONS = 5;
 /** A buffer of version 1 cannot tell whether its source's link holds messages back. This is allowed for them. */
 const UNPROVEN_MS = 300;
-
-type Reading = Pick<MarkEvent, "time" | "doubtMs">;
 
 export interface ReplaySetup {
   place: ReplayPlace;
@@ -76,9 +72,7 @@ export class ReplayFeed implements CopyFeed {
   private abridged = false;
   private rewound = false;
   private mode?: string;
-  private knownAhead = 0;
-  /** This host's clock at the beginning of its steady one. */
-  private readonly origin = Date.now() - performance.now();
+  private readonly times: ReplayTimes;
   private readonly parser = new MessageParser();
   private readonly bundles = new BundleDecoder();
   private readonly takeTurn = turnTaker(EVENTS_UNTIMED);
@@ -86,15 +80,6 @@ export class ReplayFeed implements CopyFeed {
   private readonly events = new ReplayQueue((cost) => this.free(cost));
   /** Credit that is free again, and not yet handed back. */
   private freedCost = 0;
-  /** Those that wait for the buffer to tell the time. */
-  private readonly marks: { label: MarkLabel; at: Moment }[] = [];
-  /** The ends that were given as times of day. A step of the buffer's host's clock moves those that are still ahead. */
-  private readonly onTheClock = new Map<MarkLabel, Reading & { at: Moment }>();
-  /** The buffer's time up to which its messages have come. */
-  private reached = Number.NEGATIVE_INFINITY;
-  /** When each question for the time that is still open was asked, by its id. */
-  private readonly questions = new Map<number, number>();
-  private asked = 0;
   private wanted?: Wanted;
   /** Whether the buffer has yet to hear from which id the step counts. */
   private owesOrigin = false;
@@ -113,12 +98,17 @@ export class ReplayFeed implements CopyFeed {
     first?: ReplayLink | "full",
   ) {
     this.mode = setup.mode;
+    this.times = new ReplayTimes(setup.clock, {
+      warn: setup.warn,
+      push: (event) => this.push(event),
+      poll: (drain) => this.poll(drain),
+      seekTo: (target) => this.seekTo(target),
+    });
     void this.run(first);
   }
 
-  /** The clocks are taken to agree, as far as the buffer's answers allow that. */
   get ahead(): number {
-    return this.knownAhead;
+    return this.times.ahead;
   }
 
   get dealt(): boolean {
@@ -150,21 +140,11 @@ export class ReplayFeed implements CopyFeed {
   }
 
   mark(label: MarkLabel, at: Moment): void {
-    // A start by the clock waits for an answer from the buffer, which is preceded by the news of any step.
-    if (at.onTheClock ? label === "start" : !this.setup.clock.timeAt(at.steady)) {
-      this.marks.push({ label, at });
-      if (at.onTheClock) this.poll(false);
-    } else {
-      this.fixMark(label, at);
-    }
+    this.times.mark(label, at);
   }
 
   poll(drain: boolean): void {
-    if (!this.link) return;
-    this.questions.set(this.asked, performance.now());
-    // A stop by the buffer's clock may have come before this host's clock expects it.
-    const stopped = (this.onTheClock.get("stop")?.time ?? Number.POSITIVE_INFINITY) <= this.reached;
-    this.link.send({ type: "clock", id: this.asked++, age_ms: 0, drain: drain || stopped });
+    this.link?.send(this.times.question(drain));
   }
 
   async next(): Promise<FeedEvent | null> {
@@ -186,48 +166,6 @@ export class ReplayFeed implements CopyFeed {
   /** The last connection stays until it has carried the file's verdict. */
   private hangUp(): void {
     this.link?.close(this.closed && this.link.version > 2 && this.task?.recording?.reason === null);
-  }
-
-  /** In doubt, a range takes more. */
-  private fixMark(label: MarkLabel, at: Moment): void {
-    const known = this.setup.clock.timeAt(at.steady);
-    const reading: Reading =
-      at.onTheClock || !known ? this.readingOf(label, at) : { time: label === "start" ? known.earliest : known.latest };
-    if (at.onTheClock) this.onTheClock.set(label, { ...reading, at });
-    else this.onTheClock.delete(label);
-    this.push({ type: "mark", label, ...reading, byArrival: at.onTheClock });
-    if (label === "start") this.seekTo({ time: reading.time });
-    else this.poll(label === "stop" && at.steady <= performance.now());
-  }
-
-  /**
-   * A time of day as the buffer's time. One that is still to come means that, even if the clock has shown it before.
-   * A duration counts from the latest reading of its start.
-   */
-  private readingOf(label: MarkLabel, { wall, elapsed = 0 }: Moment): Reading {
-    const { clock, warn } = this.setup;
-    const { earliest, latest } = readingsOf(clock.settings, wall - elapsed);
-    const ahead = latest > (clock.timeAt(performance.now())?.latest ?? latest);
-    const doubtMs = ahead ? 0 : latest - earliest;
-    const doubt = Math.round(doubtMs) / 1000;
-    if (doubt > 0)
-      warn(`a step of the buffer's clock leaves the ${label} in doubt by ${doubt} s, so the range takes more`);
-    return label === "start" && doubtMs > 0 ? { time: earliest, doubtMs } : { time: latest + elapsed };
-  }
-
-  private onHostClock(settings: readonly Setting[]): void {
-    this.setup.clock.settings = settings;
-    for (const [label, mark] of this.onTheClock) {
-      // A time that has passed stays where it was, and so does the end of a duration that has begun.
-      if (mark.time - (mark.at.elapsed ?? 0) < this.reached) continue;
-      const reading = this.readingOf(label, mark.at);
-      if (reading.time === mark.time && reading.doubtMs === mark.doubtMs) continue;
-      this.push({ type: "mark", label, ...reading, byArrival: true });
-      // The clock has leapt past the start, and the messages since then have gone by.
-      if (label === "start" && reading.time < Math.min(mark.time, settings[settings.length - 1].from))
-        this.push({ type: "truncated" });
-      this.onTheClock.set(label, { ...reading, at: mark.at });
-    }
   }
 
   private free(cost: number): void {
@@ -294,8 +232,8 @@ export class ReplayFeed implements CopyFeed {
     this.mode = link.mode ?? this.mode;
     this.sourceNames = link.sourceNames;
     this.received = 0;
-    this.questions.clear();
-    if (link.version < 3) this.onHostClock(NEVER_STEPPED);
+    this.times.forgetQuestions();
+    if (link.version < 3) this.times.onHostClock(NEVER_STEPPED);
     // These questions also tell the buffer that we are alive.
     const asking = setInterval(() => {
       this.poll(false);
@@ -326,14 +264,14 @@ export class ReplayFeed implements CopyFeed {
   private onAnswer(answer: ReplayAnswer | null): void {
     if (!answer || answer.type === "refused") throw new FormatError("the buffer has ended the replay");
     if (answer.type === "clock") {
-      this.onTime(answer.id, answer.time);
+      this.times.onTime(answer.id, answer.time);
     } else if (answer.type === "sought" && !this.expected) {
       const { seq, end, lead_in } = answer;
       this.expected = seq === end.seq ? end : { seq, boot: seq >= end.boot ? end.boot : undefined };
       if (answer.truncated) this.push({ type: "truncated" });
       if (lead_in) this.push({ type: "lead_in", ...lead_in });
     } else if (answer.type === "host_clock") {
-      this.onHostClock(answer.settings);
+      this.times.onHostClock(answer.settings);
     } else if (answer.type === "names") {
       const picks = this.wanted?.picks ?? (() => true);
       this.link?.send({ type: "choice", wanted: answer.names.map((name) => Number(picks(name))).join("") });
@@ -343,22 +281,9 @@ export class ReplayFeed implements CopyFeed {
       this.push(answer);
     } else if (answer.type === "caught_up") {
       this.advanceTo(answer.end);
-      this.reached = answer.time;
+      this.times.reached = answer.time;
       this.push({ type: "quiet", arrived: answer.time, sent: answer.drained ?? answer.time - UNPROVEN_MS });
     }
-  }
-
-  private onTime(id: number, time: number): void {
-    const askedAt = this.questions.get(id);
-    if (askedAt === undefined) return;
-    this.questions.delete(id);
-    const { clock } = this.setup;
-    clock.learn(time, askedAt, performance.now());
-    const { earliest, latest } = clock.timeAt(askedAt) ?? { earliest: time, latest: time };
-    const own = this.origin + askedAt;
-    this.knownAhead = Math.min(Math.max(this.knownAhead, earliest - own), latest - own);
-    if (this.asked < FIRST_QUESTIONS) this.poll(false);
-    else for (const { label, at } of this.marks.splice(0)) this.fixMark(label, at);
   }
 
   private onData(frames: Buffer[]): void {
@@ -384,7 +309,7 @@ export class ReplayFeed implements CopyFeed {
     this.advanceTo(first);
     this.expected = { ...first, seq: first.seq + count };
     this.received = first.seq + count;
-    this.reached = lastArrival;
+    this.times.reached = lastArrival;
   }
 
   /** Reports whatever lies between the expected position and this one. */

@@ -106,3 +106,15 @@ test("a twin's share counts while the cluster takes it for dead, and after it ha
   const { file } = await acquire(t, stream, 1500, 1800);
   assertIncludes(report(file), { complete: 0, reason: /twin that may have had a share/ });
 });
+
+test("the logs of two sources whose ids interleave do not pass for the shares of one", async (t) => {
+  const cluster = await startCluster(t, 1);
+  const sources = await Promise.all([0, 1].map(() => startSource(t)));
+  const buffers = await Promise.all(sources.map(({ address }) => startBuffer(t, address, logged(cluster.address))));
+  await Promise.all(sources.map((source, at) => source.sendIds(ids(at + 1, at + 99, 2))));
+  for (const buffer of buffers) await buffer.received(50);
+  await allPublished(buffers);
+  await killAll(buffers);
+  const { file } = await acquire(t, `${cluster.address}/bpm`, 40, 60);
+  assertPulses(file, ids(40, 60), { complete: 0, reason: /not on the same source/ });
+});

@@ -277,3 +277,19 @@ test("the log of 0.2.0 is read", async (t) => {
   assertIncludes(report(file), { complete: 1 });
   assert.deepEqual(read(file, "/data/N/data"), ids(first + 5, first + 55));
 });
+
+test("large messages are found and come once each, while a reading moves to its own node", async (t) => {
+  const cluster = await startCluster(t);
+  const { buffer, feed } = await startBuffered(t, logged(cluster));
+  await feed(ids(1, 4), bulky(11_000_000));
+  await feed(ids(5, 80), bulky(200_000));
+  await published(buffer);
+  // The servers choose the first node at random, so most of these readings move.
+  for (const pulseId of [1, 4, 6, 7, 8, 9]) {
+    const { upTo } = openLog(t, await cluster.connect(), "bpm", bufferId(buffer.address), { pulseId });
+    const events = await upTo((event) => event.pulseId === 80);
+    // The first message follows the time before the buffer had found its source.
+    const told = story(events).filter((word, at) => at > 0 || word !== "break");
+    assert.deepEqual(told, ids(Math.max(1, pulseId - 2), 80));
+  }
+});

@@ -12,6 +12,7 @@ import { within } from "../system/signal.js";
 import { superviseBySystemd } from "../system/systemd.js";
 import { bindAddress, checkHost } from "../transport/address.js";
 import type { Receiver } from "../transport/receiver.js";
+import { lookUpSourceNames } from "../transport/source-names.js";
 import { Backlog } from "./backlog.js";
 import type { Entry } from "./entry.js";
 import { checkFlags, replayPortOf } from "./flag-checks.js";
@@ -52,7 +53,8 @@ async function openReplay(
   options: BufferOptions,
   messages: Backlog,
   readers: Readers,
-  intake: () => Receiver | undefined,
+  sourceNames: () => string[],
+  drainedAt: () => number,
   log: Log,
 ): Promise<ReplayServer | string | null> {
   if (options.no_replay) return null;
@@ -60,7 +62,7 @@ async function openReplay(
   if (port === null) return "the output port + 1000 is no port";
   const { output_port, mode } = options;
   const address = bindAddress(options.bind, port);
-  const server = new ReplayServer(address, { output_port, mode }, messages, readers, intake, log);
+  const server = new ReplayServer(address, { output_port, mode, sourceNames }, messages, readers, drainedAt, log);
   try {
     await server.start();
     return server;
@@ -92,6 +94,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const stream = new StreamWatch();
   messages.chronicle.onPlaced = (placed, broke) => stream.place(placed, broke);
   let intake: Receiver | undefined;
+  const sourceNames = await lookUpSourceNames(options.stream);
   const channels = new ChannelWatch();
   const roster = await Roster.restore(messages, channels);
   const silence = new SilenceWatch(channels, log);
@@ -103,7 +106,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   const readers = new Readers(messages, () => push.readers);
 
   // The replay port opens first: a writer that finds the output port open takes its absence as final.
-  const opened = await openReplay(options, messages, readers, () => intake, log);
+  const opened = await openReplay(options, messages, readers, sourceNames, () => intake?.drainedAt() ?? 0, log);
   const replay = opened instanceof ReplayServer ? opened : null;
   await push.start();
   const pub =
@@ -113,7 +116,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
   await pub?.start();
   const state: BufferState = {
     source: options.stream.url,
-    sourceNames: () => intake?.sourceNames ?? [],
+    sourceNames,
     reach: reachOf(options, replay && replayPortOf(options)),
     messages,
     historyBytes: options.history_bytes,

@@ -82,10 +82,6 @@ export class Connection {
     return this.socket !== null && !this.socket.connecting;
   }
 
-  get peerIp(): string | undefined {
-    return this.socket?.remoteAddress;
-  }
-
   /** While it is paused, the peer's own queue fills. Messages that have been read already still come. */
   set paused(paused: boolean) {
     this.liveness.paused = paused;

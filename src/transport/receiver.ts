@@ -4,7 +4,6 @@ import type { MessageMemory } from "../bsread/memory.js";
 import type { Packed } from "../bsread/packed.js";
 import type { Address } from "./address.js";
 import { Connection, type Ending } from "./connection.js";
-import { sourceNames } from "./source-names.js";
 
 export const INPUT_MODES = ["pull", "sub"] as const;
 export type InputMode = (typeof INPUT_MODES)[number];
@@ -27,7 +26,6 @@ export type Received =
 
 export class Receiver {
   connected = false;
-  sourceNames: readonly string[];
   private connection: Connection;
   private retry?: NodeJS.Timeout;
   private onLeft?: () => void;
@@ -42,7 +40,6 @@ export class Receiver {
     private readonly memory: MessageMemory,
     private readonly listener: (event: Received) => void,
   ) {
-    this.sourceNames = sourceNames(address);
     this.connection = this.connect();
   }
 
@@ -99,7 +96,6 @@ export class Receiver {
       memory: this.memory,
       onOpen: () => {
         this.connected = true;
-        this.sourceNames = sourceNames(this.address, this.connection.peerIp);
         if (this.isPaused) this.connection.paused = true;
         this.listener({ type: "connected" });
       },

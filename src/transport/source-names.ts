@@ -1,6 +1,9 @@
 // The names of a source, by which two buffers are known to be on the same one however its address was spelled.
 import { hostname, networkInterfaces } from "node:os";
-import type { Address } from "./address.js";
+import { within } from "../system/signal.js";
+import { type Address, resolveHost } from "./address.js";
+
+const LOOKUP_MS = 500;
 
 const isLoopback = (host: string): boolean => /^(localhost$|::1$|127\.)/i.test(host);
 
@@ -19,6 +22,20 @@ export function sourceNames({ url, tcp }: Address, ip?: string): string[] {
   if (!tcp) return [`${hostname()} ${url}`];
   const hosts = [tcp.host, ip ?? tcp.host].flatMap((host) => (isLoopback(host) ? namesOfThisHost() : host));
   return [...new Set(hosts.map((host) => `${host.toLowerCase()}:${tcp.port}`))];
+}
+
+/** A function that gives the names. While the name server has not told the IP address, it gives none and asks again. */
+export async function lookUpSourceNames(address: Address): Promise<() => string[]> {
+  let names: string[] = [];
+  const lookUp = async (): Promise<void> => {
+    const ip = address.tcp ? await resolveHost(address.tcp.host).catch(() => null) : undefined;
+    if (ip !== null) names = sourceNames(address, ip);
+  };
+  await within(LOOKUP_MS, lookUp());
+  return () => {
+    if (names.length === 0) void lookUp();
+    return names;
+  };
 }
 
 /** A buffer that has told no names may be on any source. */

@@ -6,7 +6,7 @@ import type { Log } from "../../system/log.js";
 import { turnTaker } from "../../system/signal.js";
 import type { Address } from "../../transport/address.js";
 import type { Description } from "../../transport/description.js";
-import type { InputMode, Receiver } from "../../transport/receiver.js";
+import type { InputMode } from "../../transport/receiver.js";
 import {
   MAX_CLIENTS,
   MAX_REQUEST_BYTES,
@@ -43,11 +43,11 @@ export class ReplayServer {
   constructor(
     private readonly address: Address,
     /** What each writer is told of the buffer. */
-    private readonly about: { output_port: number; mode: InputMode },
+    private readonly about: { output_port: number; mode: InputMode; sourceNames(): string[] },
     private readonly messages: Backlog,
     private readonly readers: Readers,
-    /** Undefined while the buffer is starting. */
-    private readonly intake: () => Receiver | undefined,
+    /** When, on the steady clock, the source link was last known to hold nothing back. */
+    private readonly drainedAt: () => number,
     private readonly log: Log,
   ) {
     this.socket = new Router({
@@ -137,7 +137,7 @@ export class ReplayServer {
       this.clients.set(key, reader);
       this.readers.join(reader);
       const { output_port, mode } = this.about;
-      const source_names = [...(this.intake()?.sourceNames ?? [])];
+      const source_names = this.about.sourceNames();
       return { type: "welcome", version, output_port, ...(version > 2 && { mode, source_names }) };
     }
     if (!client && request.type === "task" && request.recording) {
@@ -154,7 +154,7 @@ export class ReplayServer {
       case "describe":
         return this.describe?.(request.channels_hash) ?? refuse("bad");
       case "clock":
-        if (request.drain) client.drained = this.messages.clock.timeAt(this.intake()?.drainedAt() ?? 0);
+        if (request.drain) client.drained = this.messages.clock.timeAt(this.drainedAt());
         return { type: "clock", id: request.id, time: client.await(request.age_ms) };
       case "credit":
         client.grant(request.bytes, request.received);

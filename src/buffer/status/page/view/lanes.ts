@@ -7,7 +7,7 @@ import { clock, figure } from "../../../../page/words.js";
 import { plural } from "../../../../system/format.js";
 import { firstIndex } from "../../../../system/search.js";
 import type { Statistics } from "../../views.js";
-import type { Answer, Cell } from "./answer.js";
+import type { Answer, Cell, Moment } from "./answer.js";
 import { exactly, type Known, silenceOf } from "./channels.js";
 import type { Lane, Mark } from "./plot.js";
 import { type Times, zoomed } from "./stretch.js";
@@ -20,11 +20,16 @@ const LISTED_HOLES = 50;
 export const fineClock = (time: number, decimals: number): string =>
   clock(time) + (decimals > 0 ? exactIso(time).slice(19, 20 + decimals) : "");
 
-/** From the pulse before it to the pulse after it. */
-const timesOf = ({ since, until }: Hole, { from, to }: Times): Times => ({
-  from: since === null ? from : 1000 * since,
-  to: until === null ? to : 1000 * until,
-});
+/** From the pulse before it to the pulse after it. Their times come in whole milliseconds, unless they are plotted. */
+function timesOf({ since, until, first_pulse_id, last_pulse_id }: Hole, { from, to, moments, binned }: Answer): Times {
+  const beside = (seconds: number): Moment[] =>
+    binned ? [] : moments.filter(({ time }) => Math.abs(time - 1000 * seconds) < 2);
+  return {
+    from:
+      since === null ? from : (beside(since).findLast(({ pulseId }) => pulseId < first_pulse_id)?.time ?? 1000 * since),
+    to: until === null ? to : (beside(until).find(({ pulseId }) => pulseId > last_pulse_id)?.time ?? 1000 * until),
+  };
+}
 
 export function readingOf(cell: Cell | null | undefined, type?: string): string {
   if (!cell) return "no value";

@@ -45,12 +45,13 @@ function wordsFor({ pulse_id, type, shape, value, reduced_by, lowest, highest }:
   ];
 }
 
-/** In place of a value, there may be the buffer's words for why it has none. */
+/** In place of a value, there may be the buffer's words for why it has none. The one before then stays, greyed. */
 export function showPresent(name: string, view: ValueView | string, known: Known): void {
-  shown = typeof view === "string" ? null : view;
-  const words = typeof view === "string" ? [view] : wordsFor(view);
+  const refused = typeof view === "string";
+  if (!refused || shown?.name !== name) shown = refused ? null : view;
+  const words = [...(shown ? wordsFor(shown) : []), ...(refused ? [view] : [])];
   const silence = silenceOf(known.get(name));
-  present.classList.toggle("stale", known.get(name)?.silent === true);
+  present.classList.toggle("stale", refused || known.get(name)?.silent === true);
   show(about, ...words.map((text) => element("span", "muted", text)), silence);
   const value = shown?.value ?? "";
   show(single, !Array.isArray(value) && exactly(value, shown?.type));

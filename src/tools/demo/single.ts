@@ -10,10 +10,10 @@ export async function playSingle(folder: string): Promise<number> {
   const [source, output, replay, status, rest] = await freePorts(5);
   const file = join(folder, "demo.h5");
 
-  console.log("A simulated source at 100 Hz, and a buffer that holds its last ten seconds:\n");
+  console.log("A simulated source at 100 Hz, and a buffer that holds its last minute:\n");
   start(`sf_bsread simulate --port ${source} ${QUIET}`);
   start(
-    `sf_bsread_buffer tcp://127.0.0.1:${source} -o ${output} -b 1000 --bind 127.0.0.1 --replay_port ${replay} --rest_port ${status} ${QUIET}`,
+    `sf_bsread_buffer tcp://127.0.0.1:${source} -o ${output} -b 6000 --bind 127.0.0.1 --replay_port ${replay} --rest_port ${status} ${QUIET}`,
   );
   const now = (await bufferReaches(status, (all) => all.messages_held >= 200)).newest_pulse_id as number;
   const [first, last] = [now - 150, now + 149];

@@ -85,10 +85,12 @@ export function writeChannel(
   ids: Uint8Array,
   advance: Advance,
 ): void {
-  const { total, length, lengths, slots } = runs;
+  const { total, length, lengths, slots, endSlot } = runs;
   const read = (first: number, count: number): Uint8Array => ids.subarray(8 * first, 8 * (first + count));
   const cursors = new Cursors([{ format: INT64, rows: ids.length / 8, read }], INT64);
-  const ofStream = { batches: new Int32Array(length), rows: slots, lengths };
+  // A channel without a gap has one run of the stream's ids, however many its values take.
+  const hasGap = endSlot - slots[0] > total;
+  const ofStream = { batches: new Int32Array(length), rows: slots, lengths: hasGap ? lengths : Int32Array.of(total) };
   writeNumbers(datasetOf(place, "pulse_id", INT64, total), total, cursors.gatherer(ofStream));
   cursors.release();
   writeNumbers(datasetOf(place, "is_data_present", FLAG, total), total, (count) => new Uint8Array(count).fill(1));

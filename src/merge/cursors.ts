@@ -1,4 +1,5 @@
 // Reads rows of several columns in one format, each column through a window that moves on as it is needed.
+import { viewOf } from "../bsread/packed.js";
 import { type RowFormat, rowBytes } from "../hdf5/types.js";
 import type { Column } from "./batches.js";
 import { reformatted } from "./formats.js";
@@ -20,34 +21,38 @@ interface Window {
   end: number;
   /** Numbers are in `bytes`, and texts in `texts`. */
   bytes: Uint8Array;
+  view: DataView;
   texts: Buffer[] | null;
   block: Uint8Array;
 }
 
+type Windows = (Window | undefined)[];
 type RunList = Pick<Runs, "batches" | "rows" | "lengths">;
 /** A place among runs: so many rows of this one are done. */
 type Next = { run: number; done: number };
 
 /**
- * Copies the next rows of the runs, for as long as they lie in this window, and moves `next` on. Returns how many rows
- * `target` has then. It is a function of its own, and keeps to 32 bits, so that V8 optimises it quickly and only once.
+ * Copies the next rows of the runs, for as long as they lie in their columns' windows, and moves `next` on. Returns how
+ * many rows `target` has then. It is a function of its own, and keeps to 32 bits, so that V8 optimises it only once.
  */
-function gather(runs: RunList, next: Next, window: Window, size: number, target: Uint8Array, filled: number): number {
+function gather(runs: RunList, next: Next, windows: Windows, size: number, target: Uint8Array, filled: number): number {
   const { batches, rows, lengths } = runs;
-  const { bytes } = window;
-  const first = window.first | 0;
-  const end = window.end | 0;
   const count = (target.length / size) | 0;
+  const to = viewOf(target);
   let { run, done } = next;
   let at = filled;
-  for (const batch = batches[run]; at < count && batches[run] === batch; ) {
+  while (at < count) {
+    const window = windows[batches[run]];
     const row = rows[run] + done;
-    if (row < first || row >= end) break;
-    const taken = Math.min(count - at, lengths[run] - done, end - row);
-    const source = (row - first) * size;
+    if (!window || row < window.first || row >= window.end) break;
+    const taken = Math.min(count - at, lengths[run] - done, window.end - row);
+    const source = (row - window.first) * size;
     const length = taken * size;
-    if (length > 64) target.set(bytes.subarray(source, source + length), at * size);
-    else for (let byte = 0, to = at * size; byte < length; byte++) target[to + byte] = bytes[source + byte];
+    if (length > 64) target.set(window.bytes.subarray(source, source + length), at * size);
+    else if (length % 4 > 0)
+      for (let byte = 0; byte < length; byte++) target[at * size + byte] = window.bytes[source + byte];
+    else
+      for (let byte = 0; byte < length; byte += 4) to.setInt32(at * size + byte, window.view.getInt32(source + byte));
     at += taken;
     done += taken;
     if (done < lengths[run]) break;
@@ -60,7 +65,7 @@ function gather(runs: RunList, next: Next, window: Window, size: number, target:
 }
 
 export class Cursors {
-  private readonly windows: (Window | undefined)[] = [];
+  private readonly windows: Windows = [];
   private readonly opened: number[] = [];
   private readonly size: number;
   private readonly blocks: Uint8Array[] = [];
@@ -96,7 +101,10 @@ export class Cursors {
       if (memory.length < count * size)
         memory = count * size > BLOCK_BYTES ? new Uint8Array(count * size) : this.borrow();
       const target = memory.subarray(0, count * size);
-      for (let filled = 0; filled < count; ) filled = gather(runs, next, nextWindow(), size, target, filled);
+      for (let filled = 0; filled < count; ) {
+        nextWindow();
+        filled = gather(runs, next, this.windows, size, target, filled);
+      }
       return target;
     };
   }
@@ -131,9 +139,9 @@ export class Cursors {
     const block = known?.block ?? this.blockFor(index);
     const length = (end - first) * rowBytes(format);
     const stored = read(first, end - first, length <= BLOCK_BYTES ? block.subarray(0, length) : undefined);
-    const window = Array.isArray(stored)
-      ? { first, end, block, bytes: new Uint8Array(0), texts: stored }
-      : { first, end, block, bytes: reformatted(stored, format, this.format), texts: null };
+    const texts = Array.isArray(stored) ? stored : null;
+    const bytes = Array.isArray(stored) ? new Uint8Array(0) : reformatted(stored, format, this.format);
+    const window = { first: first | 0, end: end | 0, block, bytes, view: viewOf(bytes), texts };
     this.windows[index] = window;
     return window;
   }

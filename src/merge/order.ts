@@ -7,7 +7,7 @@ import { Runs } from "./runs.js";
 export interface Repeats {
   passedOver: Runs;
   owners: Int32Array;
-  rows: Uint32Array;
+  rows: Int32Array;
 }
 
 const NOBODY = -1;
@@ -25,20 +25,30 @@ function inSequence(batches: readonly Batch[]): Runs | null {
   return all;
 }
 
-/** Of the values for one id, the first input's is taken. `slots` is the number of the stream's ids. */
-export function orderOf(batches: readonly Batch[], slots: number): { runs: Runs; repeats: Repeats | null } {
-  const sequence = inSequence(batches);
-  if (sequence) return { runs: sequence, repeats: null };
-  const [owners, rows, passedOver] = [new Int32Array(slots).fill(NOBODY), new Uint32Array(slots), new Runs()];
-  for (const [batch, { runs }] of batches.entries()) {
-    runs.each((_, row, slot) => {
+/** Gives a batch the slots that nobody has yet. */
+function claim({ owners, rows, passedOver }: Repeats, batch: number, runs: Runs): void {
+  for (let at = 0; at < runs.length; at++) {
+    for (let row = runs.rows[at], slot = runs.slots[at], end = slot + runs.lengths[at]; slot < end; row++, slot++) {
       if (owners[slot] === NOBODY) {
         owners[slot] = batch;
         rows[slot] = row;
       } else passedOver.add(batch, row, slot, 1);
-    });
+    }
   }
+}
+
+function runsOf({ owners, rows }: Repeats): Runs {
   const runs = new Runs();
-  for (let slot = 0; slot < slots; slot++) if (owners[slot] !== NOBODY) runs.add(owners[slot], rows[slot], slot, 1);
-  return { runs, repeats: passedOver.total > 0 ? { passedOver, owners, rows } : null };
+  for (let slot = 0; slot < owners.length; slot++)
+    if (owners[slot] !== NOBODY) runs.add(owners[slot], rows[slot], slot, 1);
+  return runs;
+}
+
+/** Of the values for one id, the first input's is taken. `slots` is the number of the stream's ids. */
+export function orderOf(batches: readonly Batch[], slots: number): { runs: Runs; repeats: Repeats | null } {
+  const sequence = inSequence(batches);
+  if (sequence) return { runs: sequence, repeats: null };
+  const repeats = { owners: new Int32Array(slots).fill(NOBODY), rows: new Int32Array(slots), passedOver: new Runs() };
+  for (const [batch, { runs }] of batches.entries()) claim(repeats, batch, runs);
+  return { runs: runsOf(repeats), repeats: repeats.passedOver.total > 0 ? repeats : null };
 }

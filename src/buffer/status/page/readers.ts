@@ -27,6 +27,7 @@ function progressOf({ state, written, pulse_id, lag_messages: lag }: ReaderView)
   const behind = lag === null ? "" : `, ${lag + (written?.waiting ?? 0)} behind`;
   if (!written)
     return `${pulse_id === null ? "nothing sent" : `sent up to ${pulse_id}`}${behind}; what it has written is not known`;
+  if (state === "silent" && written.rows === 0) return "no row is known to be written";
   const rows = `${state === "silent" ? "at least " : ""}${plural(written.rows, "row")}`;
   return `${rows} written${written.pulse_id === null ? "" : `, up to ${written.pulse_id}`}${behind}`;
 }

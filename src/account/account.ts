@@ -63,6 +63,8 @@ export interface Objection {
   number?: number;
   /** The input of a merge against which it was raised. */
   file?: string;
+  /** Whether the channels were asked for in another way than by `--channels`. */
+  unflagged?: boolean;
 }
 
 export interface Account {

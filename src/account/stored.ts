@@ -22,6 +22,7 @@ export const objectionsSchema = z.array(
     names: names.optional(),
     number: z.number().optional(),
     file: z.string().optional(),
+    unflagged: flag,
   }),
 );
 

@@ -15,11 +15,12 @@ const SPELLED = { patterns: 20, channels: 5, findings: 3 };
 const listOf = (names: readonly string[], most: number): string =>
   names.slice(0, most).join(", ") + (names.length > most ? ", …" : "");
 
-const OBJECTION_WORDS: Record<Objection["kind"], (names: string[], number: number) => string> = {
+const OBJECTION_WORDS: Record<Objection["kind"], (names: string[], number: number, unflagged?: boolean) => string> = {
   epochs: (_, id) => `the pulse ids started again after ${id}, so the rows are not of one epoch`,
   untimed: () => "every message has the pulse id 0, so nothing shows that none is missing",
   undecodable: (_, count) => `${plural(count, "value")} could not be decoded, and kept only as raw bytes`,
-  absent: (names) => `no value came for ${names.length} of the channels (${listOf(names, SPELLED.patterns)})`,
+  absent: (names, _, unflagged) =>
+    `no value came for ${names.length} of ${unflagged ? "the channels" : "--channels"} (${listOf(names, SPELLED.patterns)})`,
   changed: () => CHANGED,
   lost_part: ([trouble]) => trouble,
   no_report: ([file]) => `${file} has no report, so nothing shows that it is complete`,
@@ -35,9 +36,9 @@ const OBJECTION_WORDS: Record<Objection["kind"], (names: string[], number: numbe
 
 export function objectionReasons(objections: readonly Objection[]): string[] {
   const counts = new Map<string, number>();
-  return objections.flatMap(({ kind, names = [], number = 0, file }) => {
+  return objections.flatMap(({ kind, names = [], number = 0, file, unflagged }) => {
     counts.set(kind, (counts.get(kind) ?? 0) + 1);
-    const words = OBJECTION_WORDS[kind](names, number);
+    const words = OBJECTION_WORDS[kind](names, number, unflagged);
     return (counts.get(kind) ?? 0) > SPELLED.findings ? [] : file ? `${file}: ${words}` : words;
   });
 }
@@ -100,18 +101,18 @@ function channelReasons({ channels, account }: Findings): string[] {
 const heldByBuffer = ({ account: { buffered } }: Findings): string =>
   buffered ? ` (the buffer holds ${buffered.first} to ${buffered.last})` : "";
 
-function whyNotFromStart(findings: Findings): string | false {
+function whyNotFromStart(findings: Findings, subject: string): string | false {
   const { start, held } = findings.account;
   if (start.open) return `${start.cause ?? "the buffer does not reach back to the start"}${heldByBuffer(findings)}`;
   const hole = findings.holes.find(({ cause }) => cause === "not_held");
   const why = hole?.count ? "nothing earlier was to be had" : "no earlier pulse shows that none lay in between";
-  const begins = `the data begins at pulse ${spanOf(held).first}, after the start${start.byTime ? "" : ` ${start.id}`}`;
+  const begins = `${subject} begins at pulse ${spanOf(held).first}, after the start${start.byTime ? "" : ` ${start.id}`}`;
   return hole !== undefined && `${begins}: ${why}${heldByBuffer(findings)}`;
 }
 
-function whyNotToStop({ account: { stop, held }, holes }: Findings): string | false {
+function whyNotToStop({ account: { stop, held }, holes }: Findings, subject: string): string | false {
   const { last } = spanOf(held);
-  const ends = `the data ends at pulse ${last}`;
+  const ends = `${subject} ends at pulse ${last}`;
   if (stop.open) return stop.cause === NOT_CLOSED ? NOT_CLOSED : `${ends}, before any stop was reached: ${stop.cause}`;
   const final = holes.at(-1);
   if (stop.byTime) return final?.cause === "ended" && `${ends}: the source sent no further pulse before the stop`;
@@ -130,12 +131,13 @@ function whyEmpty(findings: Findings): string | false {
   return `no pulse of the range was in the stream or in the buffer${heldByBuffer(findings)}`;
 }
 
-export function reasonsOf(findings: Findings): string[] {
+/** `subject` is what has the rows. */
+export function reasonsOf(findings: Findings, subject = "the file"): string[] {
   const { account, holes, valueless } = findings;
   const rows =
     account.held.length === 0
       ? [whyEmpty(findings), ...holeReasons(findings)]
-      : [whyNotFromStart(findings), ...holeReasons(findings), whyNotToStop(findings)];
+      : [whyNotFromStart(findings, subject), ...holeReasons(findings), whyNotToStop(findings, subject)];
   const said = rows.filter((reason) => reason !== false);
   return [
     ...(said.length === 0 && holes.length > 0 ? [describeHoles(holes, "pulse")] : said),

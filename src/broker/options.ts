@@ -43,5 +43,5 @@ export type BrokerFlags = Values<typeof brokerUsage.arguments & typeof brokerUsa
 
 /** Each request then puts in its own channels. */
 export function acquisitionOptionsOf(flags: BrokerFlags): Promise<AcquisitionOptions> {
-  return checkOptions({ ...defaultsOf(acquisitionFlags), ...flags, output_file: "", channels: ["*"] });
+  return checkOptions({ ...defaultsOf(acquisitionFlags), ...flags, output_file: "", channels: ["*"] }, false);
 }

@@ -14,6 +14,7 @@ export interface Asked {
   patterns: readonly string[];
   /** The patterns of the channels that a complete file may lack. */
   optional?: readonly string[];
+  byFlag?: boolean;
 }
 
 export interface Found {
@@ -116,7 +117,7 @@ export async function lookUp(catalogue: Catalogue, asked: Asked, start: Point, l
   const known = chooseStreams(list.streams, filter, start, Date.now());
   const { read, doubted } = chooseAmongUnknown(list, known.names, asked, filter.unmatched);
   const warnings = [...known.warnings, ...list.warnings];
-  for (const warning of [...warnings, ...filter.hints()]) log.warn(warning);
+  for (const warning of [...warnings, ...filter.hints(asked.byFlag)]) log.warn(warning);
   return {
     names: [...new Set([...known.names, ...read])],
     owed: [...known.owed, ...doubted.map(standInFor)],

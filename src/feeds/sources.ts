@@ -28,6 +28,7 @@ export interface SourceOptions {
   patterns: string[];
   /** Those of `--optional_channels`. */
   optional?: string[];
+  byFlag?: boolean;
 }
 
 export interface Resolved {

@@ -41,12 +41,12 @@ export class ChannelFilter {
   }
 
   /** A warning for each pattern that nothing has matched so far, with the names that are most like it. */
-  hints(): string[] {
+  hints(byFlag = true): string[] {
     if (this.unused.size === 0) return [];
     const nearestTo = nearestAmong([...this.others]);
     const hints = this.unmatched.slice(0, NAMED).map((pattern) => {
       const nearest = nearestTo(pattern).join(", ");
-      return `No channel matches ${pattern}${nearest && `; the nearest names are ${nearest}`}.`;
+      return `No channel matches ${byFlag ? "--channels " : ""}${pattern}${nearest && `; the nearest names are ${nearest}`}.`;
     });
     const more = this.unmatched.length - hints.length;
     return more > 0 ? [...hints, `${more} more names or globs match no channel.`] : hints;

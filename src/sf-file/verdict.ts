@@ -27,6 +27,7 @@ export function judgeStream(
   { origin, counts, accounts }: Omit<StreamEnd, "takenBack">,
   asked: Choices,
   undecodable: number,
+  subject?: string,
 ): StreamVerdict {
   const matching = patternMatcher(patternsIn(asked.optional_channels));
   const kept: Objection[] = undecodable > 0 ? [{ kind: "undecodable", number: undecodable }] : [];
@@ -37,7 +38,7 @@ export function judgeStream(
     ),
   );
   const channels = findings.flatMap((each) => each.channels);
-  const reason = [...new Set(findings.flatMap(reasonsOf))].join("; ");
+  const reason = [...new Set(findings.flatMap((each) => reasonsOf(each, subject)))].join("; ");
   const report: StreamReport = {
     ...origin,
     ...findings.reduce(addTally, noTally()),
@@ -60,12 +61,15 @@ export function judgeStream(
 export const valuedIn = (accounts: readonly Account[]): string[] =>
   accounts.flatMap(({ channels }) => channels.flatMap(({ names, held }) => (held.length > 0 ? names : [])));
 
-/** The names and globs of `--channels` that have no value, unless they are optional by more than `*`. */
-export function absentChannels(asked: Choices, valued: () => string[]): Objection[] {
+/**
+ * The names and globs that were asked for and have no value, unless they are optional by more than `*`.
+ * Only those who asked `byFlag` are told of `--channels`.
+ */
+export function absentChannels(asked: Choices, valued: () => string[], byFlag = true): Objection[] {
   const patterns = patternsIn(asked.channels);
   if (patterns.length === 0) return [];
   const optional = patternMatcher(patternsIn(asked.optional_channels).filter((pattern) => pattern !== "*"));
   const met = new Set(valued().flatMap(patternMatcher(patterns)));
   const names = patterns.filter((pattern) => !met.has(pattern) && optional(pattern).length === 0);
-  return names.length > 0 ? [{ kind: "absent", names }] : [];
+  return names.length > 0 ? [{ kind: "absent", names, ...(!byFlag && { unflagged: true }) }] : [];
 }

@@ -97,7 +97,7 @@ function showChannels(streams: StreamEntry[], patterns: string[], json: boolean)
     return stream.channels.map((name) => ({ name, stream: stream.name, state }));
   });
   const matching = filter.select(all).filter((channel) => channel !== null);
-  for (const hint of filter.hints()) console.error(printable(hint));
+  for (const hint of filter.hints(false)) console.error(printable(hint));
   console.log(
     json ? jsonText(matching) : table([["channel", "stream", "state"], ...matching.map(Object.values)]).join("\n"),
   );

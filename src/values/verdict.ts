@@ -76,8 +76,8 @@ export function verdictOf(
   undecodable: number,
 ): Verdict {
   const asked = { channels: listOf(wanted.patterns), optional_channels: listOf(wanted.optional) };
-  const judged = streams.map(({ end }) => judgeStream(end, asked, 0));
-  const objections = absentChannels(asked, () => valuedIn(streams.flatMap(({ end }) => end.accounts)));
+  const judged = streams.map(({ end }) => judgeStream(end, asked, 0, "the answer"));
+  const objections = absentChannels(asked, () => valuedIn(streams.flatMap(({ end }) => end.accounts)), false);
   const outcome = combine(
     judged.map(({ report }) => report),
     objections,

@@ -92,6 +92,8 @@ type Flags = Values<typeof acquisitionArguments & typeof acquisitionFlags>;
 
 export type AcquisitionOptions = Omit<Flags, "channels" | "optional_channels" | "nexus"> & {
   patterns: string[];
+  /** Whether they were given as `--channels`, so that warnings may speak of that flag. */
+  byFlag: boolean;
   optional: string[];
   /** The PVs and detectors of a broker's request that was given as `--channels`. */
   unrecordable: string[];
@@ -132,7 +134,7 @@ async function checkHosts(stream: StreamAddress): Promise<void> {
   if (failures.length > 0 && failures.length === checks.length) throw failures[0].reason;
 }
 
-export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
+export async function checkOptions(flags: Flags, byFlag = true): Promise<AcquisitionOptions> {
   const { stream_address, replay_port, channels } = flags;
   if (replay_port && replay_port.length !== stream_address.length)
     throw usageError("--replay_port needs one port for each stream");
@@ -153,6 +155,7 @@ export async function checkOptions(flags: Flags): Promise<AcquisitionOptions> {
   return {
     ...flags,
     patterns: await readPatterns(channels, "--channels", unrecordable),
+    byFlag,
     unrecordable,
     optional: await readPatterns(flags.optional_channels, "--optional_channels"),
     nexus: flags.nexus ? await readNexus(flags.nexus) : null,

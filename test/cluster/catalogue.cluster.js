@@ -75,7 +75,7 @@ test("the catalogue lists streams, finds channels, passes over what is down, and
   const { file } = await acquire(t, cluster.address, 2, 8, ["--channels", "bpm:X,gas:*,nobody:Z"]);
   assert.deepEqual(keysOf(file, "/data"), ["bpm:X", "gas:X", "gas:Y"]);
   assert.deepEqual([pulsesOf(file, 0), pulsesOf(file, 1)], [ids(2, 8), ids(2, 8)]);
-  assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of the channels (nobody:Z)" });
+  assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of --channels (nobody:Z)" });
 
   const csv = async (...args) => {
     const { code, stdout, stderr } = await tool(t, "get", ...args, "--start", 2, "--stop", 3, "--require_complete");
@@ -94,7 +94,7 @@ test("the catalogue lists streams, finds channels, passes over what is down, and
   const later = await acquire(t, cluster.address, 20, 30, ["--channels", "[bc]*:X"]);
   assert.deepEqual(keysOf(later.file, "/acquisition/streams"), ["0"]);
   assert.deepEqual(pulsesOf(later.file), ids(20, 30));
-  assertIncludes(report(later.file), { complete: 0, reason: "no value came for 1 of the channels (bpm:X)" });
+  assertIncludes(report(later.file), { complete: 0, reason: "no value came for 1 of --channels (bpm:X)" });
   assert.match(later.stderr, /The stream bpm is down/);
   const earlier = await acquire(t, cluster.address, 2, 8, ["--channels", "[bc]*:X"]);
   assert.deepEqual([keysOf(earlier.file, "/data"), report(earlier.file).complete], [["bpm:X", "cam:X"], 1]);

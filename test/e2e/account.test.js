@@ -67,7 +67,7 @@ test("a steady channel that drops out has a hole, and no other kind of channel h
       [300, 399],
     ],
   });
-  assertIncludes(report(mute), { complete: 0, reason: /no value came for 1 of the channels \(NEVER\)/ });
+  assertIncludes(report(mute), { complete: 0, reason: /no value came for 1 of --channels \(NEVER\)/ });
 
   assertIncludes(await inspect(t, all, "--optional_channels", "B,BLINK"), { complete: true });
   assertIncludes(await inspect(t, optional), { complete: true });

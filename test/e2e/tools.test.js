@@ -106,9 +106,9 @@ test("--channels takes names, globs and files, and reports what matched nothing"
   for (const value of [list, "BPM:{X,Y}, GAS(1),CAM*,TYPO:*"]) {
     const { file, stderr } = await record(t, address, "--start", 1, "--stop", 1, "--channels", value);
     assert.deepEqual(keysOf(file, "/data"), ["BPM:X", "BPM:Y", "CAM%2F1", "GAS(1)"]);
-    assert.match(stderr, /No channel matched TYPO:\*\./);
-    assert.match(stderr, /No channel matches TYPO:\*; the nearest names are OTHER/);
-    assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of the channels (TYPO:*)" });
+    assert.match(stderr, /No channel matched --channels TYPO:\*\./);
+    assert.match(stderr, /No channel matches --channels TYPO:\*; the nearest names are OTHER/);
+    assertIncludes(report(file), { complete: 0, reason: "no value came for 1 of --channels (TYPO:*)" });
   }
 });
 

@@ -136,7 +136,7 @@ test("get and /values find the same rows and holes among strays, latecomers, rep
   assert.equal((await askBoth(t, buffer, { channel: "A", ...range(100, 199) })).answer.complete, true);
   const early = await askBoth(t, buffer, { channel: "A", bins: 4, ...range(-100, 99) });
   assert.deepEqual(column(early.answer, "A:count"), [0, 0, 50, 46]);
-  assert.match(early.answer.reason, /^the data begins at pulse/);
+  assert.match(early.answer.reason, /^the answer begins at pulse/);
   const ahead = JSON.parse((await values(buffer, { channel: "A", ...range(290, 310) })).text);
   assertIncludes(ahead, { pulses: 10, complete: false, reason: /has not come that far/ });
 });

@@ -337,5 +337,5 @@ test("a broker's request picks its cameras, PVs and detectors too, and the other
     0.1,
   );
   assert.match(recorded.stderr, /not recorded: PV, GONE, JF\./);
-  assert.match(recorded.stdout, /no value came for 2 of the channels \(A, CAM:FPICTURE\)/);
+  assert.match(recorded.stdout, /no value came for 2 of --channels \(A, CAM:FPICTURE\)/);
 });

@@ -92,12 +92,15 @@ async function get(argv: string[]): Promise<number> {
   const flags = parseCommand(usage, argv);
   const { start, stop } = rangeOf(flags);
   if (flags.bins && !stop) throw usageError("--bins needs a range with a known end, as in --last 10min");
-  const given = await checkOptions({
-    ...defaultsOf(acquisitionFlags),
-    ...flags,
-    output_file: NOWHERE,
-    channels: flags.channel,
-  });
+  const given = await checkOptions(
+    {
+      ...defaultsOf(acquisitionFlags),
+      ...flags,
+      output_file: NOWHERE,
+      channels: flags.channel,
+    },
+    false,
+  );
   const log = createLog(flags.log_level);
   const { sources, patterns } = await new Sources(given, log).resolve(start);
   const options = { ...given, patterns };

@@ -154,7 +154,8 @@ export class Acquisition {
 
   private hint(): void {
     const { log } = this.setup;
-    if (this.hintAt !== Number.POSITIVE_INFINITY) for (const text of this.filter.hints()) log.warn(text);
+    if (this.hintAt !== Number.POSITIVE_INFINITY)
+      for (const text of this.filter.hints(this.setup.options.byFlag)) log.warn(text);
     this.hintAt = Number.POSITIVE_INFINITY;
   }
 
@@ -220,7 +221,10 @@ export class Acquisition {
     const counts = COUNTS.filter((name) => outcome[name] > 0).map((name) => `${name} ${outcome[name]}`);
     if (counts.length > 0) log.warn(`The acquisition had irregularities: ${counts.join(", ")}.`);
     if (this.remark) log.warn(`Note that ${this.remark}.`);
-    if (this.filter.unmatched.length > 0) log.warn(`No channel matched ${this.filter.unmatched.join(", ")}.`);
+    if (this.filter.unmatched.length > 0)
+      log.warn(
+        `No channel matched ${this.setup.options.byFlag ? "--channels " : ""}${this.filter.unmatched.join(", ")}.`,
+      );
     if (!outcome.complete) log.warn(`The acquisition is incomplete: ${outcome.reason}.`);
     return closed;
   }

@@ -105,8 +105,7 @@ export class Output {
   /** Resolves once the file is closed and on the disk. Never, if writing fails. */
   async close(): Promise<Closed> {
     const whole = this.streams.map((_, stream) => this.endOf(stream));
-    const head = this.head();
-    head.objections = absentChannels(head.asked, () => valuedIn(whole.flatMap(({ accounts }) => accounts)));
+    const head = this.judgedHead(() => valuedIn(whole.flatMap(({ accounts }) => accounts)));
     if (!this.target) {
       const streams = whole.map((end) => judgeStream(end, head.asked, 0).report);
       return { outcome: combine(streams, head.objections), streams, trouble: null, undecodable: [], seconds: null };
@@ -116,6 +115,11 @@ export class Output {
     this.send({ type: "close", head, whole, parts });
     while (!this.closed) await this.replied.wait();
     return this.closed;
+  }
+
+  private judgedHead(valued: () => string[]): Head {
+    const head = this.head();
+    return { ...head, objections: absentChannels(head.asked, valued, this.options.byFlag) };
   }
 
   private endOf(stream: number, part?: number): StreamEnd {
@@ -129,8 +133,7 @@ export class Output {
       for (const stream of streams) {
         if (this.streams[stream].plan.current <= part) continue;
         streams.delete(stream);
-        const head = this.head();
-        head.objections = absentChannels(head.asked, () => this.streams.flatMap(({ accounts }) => accounts.valued()));
+        const head = this.judgedHead(() => this.streams.flatMap(({ accounts }) => accounts.valued()));
         this.send({ type: "finish", head, part, stream, end: { ...this.endOf(stream, part), takenBack: [] } });
       }
       if (streams.size === 0) this.unfinished.delete(part);

@@ -50,21 +50,35 @@ function describeHoles(holes: readonly Hole[], noun: string): string {
   return `${what} (${holes.length > 1 ? `in ${holes.length} holes, the first ` : ""}${first}${last > first ? ` to ${last}` : ""})`;
 }
 
-const CAUSE_WORDS: Record<Exclude<Cause, "not_held" | "ended">, string> = {
+/** A buffer knows of more causes than a file does: see its outages and its map of holes. */
+export type AnyCause = Cause | "frozen" | "timing" | "epoch";
+
+const STRAYS = "messages came with stray ids in their place";
+const NOT_KNOWN = "the cause is not known";
+/** Why pulses are missing, for files and pages alike. */
+const CAUSE_WORDS: Record<AnyCause, string> = {
   evicted: "messages lost, as the buffer no longer held them",
   unreadable: "the buffer could not read them from its history",
   malformed: "malformed messages were dropped",
   restart: "the buffer was restarted",
   link: "the connection to the source broke",
   twin: "a twin that may have had a share of the stream could not be read",
-  stray: "messages came with stray ids in their place",
+  stray: STRAYS,
+  timing: STRAYS,
   source: "the source did not deliver them",
-  unknown: "the cause is not known",
+  frozen: "the buffer was frozen",
+  epoch: "the ids started again",
+  not_held: NOT_KNOWN,
+  ended: NOT_KNOWN,
+  unknown: NOT_KNOWN,
 };
+
+export const describeCauses = (causes: readonly AnyCause[]): string =>
+  [...new Set(causes.map((cause) => CAUSE_WORDS[cause]))].join("; ");
 
 /** One hole between two messages of a stream, with its cause. */
 export const describeHole = (hole: Findings["holes"][number]): string =>
-  `${describeHoles([hole], "pulse")}: ${CAUSE_WORDS[hole.cause === "not_held" || hole.cause === "ended" ? "unknown" : hole.cause]}`;
+  `${describeHoles([hole], "pulse")}: ${CAUSE_WORDS[hole.cause]}`;
 
 function holeReasons({ holes, account }: Findings): string[] {
   return [...new Set(holes.map(({ cause }) => cause))].flatMap((cause) => {

@@ -9,6 +9,15 @@ const history = (t) => ["--history", scratch(t), "--history_age", "1h"];
 const outageLasts = (buffer, cause, ms) =>
   buffer.reaches(({ outages: [latest], time }) => latest?.cause === cause && time - latest.since > ms);
 
+async function spotsOf(buffer, bar) {
+  let spots;
+  await until(async () => {
+    ({ spots } = (await (await fetch(`${pageOf(buffer)}holes`)).json())[bar]);
+    return spots.length > 0;
+  });
+  return spots;
+}
+
 test("all holes are drawn, however many, and those from before a restart too", async (t) => {
   const flags = [...history(t), "-b", 100];
   const { buffer, source, feed } = await startBuffered(t, flags);
@@ -39,7 +48,10 @@ test("all holes are drawn, however many, and those from before a restart too", a
     new RegExp(`^${holes.length + 1} holes, ${12_050 - sent.length} pulses missing$`),
   );
   const drawn = await page.$$eval("#history .hole", (all) => all.map(({ title }) => title));
-  assert.match(drawn.at(-1), /50 pulses missing, 12001 to 12050, the buffer was restarted$/);
+  assert.match(
+    drawn.at(-1),
+    /50 pulses missing, 12001 to 12050, (the source did not deliver them; )?the buffer was restarted/,
+  );
   const spans = drawn.map((title) => /, (\d+)(?: to (\d+))?, the/.exec(title));
   for (const id of holes) assert.ok(spans.some(([, first, last = first]) => first <= id - 1 && id - 1 <= last));
 });
@@ -61,7 +73,7 @@ test("a hole's details are to be had by keyboard and by touch", async (t) => {
   await shows(
     page,
     "#ring-holes li",
-    /^[\d:]+ 50 pulses missing 101 to 150 the link .* down\n.* 50 to 59 the source did not .*$/,
+    /^[\d:]+ 50 pulses missing 101 to 150 .*the connection to the source broke.*\n.* 50 to 59 the source did not .*$/,
   );
 
   await assertFitsPhone(page);
@@ -71,7 +83,7 @@ test("a hole's details are to be had by keyboard and by touch", async (t) => {
   await shows(
     page,
     "#outages",
-    /^[\d:]+ [\d.]+ s so far the source sent nothing after pulse 200 .* the link .* down after pulse 100/,
+    /^[\d:]+ [\d.]+ s so far pulses after 200 the source did not .* pulses after 100 the connection .* broke/,
   );
   assert.ok(await page.isVisible("#history-holes li.chosen"));
   assert.deepEqual(await faintTexts(page), []);
@@ -85,10 +97,12 @@ test("a frozen buffer is an outage, and is blamed for what the source dropped me
   buffer.child.kill("SIGCONT");
   await buffer.received(250);
   const page = await openPage(t, pageOf(buffer));
-  const [, seconds] = await shows(page, "#outages", /([\d.]+) s the buffer was frozen after pulse 10\d/);
+  const [, seconds] = await shows(page, "#outages", /([\d.]+) s pulses after 10\d the buffer was frozen/);
   assert.ok(seconds >= 2.5);
   await page.click("#ring-holes summary");
   await shows(page, "#ring-holes li", /150 pulses missing 151 to 300 the buffer was frozen$/);
+  const [{ since, until }] = await spotsOf(buffer, "ring");
+  assert.ok(until - since >= 2500, "the hole covers the freeze");
 });
 
 for (const signal of ["SIGTERM", "SIGKILL"]) {
@@ -107,8 +121,10 @@ for (const signal of ["SIGTERM", "SIGKILL"]) {
     await shows(
       page,
       "#outages",
-      /\d s the source sent nothing .* the buffer was not running .* the source sent nothing/,
+      /\d s pulses after \d+ the source did not .* the buffer was restarted .* the source did not/,
     );
+    const [{ causes }] = await spotsOf(again, "history");
+    assert.deepEqual(causes.slice(0, 2), ["source", "restart"]);
     const [restart, ...others] = (await again.statistics()).outages.filter(({ cause }) => cause === "restart");
     assert.deepEqual(others, []);
     assert.ok(restart.since > stoppedAt - 3000 && restart.until < startedAt + 100, JSON.stringify(restart));
@@ -127,7 +143,7 @@ test("a time of id 0 is an outage of its own kind, while it lasts and after it",
   });
   assert.match(await page.title(), /^⚠ /);
   await source.sendIds(ids(id, id + 100));
-  await shows(page, "#outages", new RegExp(`\\d s messages came with unusable ids after pulse ${BASE + 99}`));
+  await shows(page, "#outages", new RegExp(`\\d s pulses after ${BASE + 99} messages came with stray ids`));
   await shows(page, "#ring-holes summary", new RegExp(`^1 hole, ${id - BASE - 100} pulses missing$`));
-  assert.doesNotMatch(await page.textContent("#outages"), /not running/);
+  assert.doesNotMatch(await page.textContent("#outages"), /restarted/);
 });

@@ -3,13 +3,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { judge } from "../../account/judge.js";
-import { CAUSES } from "../../account/mishap.js";
+import { CAUSES, type Cause } from "../../account/mishap.js";
 import { SHEET_IDS, Survey } from "../../account/survey.js";
 import { firstIndex } from "../../system/search.js";
 import { within } from "../../system/signal.js";
 import { lossBetween } from "../../transport/replay-protocol.js";
 import type { Backlog } from "../backlog.js";
 import type { Mark } from "../entry.js";
+import type { Outage } from "../outages.js";
 
 /** Beyond this many, the nearest neighbours are told as one. */
 const MAX_SPOTS = 300;
@@ -42,12 +43,30 @@ export type HoleMapView = z.output<typeof holeMapSchema>;
 
 const joined = (a: Spot, b: Spot): Spot => ({
   ...a,
+  since: Math.min(a.since, b.since),
   until: b.until,
   last_pulse_id: b.last_pulse_id,
   holes: a.holes + b.holes,
   missing: a.missing + b.missing,
   causes: [...new Set([...a.causes, ...b.causes])],
 });
+
+/** A hole between two arrivals covers the outages that made it, and has their causes beside the one in the index. */
+function explained(
+  since: number,
+  until: number,
+  indexed: Cause,
+  outages: readonly Outage[],
+): Pick<Spot, "since" | "until" | "causes"> {
+  const lateMs = indexed === "source" || indexed === "link" ? THAW_MS : 0;
+  const own = outages.filter(
+    (outage) => outage.since < until && since < (outage.until ?? until) + (outage.cause === "frozen" ? lateMs : 0),
+  );
+  const causes: Spot["causes"] = own.map(({ cause }) => (cause === "timing" ? "stray" : cause));
+  // The index blames the source whenever it knows no better.
+  if (indexed !== "source" || own.length === 0) causes.push(indexed);
+  return { since: Math.min(since, own[0]?.since ?? since), until, causes: [...new Set(causes)] };
+}
 
 /** Joins the neighbours that make the shortest spots, until there are few enough. */
 function thinned(spots: Spot[]): Spot[] {
@@ -158,13 +177,11 @@ export class HoleMap {
   private spotsIn(marks: HoleMap["recent"]): Spot[] {
     if (marks.length < 2) return [];
     const account = this.survey.account({ id: marks[0].pulseId }, { id: marks[marks.length - 1].pulseId });
-    const frozen = this.messages.chronicle.outages.saved.outages.filter(({ cause }) => cause === "frozen");
+    const { outages } = this.messages.chronicle.outages.saved;
     return judge(account).holes.map(({ first, last, count, cause }) => {
       const after = firstIndex(marks.length, (at) => marks[at].pulseId > last);
-      const [since, until] = [marks[after - 1].arrival, marks[after].arrival];
-      const thawed = frozen.some((spell) => until > spell.since && since < (spell.until ?? 0) + THAW_MS);
-      const causes: Spot["causes"] = [cause === "source" && thawed ? "frozen" : cause];
-      return { since, until, first_pulse_id: first, last_pulse_id: last, holes: 1, missing: count, causes };
+      const found = explained(marks[after - 1].arrival, marks[after].arrival, cause, outages);
+      return { ...found, first_pulse_id: first, last_pulse_id: last, holes: 1, missing: count };
     });
   }
 }

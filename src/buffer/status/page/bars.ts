@@ -1,4 +1,5 @@
 // The ring and the history as bars along time, with their holes. Below each bar its holes are listed, for keyboard and touch.
+import { describeCauses } from "../../../account/words.js";
 import { byId, type Child, element, show } from "../../../page/dom.js";
 import { clock } from "../../../page/words.js";
 import { formatSpan, plural } from "../../../system/format.js";
@@ -6,21 +7,6 @@ import type { HoleMapView, Spot } from "../hole-map.js";
 import type { HolesView } from "../holes.js";
 import type { Statistics } from "../views.js";
 
-const CAUSES: Record<Spot["causes"][number], string> = {
-  source: "the source did not deliver them",
-  link: "the link to the source was down",
-  restart: "the buffer was restarted",
-  frozen: "the buffer was frozen",
-  malformed: "malformed messages were dropped",
-  stray: "messages came with unusable ids",
-  epoch: "the ids started again",
-  evicted: "they came, but are not stored",
-  unreadable: "the disk did not give them",
-  twin: "the cause is not known",
-  not_held: "the cause is not known",
-  ended: "the cause is not known",
-  unknown: "the cause is not known",
-};
 /** The survey of a live stream is always a moment behind. */
 const SURVEY_LAG_MS = 500;
 
@@ -29,8 +15,7 @@ const keyOf = ({ first_pulse_id, since }: Spot): string => `${first_pulse_id} ${
 function wordsFor({ since, first_pulse_id: first, last_pulse_id: last, holes, missing, causes }: Spot): string[] {
   const lacking = missing > 0 ? `${plural(missing, "pulse")} missing` : "pulses may be missing";
   const ids = first === last ? String(first) : `${first} to ${last}`;
-  const why = causes.map((cause) => CAUSES[cause]).join("; ");
-  return [clock(since), holes > 1 ? `${lacking} in ${holes} holes` : lacking, ids, why];
+  return [clock(since), holes > 1 ? `${lacking} in ${holes} holes` : lacking, ids, describeCauses(causes)];
 }
 
 function summaryOf(spots: readonly Spot[], unsurveyedMs: number): Child[] {

@@ -1,22 +1,14 @@
 // The list of the latest outages.
+import { describeCauses } from "../../../account/words.js";
 import { element, show } from "../../../page/dom.js";
 import { clock } from "../../../page/words.js";
 import { formatSpan } from "../../../system/format.js";
-import type { Outage } from "../../outages.js";
 import type { Statistics } from "../views.js";
-
-const CAUSES: Record<Outage["cause"], string> = {
-  source: "the source sent nothing",
-  link: "the link to the source was down",
-  restart: "the buffer was not running",
-  frozen: "the buffer was frozen",
-  timing: "messages came with unusable ids",
-};
 
 export function showOutages({ outages, time }: Statistics): void {
   const rows = outages.map(({ since, until, cause, after_pulse_id }) => {
     const length = formatSpan((until ?? time) - since) + (until === null ? " so far" : "");
-    const cells = [clock(since), length, CAUSES[cause], `after pulse ${after_pulse_id}`];
+    const cells = [clock(since), length, `pulses after ${after_pulse_id}`, describeCauses([cause])];
     const attributes = { key: `${cause} ${Math.round(since)}`, class: until === null && "bad" };
     return element("li", attributes, ...cells.map((text) => element("span", "", text)));
   });

@@ -1,7 +1,7 @@
 // One acquisition from start to closed file: one range over all its streams.
 import { randomUUID } from "node:crypto";
 import { type Choice, StreamAccounts } from "../../bracket/accounts.js";
-import { type Row, timeBoundOf } from "../../bracket/bracket.js";
+import type { Row } from "../../bracket/bracket.js";
 import type { Message } from "../../bsread/message.js";
 import type { Source } from "../../feeds/source.js";
 import { ChannelFilter, type Named } from "../../request/channel-filter.js";
@@ -176,9 +176,7 @@ export class Acquisition {
 
   /** The streams whose ids have nothing in common with the first one's stop now. */
   private stopAtCount(pulseId: number): void {
-    const startOf = ({ bracket }: StreamReader): number | undefined => timeBoundOf(bracket.start)?.agreed;
-    const isApart = (reader: StreamReader): boolean => startOf(reader) !== startOf(this.readers[0]);
-    const apart = this.startAgreement?.divided ? this.readers.filter(isApart) : [];
+    const apart = this.readers.filter((reader) => this.startAgreement?.areApart(reader, this.readers[0]));
     const now = { moment: moment() };
     const agreement = agreementOn("stop", now, apart);
     this.stop = { pulseId };

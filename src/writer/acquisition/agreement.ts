@@ -24,6 +24,8 @@ export class Agreement {
   overtaken = false;
   readonly reached: Promise<unknown>;
   private readonly ids = new Map<Party, number | null>();
+  /** Those that were said after the decision, and so have no part in it. */
+  private readonly late = new Map<Party, number>();
   private readonly reach: () => void;
   private timer?: NodeJS.Timeout;
 
@@ -45,9 +47,18 @@ export class Agreement {
     return said.some((id) => !areRelated(id, said[0]));
   }
 
+  /** Whether two streams have said ids that have nothing in common. */
+  areApart(one: Party, other: Party): boolean {
+    const [a, b] = [one, other].map((party) => this.ids.get(party) ?? this.late.get(party));
+    return typeof a === "number" && typeof b === "number" && !areRelated(a, b);
+  }
+
   /** With null, the stream has no id to say. Only the first call for a stream counts. */
   say(party: Party, id: number | null): void {
-    if (this.decided) this.overtaken ||= id !== null && !this.ids.has(party) && id < (this.idFor(id) ?? 0);
+    if (this.decided && id !== null && !this.ids.has(party)) {
+      this.overtaken ||= id < (this.idFor(id) ?? 0);
+      this.late.set(party, id);
+    }
     if (this.decided || this.ids.has(party)) return;
     this.ids.set(party, id);
     if (this.ids.size >= this.parties.length) this.decide();

@@ -12,7 +12,10 @@ export const MAX_BINS = 100_000;
 export const MAX_SUMMARIES = 1_000_000;
 /** Numbers that are this much smaller have a sum that does not overflow. */
 const SCALE = 2 ** 64;
-const MEASURES = ["min", "max", "mean", "count"];
+/** `nan` counts the values that have a NaN, and `text` is the beginning of the first text. */
+export const MEASURES = ["min", "max", "mean", "count", "nan", "text"] as const;
+export type Measure = (typeof MEASURES)[number];
+const TEXT_LENGTH = 200;
 
 /** Elements of any type are copied here, as a loop is fast only while it sees one type of array. */
 const floats = new Float64Array(4096);
@@ -24,23 +27,30 @@ class Summary {
   private sum = 0;
   private scaledSum = 0;
   private numbers = 0;
-  private sawNaN = false;
   private count = 0;
+  private nan = 0;
+  private text?: string;
+
+  constructor(private readonly keepsText = false) {}
 
   add(value: Value): void {
     const before = this.numbers;
     if (typeof value === "object") this.addElements(value.elements);
     else if (typeof value !== "string") this.addNumber(value);
+    // It is copied, as a slice would keep all of a long text in memory.
+    else if (this.keepsText) this.text ??= Buffer.from(value.slice(0, TEXT_LENGTH)).toString();
+    const given = typeof value === "string" ? 0 : typeof value === "object" ? value.elements.length : 1;
     if (typeof value === "string" || this.numbers > before) this.count++;
+    if (this.numbers - before < given) this.nan++;
   }
 
-  cells(): (Value | undefined)[] {
-    const { min, max, count } = this;
-    const none = this.sawNaN ? Number.NaN : undefined;
-    if (this.numbers === 0) return [none, none, none, count];
+  measures(): Record<Measure, Value | undefined> {
+    const { min, max, count, nan, text } = this;
+    const none = nan > 0 ? Number.NaN : undefined;
+    if (this.numbers === 0) return { min: none, max: none, mean: none, count, nan, text };
     const mean = Number.isFinite(this.sum) ? this.sum / this.numbers : (this.scaledSum / this.numbers) * SCALE;
     // Rounding must not take the mean of equal values beyond them.
-    return [min, max, Math.max(Number(min), Math.min(Number(max), mean)), count];
+    return { min, max, mean: Math.max(Number(min), Math.min(Number(max), mean)), count, nan, text };
   }
 
   private addElements(elements: Grid["elements"]): void {
@@ -75,14 +85,10 @@ class Summary {
     this.sum += sum;
     this.scaledSum += scaledSum;
     this.numbers += numbers;
-    this.sawNaN ||= numbers < count;
   }
 
   private addNumber(value: number | bigint): void {
-    if (Number.isNaN(value)) {
-      this.sawNaN = true;
-      return;
-    }
+    if (Number.isNaN(value)) return;
     if (value < this.min) this.min = value;
     if (value > this.max) this.max = value;
     this.sum += Number(value);
@@ -96,7 +102,7 @@ type Bin = { first: Omit<Line, "cells">; summaries: (Summary | undefined)[] };
 export class BinTable implements Table {
   readonly leftOut = [];
   private readonly bins: (Bin | undefined)[];
-  /** The stop decides whether the stretches are of ids or of time. With a start of the other kind, they begin at the first row. */
+  /** The stop decides whether the stretches are of ids or of time. Without a start of its kind, they begin at the first row. */
   private readonly byId: boolean;
   private from: number;
   private readonly to: number;
@@ -104,14 +110,16 @@ export class BinTable implements Table {
   constructor(
     private readonly columns: Columns,
     private readonly format: Format,
-    start: Point,
+    start: Point | null,
     stop: Point,
     private readonly asked: number,
+    private readonly measures: readonly Measure[] = ["min", "max", "mean", "count"],
   ) {
     this.bins = new Array(asked).fill(undefined);
     this.byId = "pulseId" in stop;
     this.to = "pulseId" in stop ? stop.pulseId + 1 : stop.moment.wall;
-    this.from = "pulseId" in start !== this.byId ? Number.NaN : "pulseId" in start ? start.pulseId : start.moment.wall;
+    this.from =
+      !start || "pulseId" in start !== this.byId ? Number.NaN : "pulseId" in start ? start.pulseId : start.moment.wall;
   }
 
   /** There are no more bins than ids. */
@@ -137,7 +145,7 @@ export class BinTable implements Table {
     for (let number = 0; number < values.length; number++) {
       const value = values[number];
       if (value === undefined) continue;
-      summaries[number] ??= new Summary();
+      summaries[number] ??= new Summary(this.measures.includes("text"));
       summaries[number]?.add(value);
     }
     return "";
@@ -147,9 +155,12 @@ export class BinTable implements Table {
     this.checkSize();
     const columns = this.columns.list();
     const empty = new Summary();
-    yield this.format.head(columns.flatMap(({ name }) => MEASURES.map((measure) => `${name}:${measure}`)));
+    yield this.format.head(columns.flatMap(({ name }) => this.measures.map((measure) => `${name}:${measure}`)));
     for (const [at, bin] of this.bins.slice(0, this.count).entries()) {
-      const cells = columns.flatMap(({ number }) => (bin?.summaries[number] ?? empty).cells());
+      const cells = columns.flatMap(({ number }) => {
+        const all = (bin?.summaries[number] ?? empty).measures();
+        return this.measures.map((measure) => all[measure]);
+      });
       yield this.format.line({ ...(bin?.first ?? this.beginningOf(at)), cells }, at === 0);
     }
   }

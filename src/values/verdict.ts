@@ -1,8 +1,9 @@
 // Whether an answer is whole, and where its holes are. It is judged as a file with the same rows would be.
 import * as z from "zod";
 import { EVERYWHERE } from "../account/id-set.js";
-import type { Hole } from "../account/judge.js";
+import type { Findings, Hole } from "../account/judge.js";
 import { CAUSES } from "../account/mishap.js";
+import { objectionReasons, reasonsOf } from "../account/words.js";
 import type { Ledger } from "../bracket/ledger.js";
 import { combine, listOf } from "../sf-file/report.js";
 import type { StreamEnd } from "../sf-file/thread/protocol.js";
@@ -12,6 +13,7 @@ import { secondsOf } from "./formats.js";
 
 const MAX_HOLES = 10_000;
 const NAMED = 5;
+const SUBJECT = "the answer";
 
 const holeSchema = z.object({
   first_pulse_id: z.number(),
@@ -28,6 +30,7 @@ export const verdictSchema = z.object({
   pulses: z.number().describe("How many messages were read."),
   complete: z.boolean(),
   reason: z.string(),
+  other_reason: z.string().describe("The reason without its words for the holes between pulses."),
   hole_count: z.number(),
   holes: z.array(holeSchema).describe(`At most ${MAX_HOLES}, those of whole pulses first.`),
 });
@@ -68,6 +71,11 @@ function overshoot({ end: { accounts, counts } }: Evidence): string | null {
   return `the pulse ids were beyond the stop ${stop.id} at the start already; if they started again later, give the stop as a time`;
 }
 
+function otherReasons(findings: Findings): string[] {
+  const atEnds = findings.holes.filter(({ cause }) => cause === "not_held" || cause === "ended");
+  return reasonsOf({ ...findings, holes: atEnds }, SUBJECT);
+}
+
 /** `leftOut` are the channels that have no column. */
 export function verdictOf(
   streams: readonly Evidence[],
@@ -76,20 +84,25 @@ export function verdictOf(
   undecodable: number,
 ): Verdict {
   const asked = { channels: listOf(wanted.patterns), optional_channels: listOf(wanted.optional) };
-  const judged = streams.map(({ end }) => judgeStream(end, asked, 0, "the answer"));
+  const judged = streams.map(({ end }) => judgeStream(end, asked, 0, SUBJECT));
   const objections = absentChannels(asked, () => valuedIn(streams.flatMap(({ end }) => end.accounts)), false);
   const outcome = combine(
     judged.map(({ report }) => report),
     objections,
   );
-  const reasons = [
-    (outcome.rows === 0 && streams.map(overshoot).find(Boolean)) || outcome.reason,
+  const overshot = outcome.rows === 0 && streams.map(overshoot).find(Boolean);
+  const own = [
     undecodable > 0 && `${plural(undecodable, "value")} could not be decoded`,
     leftOut.length > 0 &&
       `${plural(leftOut.length, "channel")} appeared too late for a column, and must be asked for by name (${leftOut.slice(0, NAMED).join(", ")})`,
-  ].filter(Boolean);
-  const found = judged.flatMap(({ report, findings }, stream) =>
-    (report.wanted === 0 ? [] : findings).flatMap(({ holes, channels }, epoch): Found[] => [
+  ];
+  const counting = judged.map(({ report, findings }) => (report.wanted === 0 ? [] : findings));
+  const others = new Set([...counting.flat().flatMap(otherReasons), ...objectionReasons(objections)]);
+  const reasonWith = (...first: string[]): string =>
+    [...(overshot ? [overshot] : first), ...own].filter(Boolean).join("; ");
+  const reason = reasonWith(outcome.reason);
+  const found = counting.flatMap((findings, stream) =>
+    findings.flatMap(({ holes, channels }, epoch): Found[] => [
       ...holes.map((hole) => ({ hole, epoch, cause: hole.cause, channels: null, stream })),
       ...channels.flatMap(({ names, holes: own }) =>
         own.map((hole) => ({ hole, epoch, cause: "channel" as const, channels: names, stream })),
@@ -99,8 +112,9 @@ export function verdictOf(
   const listed = found.sort((a, b) => Number(a.channels !== null) - Number(b.channels !== null)).slice(0, MAX_HOLES);
   return {
     pulses: outcome.rows,
-    complete: reasons.length === 0,
-    reason: reasons.join("; "),
+    complete: reason === "",
+    reason,
+    other_reason: reasonWith(...others),
     hole_count: found.length,
     holes: listed.map((each) => describe(each, streams[each.stream])),
   };

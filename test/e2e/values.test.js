@@ -99,6 +99,28 @@ test("bins keep each spike, from the history as from the ring", async (t) => {
   assert.deepEqual(column(answer, "WAVE:max"), except(0, { 2: 200 }));
   assert.deepEqual([column(answer, "TEXT:max")[0], column(answer, "TEXT:count")[0]], [null, 50]);
   assertIncludes(answer, { complete: true, pulses: 5000, holes: [] });
+
+  const more = JSON.parse(
+    (await values(buffer, { channel: "*", bins: 10, measures: "nan,text", ...range(0, 4999) })).text,
+  );
+  assert.deepEqual(more.columns.slice(3, 5), ["X:nan", "X:text"]);
+  assert.deepEqual(column(more, "X:nan"), except(0, { 1: 1 }));
+  assert.deepEqual([column(more, "TEXT:text"), column(more, "WAVE:nan")], [except("a", {}), except(0, {})]);
+});
+
+test("a range from the oldest pulse lacks nothing before it, and has all its other faults", async (t) => {
+  const { buffer, feed } = await startBuffered(t, ["-b", 100]);
+  const ask = async (query) => JSON.parse((await values(buffer, { channel: "A", start: "oldest", ...query })).text);
+  assertIncludes(await ask(), { pulses: 0, complete: false });
+  await feed(from(0, 299));
+  for (const query of [{}, { bins: 10 }, { stop: BASE + 299, bins: 10 }])
+    assertIncludes(await ask(query), { pulses: 100, reason: "", holes: [] });
+  assertIncludes(await ask({ stop: "2020-01-01T00:00Z" }), { pulses: 0, complete: false });
+  assertIncludes(await ask({ stop: BASE + 10 }), { pulses: 0, complete: false });
+  await feed(from(305, 320));
+  assertIncludes(await ask(), { pulses: 100, reason: /^5 pulses missing[^;]*$/, other_reason: "" });
+  await feed(from(0, 49));
+  await until(async () => /^the pulse ids started again/.test((await ask()).other_reason));
 });
 
 test("get and /values find the same rows and holes among strays, latecomers, repeats and a restart", async (t) => {

@@ -6,8 +6,8 @@ import { patternsInText } from "../../request/channel-list.js";
 import { checkPattern } from "../../request/globs.js";
 import { isReversed, moment, type Point, pointAt, stopAfter } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
-import { oneOf, positiveDuration, wholeNumber } from "../../system/units.js";
-import { MAX_BINS } from "../../values/bins.js";
+import { list, oneOf, positiveDuration, wholeNumber } from "../../system/units.js";
+import { MAX_BINS, MEASURES, type Measure } from "../../values/bins.js";
 import { CSV, type Format, JSON_FORMAT } from "../../values/formats.js";
 import type { Wanted } from "../../values/verdict.js";
 
@@ -19,10 +19,15 @@ export const valuesQuery = z.object({
   channel: repeated.describe("A name or a glob, taken as it is. It may be repeated."),
   channels: repeated.describe("Names or globs, separated by commas."),
   last: once.pipe(positiveDuration).optional().describe("From this long ago, such as 10min."),
-  start: once.optional().describe("The first pulse id, or a time."),
+  start: once.optional().describe("The first pulse id, a time, or oldest: the oldest pulse that is held."),
   stop: once.optional().describe("The last pulse id, or a time. The default is now."),
   duration: once.pipe(positiveDuration).optional().describe("Stop this long after the start."),
   bins: once.pipe(wholeNumber(1, MAX_BINS)).optional().describe("Sum the values up in this many stretches."),
+  measures: once
+    .pipe(list)
+    .pipe(z.array(oneOf(MEASURES)).min(1, "name at least one").max(MEASURES.length, "name each only once"))
+    .optional()
+    .describe("The columns that a channel has in bins. The default is min,max,mean,count."),
   format: once.pipe(oneOf(["json", "csv"])).optional(),
   cadence: once.pipe(cadenceRule).optional().describe("As the writer's --cadence."),
   optional_channels: repeated.describe("Channels whose holes do not make the answer incomplete."),
@@ -31,9 +36,11 @@ export const valuesQuery = z.object({
 type Query = z.output<typeof valuesQuery>;
 
 export interface Question extends Wanted {
-  start: Point;
+  /** Null for the oldest pulse that is held. */
+  start: Point | null;
   stop: Point;
   bins?: number;
+  measures?: Measure[];
   format: Format;
   cadence?: CadenceRule;
   requireComplete: boolean;
@@ -63,6 +70,10 @@ function rangeOf(query: Query): Pick<Question, "start" | "stop"> {
   const { last, duration } = query;
   if (last && query.start !== undefined) throw new UserError("The parameters start and last exclude each other.");
   if (duration && query.stop !== undefined) throw new UserError("The parameters stop and duration exclude each other.");
+  if (query.start?.trim().toLowerCase() === "oldest") {
+    if (duration) throw new UserError("With start=oldest, give a stop and not a duration.");
+    return { start: null, stop: endIn(query, "stop", null) ?? { moment: moment() } };
+  }
   const start = endIn(query, "start", null) ?? (last ? { moment: moment(-last) } : null);
   if (!start) throw new UserError("Say from when, as in last=10min or start=14:30.");
   const stop = endIn(query, "stop", start) ?? (duration ? stopAfter(start, duration) : { moment: moment() });
@@ -78,11 +89,13 @@ export function readQuestion(given: object, accept = ""): Question {
   const patterns = [...new Set([query.channel ?? [], listed(query.channels)].flat())].filter(Boolean);
   if (patterns.length === 0) throw new UserError("Name a channel, as in /values?channel=BPM:X&last=10min.");
   patterns.forEach(checkPattern);
+  if (query.measures && !query.bins) throw new UserError("The parameter measures needs bins.");
   return {
     ...rangeOf(query),
     patterns,
     optional: listed(query.optional_channels).filter(Boolean),
     bins: query.bins,
+    measures: query.measures,
     format: (query.format ? query.format === "csv" : /^text\/csv\b/i.test(accept)) ? CSV : JSON_FORMAT,
     cadence: query.cadence,
     requireComplete: query.require_complete === "true",

@@ -41,18 +41,24 @@ export class RangeReader {
   private expected: Place = { seq: 0 };
   /** The backlog's `failedReads` before the latest read. */
   private failedBefore = 0;
+  private readonly fromOldest: boolean;
 
+  /** Without a `start`, the range begins with the oldest message, and so nothing is missing before that. */
   constructor(
     private readonly backlog: Backlog,
     columns: Columns,
-    start: Bound,
+    start: Bound | null,
     stop: Bound,
     cadence?: CadenceRule,
   ) {
     this.filter = new ChannelFilter(columns.patterns);
     const adapter = new ArrayAdapter(DEFAULT_ARRAY_NAME, []);
     this.reading = { columns, filter: this.filter, parser: new MessageParser(), adapter };
-    this.bracket = new Bracket(start, undefined, cadence);
+    const oldest = Math.min(...[backlog.history, backlog.ring].map((store) => store?.oldest?.arrival ?? backlog.now()));
+    // A range that ends before the oldest message is not held, like any other.
+    const time = Math.min(oldest, "time" in stop ? stop.time : oldest);
+    this.fromOldest = !start && time === oldest;
+    this.bracket = new Bracket(start ?? { time, byArrival: true }, undefined, cadence);
     this.bracket.readsAhead = true;
     this.bracket.stopAt(stop);
   }
@@ -99,7 +105,7 @@ export class RangeReader {
     const { seq, truncated, lead_in } = await seek(backlog, "time" in start ? start : { pulse_id: start.pulseId });
     const { end } = backlog;
     this.expected = seq === end.seq ? end : { seq, boot: seq >= end.boot ? end.boot : undefined };
-    bracket.truncated = truncated;
+    bracket.truncated = truncated && !this.fromOldest;
     if (lead_in) bracket.leadIn(lead_in);
     if (truncated || ("pulseId" in start && lead_in?.ids.length === 0)) this.noteIfUnreadable();
   }

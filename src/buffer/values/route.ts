@@ -25,7 +25,7 @@ const MOST = { answers: 16, channels: 1000, pulses: 10_000_000, elements: 100_00
 
 const answerSchema = z.object({
   format_version: z.number(),
-  columns: z.array(z.string()).describe("pulse_id, time, arrival, and then the channels, or their four measures."),
+  columns: z.array(z.string()).describe("pulse_id, time, arrival, and then the channels, or their measures."),
   rows: z.array(z.array(z.unknown())),
   bins: z
     .object({ by: z.enum(["pulse_id", "arrival"]), from: z.number().nullable(), to: z.number() })
@@ -81,17 +81,17 @@ class Answers {
   }
 
   private async answer(question: Question, reply: Reply): Promise<void> {
-    const { start, stop, bins, format } = question;
+    const { start, stop, bins, measures, format } = question;
     const { backlog } = this;
     const columns = new Columns(question.patterns);
     const reader = new RangeReader(
       backlog,
       columns,
-      boundOf(start, "earliest", backlog),
+      start && boundOf(start, "earliest", backlog),
       boundOf(stop, "latest", backlog),
       question.cadence,
     );
-    const table = bins ? new BinTable(columns, format, start, stop, bins) : new RowTable(columns, format);
+    const table = bins ? new BinTable(columns, format, start, stop, bins, measures) : new RowTable(columns, format);
     const goOn = async (): Promise<void> => {
       await reply.flow();
       await takeTurn();

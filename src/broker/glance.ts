@@ -16,7 +16,7 @@ import { messageOf } from "../system/errors.js";
 import { within } from "../system/signal.js";
 import { type Address, type CatalogueAddress, isCatalogue, type StreamAddress } from "../transport/address.js";
 import { conditionSchema } from "../transport/description.js";
-import { defaultReplayPort } from "../transport/replay-protocol.js";
+import { defaultReplayPort } from "../transport/replay-port.js";
 
 /** For so long, what was heard is given again; is waited for; and stands in for an answer that is late. */
 const MS = { fresh: 1000, wait: 1800, valid: 5000 };

@@ -3,7 +3,7 @@ import type { BufferFlags } from "../catalogue/buffer-flags.js";
 import { buffersOf, type Host, hostKey, type PlannedBuffer, readStreamsFile } from "../catalogue/file/plan.js";
 import { checkDisk, checkMemory, isThisHost, shareOfMemory } from "../catalogue/file/this-host.js";
 import { usageError } from "../system/command.js";
-import { plainly } from "../system/units.js";
+import { plainly } from "../system/typed.js";
 import { unmetNeeds } from "./flag-checks.js";
 import type { BufferOptions } from "./options.js";
 

@@ -1,7 +1,7 @@
 // Which of the buffer's flags go together, whether they were typed or stand in a file of streams.
 import type { BufferFlags } from "../catalogue/buffer-flags.js";
 import { usageError } from "../system/command.js";
-import { defaultReplayPort } from "../transport/replay-protocol.js";
+import { defaultReplayPort } from "../transport/replay-port.js";
 
 type Flag = keyof BufferFlags;
 

@@ -8,7 +8,7 @@ import { UserError } from "../system/errors.js";
 import type { Log } from "../system/log.js";
 import { within } from "../system/signal.js";
 import { isCatalogue, type StreamAddress, type TwinsAddress } from "../transport/address.js";
-import { defaultReplayPort } from "../transport/replay-protocol.js";
+import { defaultReplayPort } from "../transport/replay-port.js";
 import { CatalogueFeed } from "./catalogue.js";
 import { discard, type Feed } from "./feed.js";
 import { DirectSource, type Lease, type Source } from "./source.js";

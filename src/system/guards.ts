@@ -7,8 +7,9 @@ import { hostname } from "node:os";
 import * as z from "zod";
 import { optional, several, text, usageError, type Values } from "./command.js";
 import { UserError } from "./errors.js";
+import { plainly } from "./typed.js";
 import { readTyped, withoutComment } from "./typed-text.js";
-import { list, plainly, unbracket } from "./units.js";
+import { list, unbracket } from "./units.js";
 
 const TOKEN_VARIABLE = "SF_BSREAD_TOKEN";
 const LOOPBACK_NAMES = ["127.0.0.1", "localhost", "::1"];

@@ -1,39 +1,15 @@
 // Numbers, sizes and durations as people type them. What could be read in two ways is refused, with the cause.
 import * as z from "zod";
 import { SIZE_UNITS } from "./format.js";
-
-/** Undoes what word processors and web pages do to typed text, and takes off quotes around it. */
-export const plainly = (typed: string): string =>
-  typed
-    .replace(/[‘’ʼ´`]/g, "'")
-    .normalize("NFKC")
-    .replace(/\p{Cf}/gu, "")
-    .replace(/[−‐–]/g, "-")
-    .trim()
-    .replace(/^["'“„«](.*)["'”“»]$/, "$1")
-    .trim();
-
-/** 1_000, 1'000 and 1 000 are a thousand. */
-const ungrouped = (text: string): string => text.replace(/(?<=\d)(_(?=\d)|[' ](?=\d{3}(?!\d)))/g, "");
-
-const NUMBER = String.raw`(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?`;
+import { NUMBER, plainly, readPulseId, readWhole, tidied } from "./typed.js";
 
 /** `read` gives the number, or says what is wrong. */
 function readBy(read: (text: string) => number | string): z.ZodType<number, string> {
   return z.string().transform((typed, context) => {
-    const value = read(ungrouped(plainly(typed).toLowerCase()));
+    const value = read(tidied(typed));
     if (typeof value === "string") context.addIssue(value);
     return value as number;
   });
-}
-
-function readWhole(text: string, least: number, most: number): number | string {
-  if (/^\d{1,3}\.\d{3}$/.test(text))
-    return `the point may be a decimal one; write ${text.replace(".", "")} for thousands`;
-  const digits = /^[1-9]\d{0,2}([,.])\d{3}(\1\d{3})*$/.test(text) ? text.replace(/[,.]/g, "") : text;
-  const value = new RegExp(`^[+-]?${NUMBER}$`).test(digits) ? Number(digits) : Number.NaN;
-  const range = most === Number.MAX_SAFE_INTEGER ? `from ${least} up to 2^53 - 1` : `from ${least} to ${most}`;
-  return Number.isInteger(value) && value >= least && value <= most ? value : `expected a whole number ${range}`;
 }
 
 export const wholeNumber = (least: number, most = Number.MAX_SAFE_INTEGER): z.ZodType<number, string> =>
@@ -41,12 +17,7 @@ export const wholeNumber = (least: number, most = Number.MAX_SAFE_INTEGER): z.Zo
 
 export const port = wholeNumber(1, 65535);
 
-/** A spreadsheet shows 24066880123 as 2.40669E+10, which is another pulse. */
-export const pulseId = readBy((text) =>
-  /^[\d.,]+e|^\d+\.\d*$/.test(text)
-    ? "expected a whole number with all its digits, as a point or an exponent may have rounded it"
-    : readWhole(text, 0, Number.MAX_SAFE_INTEGER),
-);
+export const pulseId = readBy(readPulseId);
 
 /** One amount with its unit, or a sum such as 1h 30min. `factorOf` gives undefined for a unit that it does not know. */
 function quantity(factorOf: (unit: string) => number | undefined, examples: string): z.ZodType<number, string> {

@@ -5,7 +5,8 @@ import { resolve } from "node:path";
 import * as z from "zod";
 import { codeOf, messageOf, UserError } from "../system/errors.js";
 import { within } from "../system/signal.js";
-import { plainly, unbracket } from "../system/units.js";
+import { plainly } from "../system/typed.js";
+import { unbracket } from "../system/units.js";
 
 export interface Address {
   /** As ZeroMQ takes it. */

@@ -22,10 +22,6 @@ export const SILENCE_MS = 5000;
  */
 export const HISTORY_PATIENCE_MS = 8000;
 
-/** Null where that would be no port. */
-export const defaultReplayPort = (outputPort: number): number | null =>
-  outputPort + 1000 <= 65535 ? outputPort + 1000 : null;
-
 const count = z.int().min(0);
 const credit = count.max(MAX_CREDIT);
 const position = z.object({ seq: count, boot: count, malformed: count });

@@ -25,7 +25,7 @@ import {
 } from "../system/command.js";
 import { duration, list, port, positiveDuration, wholeNumber } from "../system/units.js";
 import { addressList, checkHost, endpointsOf, isCatalogue, type StreamAddress } from "../transport/address.js";
-import { defaultReplayPort } from "../transport/replay-protocol.js";
+import { defaultReplayPort } from "../transport/replay-port.js";
 
 export const acquisitionArguments = {
   stream_address: argument(

@@ -3,7 +3,7 @@ import { AccessError, type Cluster, patiently } from "../../cluster/connect.js";
 import { ClusterLog, logsOf } from "../../cluster/log.js";
 import type { Point } from "../../request/range.js";
 import { messageOf, UserError } from "../../system/errors.js";
-import { defaultReplayPort } from "../../transport/replay-protocol.js";
+import { defaultReplayPort } from "../../transport/replay-port.js";
 import type { Catalogue, Copies, Reach, StreamList } from "../catalogue.js";
 import { type BufferEntry, hasLog, isPartlyKnown, type StreamEntry } from "../entries.js";
 import { mayServe, stoppedBefore } from "../serving.js";

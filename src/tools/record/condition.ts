@@ -1,7 +1,7 @@
 // --when: one channel, a comparison and a number, as in LOSS>10.
 import * as z from "zod";
 import type { ChannelType } from "../../bsread/channel.js";
-import { plainly } from "../../system/units.js";
+import { plainly } from "../../system/typed.js";
 import type { Value } from "../../values/value.js";
 
 type Numeric = number | bigint;

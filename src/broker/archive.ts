@@ -13,6 +13,7 @@ export const runSchema = z.object({
   pgroup: z.string(),
   run_number: z.int(),
   path: z.string(),
+  time: z.number().nullable().describe("When its first step was asked for, in milliseconds since the epoch."),
   steps: z.array(stepSchema.extend({ replaced: z.boolean().describe("Whether a repeat has taken its place.") })),
   without_verdict: z
     .array(z.int())
@@ -82,6 +83,15 @@ export class Archive {
     const listed = new Map(all.map((step) => [step.scan_step, step]));
     const steps = all.map((step) => ({ ...step, replaced: listed.get(step.scan_step) !== step }));
     const without_verdict = [...new Set(requested)].filter((number) => number > 0 && !byNumber.has(number));
-    return { pgroup: folder.name, run_number, path, steps, without_verdict: without_verdict.sort((a, b) => a - b) };
+    // A request's time is stored in the broker's zone, and does not name it.
+    const time = Date.parse(all[0]?.request_time.replace(" ", "T")) || null;
+    return {
+      pgroup: folder.name,
+      run_number,
+      path,
+      time,
+      steps,
+      without_verdict: without_verdict.sort((a, b) => a - b),
+    };
   }
 }

@@ -23,7 +23,7 @@ const MS = { fresh: 1000, wait: 1800, valid: 5000 };
 const MOST_FOUND = 200;
 
 const state = z.enum([...conditionSchema.shape.state.options, "dead", "unknown"]);
-const { rate, oldest_pulse_id, oldest_time, last_outage, degraded } = conditionSchema.shape;
+const { rate, oldest_pulse_id, oldest_time, degraded } = conditionSchema.shape;
 
 export const streamsSchema = z.object({
   time: z.number().describe("The broker's, in milliseconds since the epoch."),
@@ -36,7 +36,6 @@ export const streamsSchema = z.object({
       channels: z.int(),
       oldest_pulse_id,
       oldest_time,
-      last_outage,
       problems: z.array(z.string()),
       buffers: z.array(z.object({ address: z.string(), state, degraded, rest_port: z.int().nullable() })),
     }),
@@ -47,7 +46,9 @@ export type StreamsView = z.output<typeof streamsSchema>;
 export const foundSchema = z.object({
   total: z.int(),
   matching: z.int(),
-  channels: z.array(z.object({ name: z.string(), stream: z.string() })).describe(`The first ${MOST_FOUND}.`),
+  channels: z
+    .array(z.object({ name: z.string(), stream: z.string(), silent: z.boolean() }))
+    .describe(`The first ${MOST_FOUND}.`),
 });
 export type FoundView = z.output<typeof foundSchema>;
 
@@ -130,18 +131,22 @@ class Watch {
 
 /** Of a stream that is not `known` now, only what does not change by the second is told. */
 function viewOf(summary: StreamSummary, known: boolean): StreamsView["streams"][number] {
-  const { name, state, rate, channels, oldest_pulse_id, oldest_time, last_outage, rivals, problems } = summary;
+  const { name, state, rate, channels, oldest_pulse_id, oldest_time, rivals, problems } = summary;
   const buffers = summary.buffers.map((buffer) => ({
     address: buffer.address,
     state: known ? stateOfBuffer(buffer) : ("unknown" as const),
     degraded: known && buffer.alive ? buffer.degraded : [],
     rest_port: buffer.rest_port,
   }));
-  const lasting = { name, channels, last_outage, buffers };
+  const lasting = { name, channels, buffers };
   if (!known)
     return { ...lasting, state: "unknown", rate: null, oldest_pulse_id: null, oldest_time: null, problems: [] };
   const split = rivals.length > 0 ? [`The buffers ${rivals.join(", ")} are not on the same source.`] : [];
-  return { ...lasting, state, rate, oldest_pulse_id, oldest_time, problems: [...new Set([...problems, ...split])] };
+  const warnings = summary.buffers.flatMap(({ alive, address, warnings }) =>
+    alive ? warnings.map((words) => (buffers.length > 1 ? `${address}: ${words}` : words)) : [],
+  );
+  const all = [...new Set([...problems, ...split, ...warnings])];
+  return { ...lasting, state, rate, oldest_pulse_id, oldest_time, problems: all };
 }
 
 export class Glance {
@@ -166,9 +171,12 @@ export class Glance {
     const globbing = patternMatcher(isGlob(wanted) ? [wanted] : []);
     const matches = (name: string): boolean => name.includes(wanted) || globbing(name).length > 0;
     const streams = this.watches.flatMap(({ heard }) => heard.streams);
-    const matching = streams.flatMap(({ name: stream, names }) =>
-      names.filter((name) => matches(name.toLowerCase())).map((name) => ({ name, stream })),
-    );
+    const matching = streams.flatMap(({ name: stream, names, buffers }) => {
+      const silent = new Set(buffers.flatMap(({ alive, silent_channels }) => (alive ? silent_channels : [])));
+      return names
+        .filter((name) => matches(name.toLowerCase()))
+        .map((name) => ({ name, stream, silent: silent.has(name) }));
+    });
     const total = streams.reduce((sum, { channels }) => sum + channels, 0);
     return { total, matching: matching.length, channels: matching.slice(0, MOST_FOUND) };
   }

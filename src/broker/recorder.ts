@@ -140,7 +140,7 @@ export class Recorder {
       sources,
       options: { ...options, patterns },
       log,
-      output: { path: claim.path, queue },
+      output: { path: claim.path, finalPath: path, queue },
       start,
       parameters,
     });

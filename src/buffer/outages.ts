@@ -123,15 +123,25 @@ export class Outages {
     saved.last = message;
   }
 
-  /** Oldest first. The last may be going on. Ids that rise from `next` on are taken to end it, though they are undecided. */
+  /**
+   * Oldest first: the outages that have ended, and those since the last message on the line.
+   * `next` begins a run of rising ids. They are undecided yet, but are taken to have ended the outage.
+   */
   all(time: number, receiving: boolean, next?: Numbered): Outage[] {
-    const { outages, spells, heard } = this.saved;
-    const silence: Spell[] = receiving || heard === null ? [] : [{ cause: "source", since: heard, until: null }];
-    if (next) return [...outages, ...this.upTo(next.arrival, spells, next.pulseId)];
-    const present = this.upTo(receiving ? (heard ?? time) : time, [...spells, ...silence], null);
-    const last = present.at(-1);
-    if (last && (last.until === time || last.cause === "timing")) last.until = null;
-    return [...outages, ...present];
+    const { outages, spells } = this.saved;
+    return [...outages, ...(next ? this.upTo(next.arrival, spells, next.pulseId) : this.unended(time, receiving))];
+  }
+
+  private unended(time: number, receiving: boolean): Outage[] {
+    const { spells, heard } = this.saved;
+    if (heard === null) return [];
+    // While messages come, the wait for the next one is no outage.
+    const found = receiving
+      ? this.upTo(heard, spells, null)
+      : this.upTo(time, [...spells, { cause: "source", since: heard, until: null }], null);
+    const last = found.at(-1);
+    const goesOn = last?.until === time || last?.cause === "timing";
+    return last && goesOn ? found.with(-1, { ...last, until: null }) : found;
   }
 
   /** The outages from the last message on the line to this time. */
@@ -151,11 +161,13 @@ export class Outages {
       if (before?.cause === cause) before.until = until;
       else pieces.push({ since, until, cause, after_pulse_id: last.pulseId, before_pulse_id: nextId });
     }
-    return pieces.filter(({ since, until, cause }, at) => {
-      // It takes a moment to connect after a start, and for the next message to be due.
-      if (cause === "link") return pieces[at - 1]?.cause !== "restart" || until - since > SILENCE.ms;
-      if (cause === "source") return pieces.length === 1 || until - since > this.patienceMs;
-      return cause !== "timing" || until - since > this.patienceMs;
-    });
+    // It takes a moment to connect after a start, and for the next message to be due.
+    const harmlessMs = (cause: Outage["cause"], at: number): number => {
+      if (cause === "link" && pieces[at - 1]?.cause === "restart") return SILENCE.ms;
+      // A silence that stands alone has been found too long already.
+      if (cause === "timing" || (cause === "source" && pieces.length > 1)) return this.patienceMs;
+      return 0;
+    };
+    return pieces.filter(({ since, until, cause }, at) => until - since > harmlessMs(cause, at));
   }
 }

@@ -31,6 +31,7 @@ import { Readers } from "./status/readers.js";
 import { Roster } from "./status/roster.js";
 import { SilenceWatch } from "./status/silence-watch.js";
 import { StreamWatch } from "./status/stream-watch.js";
+import { watchLosses } from "./status/troubles.js";
 import type { BufferState } from "./status/views.js";
 
 const TICK_MS = 200;
@@ -114,7 +115,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
       ? null
       : new PubOutput(bindAddress(options.bind, options.pub_port), messages, framesOf);
   await pub?.start();
-  const state: BufferState = {
+  const parts: Omit<BufferState, "losses"> = {
     source: options.stream.url,
     sourceNames,
     reach: reachOf(options, replay && replayPortOf(options)),
@@ -130,6 +131,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     pub,
     cluster: null,
   };
+  const state: BufferState = Object.assign(parts, { losses: watchLosses(parts) });
   if (replay) replay.describe = (channelsHash) => descriptionOf(state, options, channelsHash);
   state.cluster = joinCluster(options, state, log);
   const statusServer =
@@ -154,6 +156,7 @@ export async function runBuffer(options: BufferOptions): Promise<number> {
     channels.sample();
     roster.sample();
     silence.sample();
+    state.losses.sample();
   }, 1000);
   const analyzer = options.analyzer ? new Analyzer(stream, channels, log) : null;
   if (analyzer) setInterval(() => analyzer.report(), 1000 * ANALYZER_SECONDS);

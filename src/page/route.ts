@@ -1,4 +1,4 @@
-// Serves a page. This is the only part of the room that runs in the server.
+// Serves a page. All other files of this folder run in the browser.
 import { readFileSync } from "node:fs";
 import type { Route } from "../system/routes.js";
 

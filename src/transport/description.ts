@@ -23,6 +23,10 @@ export const conditionSchema = z.object({
   disk: useSchema.nullable().default(null),
   /** What is wrong with it, although it runs. */
   degraded: z.array(z.string()).readonly().default([]),
+  /** A sentence for each other thing that its page warns of, such as a recent hole. */
+  warnings: z.array(z.string()).readonly().default([]),
+  /** The first of its steady channels that have fallen silent. */
+  silent_channels: z.array(z.string()).readonly().default([]),
   /** Changes when its channels do. Null while it knows none. */
   channels_hash: z.string().nullable().default(null),
   /** Whether its history may hold other channels than those that it tells. */

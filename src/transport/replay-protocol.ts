@@ -49,6 +49,8 @@ export const recordingSchema = z.object({
   missing: count.describe("The pulses that the file lacks so far."),
   reason: text.nullable().describe("Null until the file is closed, and empty if it is complete."),
 });
+/** The file in the task of a reader that writes none. */
+export const NO_FILE = "no file";
 const task = z.object({ file: text, range: text, recording: recordingSchema.optional().catch(undefined) });
 export const breakSchema = z.object({ since: z.number(), until: z.number().nullable() });
 

@@ -3,12 +3,13 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { carrying, startBeamline } from "../support/beamline.js";
 import { send, startBroker } from "../support/broker.js";
 import { assertFitsPhone, faintTexts, openPage, pageOf, shows } from "../support/browser.js";
 import { startCluster } from "../support/nats.js";
-import { freePort, scratch, startBuffer, startSimulator } from "../support/processes.js";
-import { ids } from "../support/streams.js";
+import { atEnd, freePort, scratch, startBuffer, startSimulator, tool } from "../support/processes.js";
+import { ids, message } from "../support/streams.js";
 
 const HOSTILE = "<img src=x onerror=alert(1)>";
 
@@ -83,6 +84,46 @@ test("with a file of streams, the page has states, twins, a search, and each ste
   await shows(page, "#state, #stale", /^no answer\nThe broker does not answer. What is shown is from/);
 });
 
+test("the broker's page and the buffer's warn of the same things, and a recent hole fails no check", async (t) => {
+  const restPort = await freePort();
+  const { path, streams, feed } = await startBeamline(t, { bpm: 1 }, { defaults: `rest_port: ${restPort}` });
+  const { source } = streams.bpm;
+  await feed("bpm", ids(1, 200), carrying("B:X", "B:Y"));
+  const lacking = (id) =>
+    message(id, [
+      { name: "B:X", value: Float64Array.of(id) },
+      { name: "B:Y", value: null },
+    ]);
+  const sending = { id: 210, stopped: false, idOf: (id) => id };
+  const sent = (async () => {
+    for (; !sending.stopped; await sleep(10)) await source.send(lacking(sending.idOf(++sending.id)));
+  })();
+  atEnd(t, () => Object.assign(sending, { stopped: true }) && sent);
+  const broker = await startBroker(t, path);
+  const { run_number } = await broker.record(20, 50, { channels_list: ["B:X"] });
+  const zone = { timezoneId: "Pacific/Kiritimati" };
+  const pages = [await openPage(t, pageOf(broker, "#filter=b:"), zone), await openPage(t, pageOf({ restPort }))];
+  const bothShow = async (words) => {
+    await shows(pages[0], "#streams .problems", words);
+    await shows(pages[1], "#alerts", words);
+    for (const page of pages) await shows(page, "#state.warn", /^receiving, with warnings$/);
+  };
+  await bothShow(/1 steady channel fell silent: "B:Y".*10 pulses went missing/);
+  await shows(pages[0], "#channels li", /^B:X bpm receiving\nB:Y bpm silent$/);
+  await shows(pages[1], "#recordings b", /\/acq0001\.BSDATA\.h5$/);
+  assert.equal((await tool(t, "streams", path, "--check")).code, 0);
+  await source.send([Buffer.from("junk")]);
+  await bothShow(/1 malformed message had to be dropped/);
+  sending.idOf = () => 0;
+  await bothShow(/unusable pulse ids/);
+
+  const [{ time }] = (await broker.ok("GET", "/runs")).runs;
+  assert.ok(Math.abs(Date.now() - time) < 600_000);
+  await shows(pages[0], "#runs .bar", new RegExp(new Date(time + 14 * 3_600_000).toISOString().slice(11, 19)));
+  writeFileSync(join(broker.raw, "run0001/logs/acq0001.verdict.json"), "{");
+  await shows(pages[0], "#state.warn", new RegExp(`^run ${run_number} lacks a verdict$`));
+});
+
 test("with buffers as its address and a token, the page asks them, and links each channel to its view", async (t) => {
   const simulator = await startSimulator(t, "--rate", 20);
   const [replay, nobody] = [await freePort(), await freePort()];
@@ -98,7 +139,7 @@ test("with buffers as its address and a token, the page asks them, and links eac
     "#streams tr",
     new RegExp(`receiving, \\d+ Hz \\d+ channels .* back 127.0.0.1:${buffer.port} 127.0.0.1:${nobody} dead\n`),
   );
-  await shows(page, "#state", /^degraded$/);
+  await shows(page, "#state", /^receiving, with warnings$/);
   await page.getByRole("link", { name: "SIM:TEXT" }).click();
   await shows(page, "#single", /^pulse \d+$/);
 });

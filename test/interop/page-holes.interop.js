@@ -1,9 +1,12 @@
 // The holes and the outages on the buffer's page.
 import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
 import { assertFitsPhone, faintTexts, openPage, pageOf, shows } from "../support/browser.js";
 import { scratch, startBuffer, until } from "../support/processes.js";
-import { BASE, ids, sendPaced, startBuffered, startProxy, startSource } from "../support/streams.js";
+import { BASE, ids, message, sendPaced, startBuffered, startProxy, startSource } from "../support/streams.js";
 
 const history = (t) => ["--history", scratch(t), "--history_age", "1h"];
 const outageLasts = (buffer, cause, ms) =>
@@ -115,6 +118,9 @@ for (const signal of ["SIGTERM", "SIGKILL"]) {
     await buffer.kill(signal);
     const again = await startBuffer(t, source.address, flags);
     const startedAt = Date.now();
+    const listing = () => again.call("GET", "/channels");
+    await until(async () => (await listing()).total > 0);
+    assert.ok((await listing()).channels.every(({ silent, last_seen }) => silent && 1000 * last_seen < stoppedAt));
     await outageLasts(again, "source", 1500);
     await feed(ids(BASE + 300, BASE + 399), undefined, again);
     const page = await openPage(t, pageOf(again));
@@ -130,6 +136,35 @@ for (const signal of ["SIGTERM", "SIGKILL"]) {
     assert.ok(restart.since > stoppedAt - 3000 && restart.until < startedAt + 100, JSON.stringify(restart));
   });
 }
+
+test("the history's bar shows what a read has found deleted or damaged", async (t) => {
+  const folder = scratch(t);
+  const { buffer, feed } = await startBuffered(t, ["--history", folder, "--history_bytes", "16M", "-b", 10]);
+  const build = (id) =>
+    message(
+      id,
+      ids(1, 40).map((at) => ({ name: `C${at}`, type: "uint8", shape: [64], value: randomBytes(64) })),
+    );
+  for (const first of ids(1, 1901, 100)) await feed(ids(first, first + 99), build);
+  const sealed = () => readdirSync(folder).filter((name) => name.endsWith(".col"));
+  await until(() => sealed().length >= 4);
+  const page = await openPage(t, pageOf(buffer));
+  await shows(page, "#history-holes summary", /^No holes$/);
+  const [, deleted, , damaged] = sealed()
+    .sort()
+    .map((name) => join(folder, name));
+  rmSync(deleted);
+  const bytes = readFileSync(damaged);
+  writeFileSync(damaged, bytes.fill(0x55, bytes.length >> 2, bytes.length - (bytes.length >> 2)));
+  const { holes } = await buffer.call("GET", "/values?channel=*&start=1&stop=2000&bins=1");
+  assert.equal(holes.length, 2);
+  const [one, two] = holes.map(
+    (hole) => `${hole.count} pulses missing ${hole.first_pulse_id} to ${hole.last_pulse_id}`,
+  );
+  await page.click("#history-holes summary");
+  await shows(page, "#history-holes li", new RegExp(`${two} .*the buffer could not read them.*\\n.* ${one} `));
+  await shows(page, "#state, #alerts", /a part of the history could not be read/);
+});
 
 test("a time of id 0 is an outage of its own kind, while it lasts and after it", async (t) => {
   const { buffer, source, feed } = await startBuffered(t);

@@ -8,7 +8,7 @@ import { assertFitsPhone, faintTexts, openPage, pageOf, shows } from "../support
 import { faultyDisk } from "../support/disk.js";
 import { report } from "../support/files.js";
 import { published, startCluster } from "../support/nats.js";
-import { acquire, atEnd, scratch, startWriter } from "../support/processes.js";
+import { acquire, atEnd, scratch, startExecutable, startWriter, tool } from "../support/processes.js";
 import { bulky, ids, message, startBuffered, startProxy } from "../support/streams.js";
 import { startTwins } from "../support/twins.js";
 
@@ -83,6 +83,20 @@ test("recent recordings are listed with their verdicts, and a killed or frozen o
   await shows(page, "#alerts", /trouble with killed\.h5, holed\.h5\./);
 });
 
+test("a killed get and a range longer than the ring raise no warning", async (t) => {
+  const { buffer, address, feed } = await startBuffered(t, ["-b", 50]);
+  await feed(ids(1, 100));
+  const get = startExecutable(t, "sf_bsread", ["get", address, "*"]);
+  await buffer.reaches(({ readers }) => readers.some(({ range }) => range));
+  await get.kill();
+  const { file } = fileOf(t, "long");
+  await tool(t, "record", address, file, "--last", "1h");
+  const all = await buffer.reaches(
+    ({ readers, past_readers }) => readers.length === 0 && past_readers.some(({ state }) => state === "incomplete"),
+  );
+  assert.deepEqual([all.past_readers.map((each) => each.file), all.troubles], [[file], []]);
+});
+
 test("a recorder that is killed while it closes its file is not taken for finished", async (t) => {
   const { buffer, address, feed } = await startBuffered(t);
   const [folder, stallWhile] = [scratch(t), join(scratch(t), "stall")];
@@ -99,7 +113,7 @@ test("a recorder that is killed while it closes its file is not taken for finish
   await shows(page, "#recordings", /run\.h5 silent since/);
 });
 
-test("of a released writer, the page says what it was sent and what it lost, and no more", async (t) => {
+test("of a writer of an older release, the page says what it was sent and what it lost, and no more", async (t) => {
   const { buffer, feed } = await startBuffered(t, ["-b", 10]);
   await feed(ids(1, 10));
   const speaker = async (name, newest, from, credit) => {
@@ -165,7 +179,7 @@ test("each twin's page has the recording's verdict, its twin's state and its log
   await assertFitsPhone(page);
   link.blocked = false;
   await shows(page, "#cluster", /Log 0 messages behind .* stopped$/);
-  await shows(page, "#alerts", /^$/);
+  await shows(page, "#alerts", /^(In the last minute, 10 pulses went missing\.)?$/);
 });
 
 test("a buffer with this one's name and another source is shown as a rival, not as a twin", async (t) => {

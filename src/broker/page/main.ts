@@ -1,7 +1,8 @@
 // The script of the broker's page: the beamline at a glance. It runs in the browser.
 import { address, bindField, onAddress } from "../../page/address.js";
-import { byId, element, show } from "../../page/dom.js";
+import { byId, show } from "../../page/dom.js";
 import { load, poll, showStale } from "../../page/poll.js";
+import { alertsOf, type Colour, showFigures, showState } from "../../page/summary.js";
 import { plural } from "../../system/format.js";
 import type { Run } from "../archive.js";
 import type { FoundView, StreamsView } from "../glance.js";
@@ -10,40 +11,19 @@ import { flawedIn, showRuns } from "./runs.js";
 import { colourOf, showFound, showStreams } from "./streams.js";
 
 const REFRESH_MS = 1500;
-
-function showState(words: string, colour: "good" | "warn" | "bad"): void {
-  document.title = `${colour === "good" ? "" : "⚠ "}${words} · sf-bsread broker`;
-  byId("state").className = `badge ${colour}`;
-  show("state", words);
-}
+const SUBJECT = "sf-bsread broker";
 
 /** The worst of what is so now: of the streams, and of the run that was last added to. */
-function stateOf({ streams, warnings }: StreamsView, [newest]: Run[]): Parameters<typeof showState> {
+function stateOf({ streams, warnings }: StreamsView, [newest]: Run[]): [words: string, Colour] {
   const colours = streams.map(colourOf);
   const down = colours.filter((colour) => colour === "bad").length;
   if (colours.every((colour) => colour === "muted")) return ["no streams", "bad"];
   if (streams.some(({ state }) => state === "unknown")) return ["streams unknown", "bad"];
   if (down > 0) return [`${plural(down, "stream")} not receiving`, "bad"];
   if (newest && flawedIn(newest) > 0) return [`run ${newest.run_number} not complete`, "bad"];
-  return warnings.length === 0 && !colours.includes("warn") ? ["receiving", "good"] : ["degraded", "warn"];
-}
-
-function showFigures({ root, queued, writing, ended }: Status): void {
-  const figures = {
-    Queued: queued,
-    Writing: writing,
-    Complete: ended.complete,
-    Incomplete: ended.incomplete,
-    Failed: ended.failed,
-  };
-  const isBad = (name: string, count: number): boolean => count > 0 && (name === "Incomplete" || name === "Failed");
-  show("root", root);
-  show(
-    "figures",
-    ...Object.entries(figures).map(([name, count]) =>
-      element("div", "", element("dt", "", name), element("dd", isBad(name, count) ? "bad" : "", String(count))),
-    ),
-  );
+  if (newest?.without_verdict.length) return [`run ${newest.run_number} lacks a verdict`, "warn"];
+  const well = warnings.length === 0 && !colours.includes("warn");
+  return well ? ["receiving", "good"] : ["receiving, with warnings", "warn"];
 }
 
 async function refresh(signal: AbortSignal): Promise<void> {
@@ -54,9 +34,14 @@ async function refresh(signal: AbortSignal): Promise<void> {
     load<{ runs: Run[] }>("runs", signal),
     typed ? load<FoundView>(`channels?${new URLSearchParams({ match: typed })}`, signal) : null,
   ]);
-  showState(...stateOf(streams, runs));
-  show("warnings", ...streams.warnings.map((warning) => element("p", "alert", warning)));
-  showFigures(status);
+  showState(...stateOf(streams, runs), SUBJECT);
+  show("warnings", ...alertsOf(streams.warnings));
+  const { root, queued, writing, ended } = status;
+  show("root", root);
+  showFigures(
+    { Queued: queued, Writing: writing, Complete: ended.complete },
+    { Incomplete: ended.incomplete, Failed: ended.failed },
+  );
   showStreams(streams);
   showFound(found, streams);
   showRuns(runs);
@@ -69,7 +54,7 @@ const polling = poll({
   refresh,
   onStale(stale) {
     showStale(stale, "The broker");
-    if (stale) showState("no answer", "bad");
+    if (stale) showState("no answer", "bad", SUBJECT);
   },
 });
 onAddress(polling.again);

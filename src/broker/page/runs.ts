@@ -1,5 +1,6 @@
 // The recent runs, with each step's verdict and reason.
 import { breakable, element, show } from "../../page/dom.js";
+import { clock } from "../../page/words.js";
 import { plural } from "../../system/format.js";
 import type { Run } from "../archive.js";
 
@@ -71,7 +72,7 @@ function sectionOf(run: Run): HTMLElement {
       "bar",
       element("h3", "", ...breakable(`${pgroup} ${path.split("/").at(-1)}`)),
       element("span", flawed > 0 ? "bad" : "", counts.filter(Boolean).join(", ")),
-      element("span", "muted", steps[0]?.request_time.slice(0, 19)),
+      element("span", "muted", run.time !== null && clock(run.time)),
     ),
     element(
       "ul",

@@ -52,7 +52,7 @@ export function showStreams({ streams, time }: StreamsView): void {
 
 /** Each channel is a link to its view on a buffer's page. */
 export function showFound(found: FoundView | null, { streams }: StreamsView): void {
-  const items = (found?.channels ?? []).map(({ name, stream: streamName }) => {
+  const items = (found?.channels ?? []).map(({ name, stream: streamName, silent }) => {
     const stream = streams.find((each) => each.name === streamName);
     const page = stream?.buffers.map(pageOf).find(Boolean);
     return element(
@@ -64,7 +64,10 @@ export function showFound(found: FoundView | null, { streams }: StreamsView): vo
         "stream",
         ...breakable(streamName),
         " ",
-        stream && element("span", colourOf(stream), stream.state),
+        stream &&
+          (silent && stream.state === "receiving"
+            ? element("span", "bad", "silent")
+            : element("span", colourOf(stream), stream.state)),
       ),
     );
   });

@@ -11,6 +11,7 @@ import { firstIndex } from "../../system/search.js";
 import { Signal } from "../../system/signal.js";
 import type { Entry, Goal, Mark } from "../entry.js";
 import { claimFolder, type Folder } from "./folder.js";
+import { Gaps } from "./gaps.js";
 import { NotesFile } from "./notes.js";
 import { BLOCK_ROWS } from "./sealed/layout.js";
 import { Segment } from "./segment.js";
@@ -57,6 +58,7 @@ const earlierOf = <T extends Mark>(stored: T[], waiting: T[]): T[] =>
 export class DiskHistory implements HistoryStore {
   newest: Mark | null = null;
   failedReads = 0;
+  readonly gaps = new Gaps();
   readonly notes: Record<keyof HistoryStore["notes"], NotesFile>;
   private readonly shelf: Shelf;
   private readonly segments: SegmentList;
@@ -148,9 +150,14 @@ export class DiskHistory implements HistoryStore {
     const waiting = take(this.backlog, from, bytes, 256);
     for (const { packed } of waiting) hold(packed);
     if (waiting[0]?.seq === seq) return waiting;
+    const { failedReads, gaps } = this;
     const stored = await this.segments.read(seq, bytes);
     const first = earlierOf(stored, waiting);
     releaseAll(first === stored ? waiting : stored);
+    const oldest = this.oldest?.seq ?? seq;
+    gaps.forgetBefore(oldest);
+    if (first.length > 0) gaps.noteRead(first[0].seq);
+    gaps.note(Math.max(seq, oldest), first, this.failedReads > failedReads);
     return first;
   }
 

@@ -2,6 +2,7 @@
 import type { Picks, Slice, SliceLimits } from "../../bsread/slice.js";
 import type { Slicer } from "../../bsread/slicer.js";
 import type { Entry, Goal, Mark } from "../entry.js";
+import type { Gaps } from "./gaps.js";
 
 export interface HistoryStatus {
   /** Why messages are not all reaching the store, or cannot be read from it. Null while all is well. */
@@ -40,6 +41,7 @@ export interface HistoryStore {
   readonly status: HistoryStatus;
   /** Counts up whenever a read leaves something out because the disk has failed, or because it is damaged. */
   readonly failedReads: number;
+  readonly gaps: Gaps;
   readonly notes: Record<"chronicle" | "clock" | "channels", Notes>;
   /** Never waits and never throws. An entry that cannot be kept is dropped, and the status says so. */
   append(entry: Entry): void;

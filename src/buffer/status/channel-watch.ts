@@ -5,7 +5,7 @@ import { isPlaceholder, type Message, valueFrame } from "../../bsread/message.js
 import { frameCount, frameLength } from "../../bsread/packed.js";
 import { Rate } from "../../system/rate.js";
 
-/** A channel that the stream no longer lists is forgotten after this long. */
+/** A channel that the stream no longer lists is forgotten once the stream has gone on for this long. */
 const FORGET_MS = 600_000;
 const NAMED = 10;
 
@@ -53,7 +53,7 @@ export class ChannelWatch {
     return this.alike?.at ?? 0;
   }
 
-  add(message: Message, seq: number): void {
+  add(message: Message, seq: number, at = performance.now()): void {
     const { kind, channels, packed } = message;
     if (isPlaceholder(message)) return;
     // The lengths of the two headers say nothing of the channels.
@@ -65,7 +65,7 @@ export class ChannelWatch {
     }
     const alike = this.alike as NonNullable<typeof this.alike>;
     alike.count++;
-    alike.at = performance.now();
+    alike.at = at;
     alike.seq = seq;
   }
 
@@ -98,7 +98,7 @@ export class ChannelWatch {
     for (const [name, state] of this.states) {
       if (state.values > state.sampledValues) state.rate.add(state.values - state.sampledValues, state.seenAt ?? now);
       state.sampledValues = state.values;
-      if (now - state.listedAt < FORGET_MS) continue;
+      if (this.listedAt - state.listedAt < FORGET_MS) continue;
       this.known.delete(name);
       this.bindings = new WeakMap();
     }

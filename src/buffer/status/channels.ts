@@ -1,8 +1,12 @@
 // The list of the stream's channels, as the page and /channels give it.
 import * as z from "zod";
+import { FormatError } from "../../bsread/channel.js";
+import { release } from "../../bsread/memory.js";
+import { MessageParser } from "../../bsread/message.js";
 import { shapeOf } from "../../bsread/value.js";
 import { wholeNumber } from "../../system/units.js";
-import type { ChannelState } from "./channel-watch.js";
+import type { Backlog } from "../backlog.js";
+import { type ChannelState, ChannelWatch } from "./channel-watch.js";
 import { element } from "./preview.js";
 import type { Values } from "./values.js";
 import type { BufferState } from "./views.js";
@@ -43,10 +47,34 @@ export const channelsSchema = z.object({
 });
 export type ChannelsView = z.output<typeof channelsSchema>;
 
-export function channelsOf(buffer: BufferState, values: Values, query: z.output<typeof channelsQuery>): ChannelsView {
+/** The channels of the history's last message. They stand in after a restart, until the source sends. */
+export async function channelsBefore({ history, clock }: Backlog): Promise<ChannelState[]> {
+  const watch = new ChannelWatch();
+  for (const { packed, seq, arrival } of (history?.newest && (await history.read(history.newest.seq, 1))) || []) {
+    // The parser exchanges the data header, and the entry may be shared.
+    const own = [...packed];
+    try {
+      const message = new MessageParser().parse(own);
+      if (message) watch.add(message, seq, performance.now() - (clock.now() - arrival));
+    } catch (error) {
+      if (!(error instanceof FormatError)) throw error;
+    } finally {
+      release(own);
+    }
+  }
+  return [...watch.states.values()];
+}
+
+export function channelsOf(
+  buffer: BufferState,
+  before: readonly ChannelState[],
+  values: Values,
+  query: z.output<typeof channelsQuery>,
+): ChannelsView {
   const steadyToWall = Date.now() - performance.now();
   const { stream, silence } = buffer;
-  const all = [...buffer.channels.states.values()];
+  const { states } = buffer.channels;
+  const all = states.size > 0 ? [...states.values()] : before;
   // Only what is certain moves a channel to the top, so that the list holds still.
   const isFirst = (state: ChannelState): boolean => state.seenAt === null || silence.has(state);
   const isSilent = (state: ChannelState): boolean => !stream.alive || isFirst(state) || silence.staysAway(state);

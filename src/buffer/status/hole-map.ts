@@ -82,6 +82,14 @@ function thinned(spots: Spot[]): Spot[] {
   return thinned(fewer);
 }
 
+/** What is surveyed. */
+export interface Index {
+  oldest(): Partial<Mark> | null | undefined;
+  marksFrom(seq: number): Promise<Mark[]> | Mark[];
+  /** Whether the messages that are lacking before this one could not be read. */
+  isUnreadableBefore?(seq: number): boolean;
+}
+
 export class HoleMap {
   private settled: Spot[] = [];
   private survey = new Survey();
@@ -93,8 +101,7 @@ export class HoleMap {
 
   constructor(
     private readonly messages: Backlog,
-    private readonly oldest: () => Partial<Mark> | null | undefined,
-    private readonly marksFrom: (seq: number) => Promise<Mark[]> | Mark[],
+    private readonly index: Index,
   ) {}
 
   async view(): Promise<HoleMapView> {
@@ -103,7 +110,7 @@ export class HoleMap {
     });
     await within(ANSWER_MS, this.reading);
     const { clock } = this.messages;
-    const { arrival, pulseId } = this.oldest() ?? {};
+    const { arrival, pulseId } = this.index.oldest() ?? {};
     const isHeld = ({ until }: Spot): boolean => until > (arrival ?? 0);
     this.settled = this.settled.filter(isHeld);
     return {
@@ -124,7 +131,7 @@ export class HoleMap {
     const end = legs.saved.through;
     let began = performance.now();
     for (let next = (this.last?.seq ?? -1) + 1; next <= end; ) {
-      const marks = await this.marksFrom(next);
+      const marks = await this.index.marksFrom(next);
       if (marks.length === 0) return;
       next = marks[marks.length - 1].seq + 1;
       for (const mark of marks) {
@@ -143,8 +150,11 @@ export class HoleMap {
     const { last } = this;
     const leg = legs.legOf(seq);
     this.last = { seq, boot, malformed, arrival };
-    if (last && (seq !== last.seq + 1 || malformed !== last.malformed || breaks.has(seq)))
-      this.survey.blame({ ...lossBetween({ ...last, seq: last.seq + 1 }, this.last), breaks: Number(breaks.has(seq)) });
+    if (last && (seq !== last.seq + 1 || malformed !== last.malformed || breaks.has(seq))) {
+      const loss = lossBetween({ ...last, seq: last.seq + 1 }, this.last);
+      const unreadable = Number(this.index.isUnreadableBefore?.(seq) ?? false);
+      this.survey.blame({ ...loss, unreadable, breaks: Number(breaks.has(seq)) });
+    }
     if (!leg) {
       this.survey.blame({ strays: 1 });
       return;
@@ -167,7 +177,7 @@ export class HoleMap {
 
   /** Judges so many of the recent gaps for good. */
   private settle(gaps: number): void {
-    const oldest = this.oldest()?.arrival ?? 0;
+    const oldest = this.index.oldest()?.arrival ?? 0;
     const all = [...this.settled, ...this.spotsIn(this.recent.slice(0, gaps + 1))];
     this.settled = thinned(all.filter(({ until }) => until > oldest));
     this.recent.splice(0, gaps);

@@ -2,6 +2,7 @@
 import * as z from "zod";
 import { SHEET_IDS } from "../../account/survey.js";
 import type { Route } from "../../system/routes.js";
+import { HistoryHoles } from "./history-holes.js";
 import { HoleMap, holeMapSchema } from "./hole-map.js";
 import { type BufferState, ok } from "./views.js";
 
@@ -16,18 +17,8 @@ export type HolesView = z.output<typeof holesSchema>;
 
 export function holesRoute({ messages, stream }: BufferState): Route {
   const { ring, history, clock } = messages;
-  const inRing = new HoleMap(
-    messages,
-    () => ring.oldest,
-    (seq) => ring.slice(seq, SHEET_IDS),
-  );
-  const inHistory =
-    history &&
-    new HoleMap(
-      messages,
-      () => history.oldest,
-      (seq) => history.marks(seq),
-    );
+  const inRing = new HoleMap(messages, { oldest: () => ring.oldest, marksFrom: (seq) => ring.slice(seq, SHEET_IDS) });
+  const inHistory = history && new HistoryHoles(messages, history);
   return {
     method: "GET",
     path: "/holes",

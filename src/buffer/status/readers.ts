@@ -1,7 +1,7 @@
 // The buffer's readers, and the recent recordings that have ended. A recording outlives its connections: a writer may
 // resume on another, and tells its verdict only after the last.
 import * as z from "zod";
-import { recordingSchema, type Task } from "../../transport/replay-protocol.js";
+import { NO_FILE, recordingSchema, type Task } from "../../transport/replay-protocol.js";
 import type { Backlog } from "../backlog.js";
 import type { ReaderState } from "../entry.js";
 
@@ -10,10 +10,13 @@ const KEPT = { well: 10, badly: 20 };
 /** A writer says something each second. */
 const SILENT_MS = 3000;
 
+/** The number of each PUSH client. They cannot be told apart, nor resume. */
+const PUSH_CLIENT = 0;
+
 const count = z.int();
 export const readerSchema = z.object({
   name: z.string(),
-  number: count.describe("It stays the same when the reader resumes."),
+  number: count.describe("It stays the same when the reader resumes. A PUSH client has 0."),
   file: z.string().optional(),
   range: z.string().optional(),
   state: z
@@ -49,6 +52,9 @@ const newcomer = (number: number, link: ReaderState): Known => ({
   beganLate: false,
 });
 
+/** Such as `sf_bsread get`, whose user sees for themselves how it ends. */
+const isFileless = ({ task }: ReaderState): boolean => task?.file === NO_FILE;
+
 export const secondsBetween = (from?: number, to?: number): number =>
   from === undefined || to === undefined ? 0 : Math.round(to - from) / 1000;
 
@@ -71,8 +77,13 @@ export class Readers {
   ) {}
 
   get connected(): ReaderView[] {
-    const pushed = this.pushClients().map((link) => newcomer(0, link));
+    const pushed = this.pushClients().map((link) => newcomer(PUSH_CLIENT, link));
     return [...this.known.filter(({ left }) => !left), ...pushed].map((each) => this.viewOf(each));
+  }
+
+  /** Those of the connected writers that may have a file. */
+  get recording(): ReaderView[] {
+    return this.known.filter(({ left, link }) => !left && !isFileless(link)).map((each) => this.viewOf(each));
   }
 
   /** The newest first. */
@@ -84,7 +95,7 @@ export class Readers {
     this.known.push(newcomer(++this.numbered, link));
   }
 
-  /** Call it when a reader asks for its range. A released writer gives no id, and is known by its process and its file. */
+  /** Call it when a reader asks for its range. One of 0.2.0 or earlier gives no id, and is known by its process and its file. */
   seek(link: ReaderState, resumes: boolean): void {
     const id = link.task?.recording?.id;
     const isSame = ({ name, task, cursor }: ReaderState): boolean =>
@@ -107,13 +118,14 @@ export class Readers {
     if (known) Object.assign(known.link, { task, heardAt: performance.now() });
   }
 
-  /** Without `remember`, it is forgotten at once. */
+  /** Without `remember`, or without a file, it is forgotten at once. */
   leave(link: ReaderState, how: NonNullable<Known["left"]>, remember: boolean): void {
     const known = this.known.find((each) => each.link === link);
     if (!known) return;
     this.known = this.known.filter((each) => each !== known);
     // One that says goodbye has all that it wanted.
-    if (remember) this.known.push({ ...known, left: how, lostAtEnd: how === "bye" ? 0 : this.overtaken(link) });
+    if (remember && !isFileless(link))
+      this.known.push({ ...known, left: how, lostAtEnd: how === "bye" ? 0 : this.overtaken(link) });
     const kept = { ...KEPT };
     const stays = (each: Known): boolean => {
       const { state, lost_messages, began_late } = this.viewOf(each);
@@ -135,13 +147,14 @@ export class Readers {
   private viewOf(known: Known): ReaderView {
     const { end, ring, clock } = this.messages;
     const { link, left } = known;
-    const { recording, ...task } = link.task ?? {};
+    const { recording, file, range } = link.task ?? {};
     const { id: _, ...written } = recording ?? {};
     const cursor = left ? null : link.cursor;
     return {
       name: link.name,
       number: known.number,
-      ...task,
+      file: isFileless(link) ? undefined : file,
+      range,
       state: stateOf(known),
       heard: link.heardAt === undefined ? null : clock.wallAt(clock.timeAt(link.heardAt)),
       pulse_id: link.pulseId,

@@ -7,8 +7,10 @@ import { createHttpServer, type HttpServer } from "../../system/http.js";
 import type { Log } from "../../system/log.js";
 import { metricsRoute } from "../../system/metrics.js";
 import type { Route } from "../../system/routes.js";
+import { within } from "../../system/signal.js";
 import { valuesRoute } from "../values/route.js";
-import { channelsOf, channelsQuery, channelsSchema } from "./channels.js";
+import type { ChannelState } from "./channel-watch.js";
+import { channelsBefore, channelsOf, channelsQuery, channelsSchema } from "./channels.js";
 import { holesRoute } from "./holes.js";
 import { metricsOf } from "./metrics.js";
 import { Ration } from "./ration.js";
@@ -16,10 +18,13 @@ import { Values, valueQuery, valueSchema } from "./values.js";
 import { type BufferState, ok, statisticsOf, statisticsSchema, statusOf, statusSchema } from "./views.js";
 
 const KEEP_MS = 200;
+const DISK_MS = 200;
 
 export async function openStatus(buffer: BufferState, port: number, access: Access, log: Log): Promise<HttpServer> {
   const values = new Values(buffer.messages, buffer.channels);
   const ration = new Ration();
+  let before: readonly ChannelState[] = [];
+  let reading: Promise<void> | undefined;
   const reply = (content: object): object => ({ state: "ok", status: buffer.stream.state, ...content });
   setInterval(() => values.keepPaused(), KEEP_MS);
   const routes: Route[] = [
@@ -46,7 +51,13 @@ export async function openStatus(buffer: BufferState, port: number, access: Acce
       reply: z.object({ ...ok, ...channelsSchema.shape }),
       async handle(request) {
         const query = request.query as z.output<typeof channelsQuery>;
-        const list = (): object => channelsOf(buffer, values, query);
+        if (buffer.channels.states.size === 0) {
+          reading ??= channelsBefore(buffer.messages).then((found) => {
+            before = found;
+          });
+          await within(DISK_MS, reading);
+        }
+        const list = (): object => channelsOf(buffer, before, values, query);
         return reply(query.values ? await ration.run(JSON.stringify(query), list) : list());
       },
     },

@@ -11,6 +11,7 @@ import { type Readers, readerSchema, secondsBetween } from "./readers.js";
 import type { Roster } from "./roster.js";
 import type { SilenceWatch } from "./silence-watch.js";
 import { STREAM_COUNTS, type StreamCounts, type StreamWatch } from "./stream-watch.js";
+import { type Losses, troublesOf } from "./troubles.js";
 
 export interface BufferState {
   source: string;
@@ -25,6 +26,7 @@ export interface BufferState {
   roster: Roster;
   silence: SilenceWatch;
   readers: Readers;
+  losses: Losses;
   /** The messages that PUSH clients lost to the ring. */
   skipped(): number;
   overruns(): number;
@@ -79,6 +81,7 @@ export const statisticsSchema = z.object({
     clock_offset: z.number().nullable().describe("Seconds by which the source's clock is behind."),
     ...(Object.fromEntries(STREAM_COUNTS.map((name) => [name, count])) as Record<keyof StreamCounts, typeof count>),
     silent_channels: z.array(z.string()).describe("The steady channels that have fallen silent or vanished."),
+    troubles: z.array(z.string()).describe("A sentence for each thing that is wrong now, or was lately."),
     bad_messages: count,
     push_lost_messages: count,
     pub_subscribers: count.nullable().describe("Null without a PUB port."),
@@ -137,7 +140,7 @@ export function outagesOf({ stream, messages }: BufferState): Outage[] {
   }));
 }
 
-function clusterView({ cluster, messages }: BufferState): Statistics["cluster"] {
+export function clusterView({ cluster, messages }: BufferState): Statistics["cluster"] {
   if (!cluster) return null;
   const { announcer, publisher } = cluster;
   const lag = publisher && messages.end.seq - Math.max(publisher.cursor, messages.end.boot);
@@ -182,6 +185,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
   const { ring, history, clock } = messages;
   const time = clock.wallAt(messages.now());
   const wall = (arrival?: number): number | null => (arrival === undefined ? null : clock.wallAt(arrival));
+  const [outages, cluster] = [outagesOf(buffer), clusterView(buffer)];
   const statistics = {
     version: VERSION,
     source: buffer.source,
@@ -202,6 +206,7 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     clock_offset: stream.clockOffset,
     ...stream.counts,
     silent_channels: buffer.silence.names,
+    troubles: troublesOf(buffer, { outages, cluster }).map(({ words }) => words),
     bad_messages: messages.end.malformed,
     push_lost_messages: buffer.skipped(),
     pub_subscribers: buffer.pub?.subscribers ?? null,
@@ -212,8 +217,8 @@ export function statisticsOf(buffer: BufferState): StatisticsView {
     holes: stream
       .holesFrom((history?.oldest ?? ring.oldest)?.pulseId ?? 0, LISTED_HOLES)
       .map(({ first, last, cause }) => ({ first_pulse_id: first, last_pulse_id: last, cause })),
-    outages: outagesOf(buffer),
-    cluster: clusterView(buffer),
+    outages,
+    cluster,
     history: history && {
       ...history.status,
       oldest_pulse_id: history.oldest?.pulseId ?? null,

@@ -12,7 +12,7 @@ export type Answer = Omit<Description, "type" | "source"> & { source?: string };
 
 /** By the newest version of the protocol that they have. */
 const RELEASES: Record<number, string> = { 1: "0.1.0", 2: "0.2.0" };
-/** A released buffer whose last message is older than this counts as silent. */
+/** A buffer of 0.2.0 or earlier whose last message is older than this counts as silent. */
 const SILENT_MS = 3000;
 
 /** That of a buffer of which nothing is known. */
@@ -30,6 +30,8 @@ export const NO_ANSWER: Answer = {
   memory: null,
   disk: null,
   degraded: [],
+  warnings: [],
+  silent_channels: [],
   channels_hash: null,
   channels_partial: false,
 };
@@ -50,7 +52,7 @@ async function describe(link: ReplayLink, before?: Answer): Promise<Answer | nul
   return description && { channels: before?.channels, ...description };
 }
 
-/** A released buffer cannot describe itself. But a range that starts now begins with its latest messages. */
+/** A buffer of 0.2.0 or earlier cannot describe itself. But a range that starts now begins with its latest messages. */
 async function peek(link: ReplayLink): Promise<Answer | null> {
   const answer = { ...NO_ANSWER, software_version: RELEASES[link.version] };
   const [parser, names] = [new MessageParser(), new Set<string>()];

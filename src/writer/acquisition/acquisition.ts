@@ -11,13 +11,14 @@ import { COUNTS } from "../../sf-file/report.js";
 import type { Aside, Closed, Head, Selection } from "../../sf-file/thread/protocol.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
+import { NO_FILE } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import { Agreement } from "./agreement.js";
 import { Deadlines, TICK_MS } from "./deadlines.js";
 import { Output, type Target } from "./output.js";
 import { partPlans } from "./parts.js";
+import { ProgressTeller } from "./progress-teller.js";
 import { StreamReader } from "./stream-reader.js";
-import { Tidings } from "./tidings.js";
 
 const PROGRESS_TICKS = 10;
 /** A halt leaves a stop pulse that is under way this long to arrive. */
@@ -64,7 +65,7 @@ export class Acquisition {
   private readonly id = randomUUID();
   private readonly startAgreement: Agreement | null;
   private readonly deadlines: Deadlines;
-  private readonly tidings: Tidings | null;
+  private readonly teller: ProgressTeller | null;
   /** For each stream that has told its channels. */
   private readonly choices: Choice[] = [];
   private readonly counted = { pulses: 0, pulseId: -1 };
@@ -82,9 +83,9 @@ export class Acquisition {
         seen: (channels: readonly Named[]) => this.see(stream, channels),
         picks: this.filter.matches,
         task: () => ({
-          file: output?.path ?? "no file",
+          file: output?.finalPath ?? output?.path ?? NO_FILE,
           range: describeRange(start, this.stop),
-          recording: this.tidings?.of(stream),
+          recording: this.teller?.of(stream),
         }),
         room: () => output?.queue.room() ?? setup.watcher?.room(stream),
       };
@@ -100,7 +101,7 @@ export class Acquisition {
       origin: () => ({ address: reader.source.address.url, transport: reader.transport }),
     }));
     this.output = new Output(output, options, streams, () => this.head());
-    this.tidings = output && new Tidings(this.id, this.readers, this.output, options.flush_interval);
+    this.teller = output && new ProgressTeller(this.id, this.readers, this.output, options.flush_interval);
     this.finished = this.read().then(() => this.close());
   }
 
@@ -138,7 +139,7 @@ export class Acquisition {
   /** Lets go of the streams at once. */
   abandon(cause: string): void {
     for (const reader of this.readers) reader.end(cause);
-    this.tidings?.end(cause || "it was abandoned");
+    this.teller?.end(cause || "it was abandoned");
   }
 
   private choiceIn(channels: readonly Named[] | null): Choice {
@@ -205,7 +206,7 @@ export class Acquisition {
     this.closing = true;
     const closed = await this.output.close();
     const { outcome, trouble, seconds } = closed;
-    this.tidings?.end(trouble ?? outcome.reason);
+    this.teller?.end(trouble ?? outcome.reason);
     if (this.setup.watcher) return closed;
     if (seconds) {
       log.info(

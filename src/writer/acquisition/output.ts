@@ -19,8 +19,11 @@ import { Signal } from "../../system/signal.js";
 import type { AcquisitionOptions } from "../options.js";
 import type { PartPlan } from "./parts.js";
 
-/** The path at which to create the file, and the queue to write it through. Null to write nothing. */
-export type Target = { path: string; queue: FileQueue } | null;
+/**
+ * The path at which to create the file, and the queue to write it through. Null to write nothing.
+ * `finalPath` is the name that people know it by, if it is renamed once it is closed.
+ */
+export type Target = { path: string; finalPath?: string; queue: FileQueue } | null;
 
 export interface OutputStream {
   accounts: StreamAccounts;

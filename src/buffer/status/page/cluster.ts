@@ -42,13 +42,3 @@ export function showCluster({ cluster }: Statistics): void {
     ),
   );
 }
-
-export function clusterAlerts({ cluster }: Statistics): string[] {
-  if (!cluster) return [];
-  const { trouble, lag_seconds: lag, rivals } = cluster;
-  return [
-    ...(trouble ? [`The cluster cannot be written to: ${trouble}.`] : []),
-    ...(!trouble && lag && lag > LAG_SECONDS ? [`The cluster's log is ${formatSpan(1000 * lag)} behind.`] : []),
-    ...rivals.map((rival) => `${rival} has this stream's name in the cluster, and another source.`),
-  ];
-}

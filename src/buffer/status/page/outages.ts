@@ -14,9 +14,3 @@ export function showOutages({ outages, time }: Statistics): void {
   });
   show("outages", ...rows, rows.length === 0 && element("li", "muted", "None so far."));
 }
-
-/** The state says "receiving" of such a stream. */
-export const outageAlerts = ({ outages: [latest] }: Statistics): string[] =>
-  latest?.cause === "timing" && latest.until === null
-    ? [`Since ${clock(latest.since)}, messages have come with unusable pulse ids, such as 0.`]
-    : [];

@@ -5,10 +5,6 @@ import { formatSpan, plural } from "../../../system/format.js";
 import type { ReaderView } from "../readers.js";
 import type { Statistics } from "../views.js";
 
-/** For so long, a recording that has ended badly is also named at the top of the page. */
-const ALERT_MS = 3_600_000;
-const NAMED = 3;
-
 /** What is known to be wrong. A verdict overrules what the buffer has seen, since a twin may have made up for that. */
 function troublesOf({ state, written, lost_messages: lost, began_late: late }: ReaderView): string[] {
   if (state === "complete") return [];
@@ -22,8 +18,8 @@ function troublesOf({ state, written, lost_messages: lost, began_late: late }: R
   ].filter((text) => typeof text === "string");
 }
 
-function progressOf({ state, written, pulse_id, lag_messages: lag }: ReaderView): string {
-  if (state === "waiting") return "waiting for its start";
+function progressOf({ state, range, written, pulse_id, lag_messages: lag }: ReaderView): string {
+  if (state === "waiting") return range ? "its start has not come yet" : "connected, and reading nothing";
   const behind = lag === null ? "" : `, ${lag + (written?.waiting ?? 0)} behind`;
   if (!written)
     return `${pulse_id === null ? "nothing sent" : `sent up to ${pulse_id}`}${behind}; what it has written is not known`;
@@ -70,18 +66,11 @@ export function showReaders(all: Statistics): void {
 
 /** The messages that readers have lost to the ring, as far as that has cost a file anything. */
 export function lostByReaders({ readers, past_readers, push_lost_messages }: Statistics): number {
+  // PUSH clients have the number 0. The buffer counts their losses as one, which outlasts them.
   const [pushed, others] = [readers.find(({ number }) => number === 0), readers.filter(({ number }) => number > 0)];
   const lost = [...others, ...past_readers].reduce(
     (sum, { state, lost_messages }) => sum + (state === "complete" ? 0 : lost_messages),
     0,
   );
   return lost + Math.max(push_lost_messages, pushed?.lost_messages ?? 0);
-}
-
-export function readerAlerts({ readers, past_readers, time }: Statistics): string[] {
-  const recent = past_readers.filter(({ heard }) => time - (heard ?? time) < ALERT_MS);
-  const troubled = [...readers, ...recent].filter((reader) => troublesOf(reader).length > 0);
-  const names = troubled.slice(0, NAMED).map(({ file, name }) => file?.split("/").at(-1) ?? name);
-  const more = troubled.length > NAMED ? ` and ${troubled.length - NAMED} more` : "";
-  return names.length > 0 ? [`There is trouble with ${names.join(", ")}${more}. See below.`] : [];
 }

@@ -6,7 +6,7 @@ import type { StreamReader } from "./stream-reader.js";
 /** A disk has stalled if rows have waited for two flush intervals and this long, and none has reached it. */
 const STALLED_MS = 3000;
 
-export class Tidings {
+export class ProgressTeller {
   private reason: string | null = null;
   /** When the file last got rows, or had none to get. */
   private moved = { rows: 0, at: performance.now() };

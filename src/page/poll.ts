@@ -7,7 +7,7 @@ import { clock } from "./words.js";
 const PATIENCE_MS = 2000;
 const GIVE_UP_MS = 20_000;
 
-/** The server's own words for why it gives no reply. */
+/** Words for why there is no reply, mostly the server's own. */
 export class Refusal extends Error {}
 
 /** Built from the origin, as an address with a password in it cannot be fetched. */
@@ -35,6 +35,8 @@ export interface Poll {
 
 export interface Polling {
   everyMs: number;
+  /** After this long, a refresh is dropped and begun again. */
+  giveUpMs?: number;
   /** Without it, a tab that is hidden asks nothing. */
   inBackground?: boolean;
   /** Loads with the signal, and shows the reply. If it throws, what is shown is stale. */
@@ -43,7 +45,7 @@ export interface Polling {
   onStale(stale: Stale | null): void;
 }
 
-export function poll({ everyMs, inBackground, refresh, onStale }: Polling): Poll {
+export function poll({ everyMs, giveUpMs = GIVE_UP_MS, inBackground, refresh, onStale }: Polling): Poll {
   let answeredAt: number | null = null;
   let failure: unknown = null;
   let asking: AbortController | null = null;
@@ -64,7 +66,7 @@ export function poll({ everyMs, inBackground, refresh, onStale }: Polling): Poll
     if (document.hidden && !inBackground) return;
     const mine = new AbortController();
     asking = mine;
-    timer = window.setTimeout(() => mine.abort(), GIVE_UP_MS);
+    timer = window.setTimeout(() => mine.abort(), giveUpMs);
     const error = await refresh(mine.signal).catch((error: unknown) => error);
     if (asking !== mine) return;
     clearTimeout(timer);

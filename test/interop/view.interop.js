@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { parse } from "csv-parse/sync";
 import { assertFitsPhone, faintTexts, openPage, pageOf, refreshed, shows } from "../support/browser.js";
 import { keysOf, pulsesOf } from "../support/files.js";
@@ -199,6 +200,10 @@ test("the view outlasts a double click, has an address, keeps what is selected, 
   await page.getByRole("link", { name: `Remove ${NAME}` }).click();
   await shows(page, "#about", /^Latest pulse 50: float64 silent since \d\d:\d\d:\d\d/);
 
+  await page.goto(pageOf(buffer, "#channel=B:MUTT&channel=B:MUTE"));
+  await shows(page, "#trend-trouble, #caption", /^No channel matches "B:MUTT".*\n101 pulses/);
+  assert.ok((await piecesOf(page, '[data-key="B:MUTE"] .band')).length > 0);
+
   for (const [hash, words] of [
     ["channel=B:MUTE&channel=B:MUTT", /^No channel matches "B:MUTT"; the nearest names are B:MUTE/],
     ["channel=B:MUTE&start=25:00", /^Bad time "25:00": there is no such time of day/],
@@ -321,4 +326,91 @@ test("looking back zooms to single pulses of the history, shades holes, and hand
     await touch("touchEnd");
   });
   assert.ok(Math.abs(lengthShown() / whole - 0.5) < 0.05);
+});
+
+test("a full ring shows its verdict, its NaN and its texts, and has a command that works a little later", async (t) => {
+  const { buffer, source, feed } = await startBuffered(t, ["-b", 3000]);
+  const lz4 = (id) => Buffer.from([0, 0, 0, 8, id > 1200 && id < 1230 ? 0xff : 0x80, 0, 0, 0, 0, 0, 0, 0, 0]);
+  const build = (id) =>
+    message(id, [
+      { name: "A:PACKED", type: "float64", compression: "lz4", value: lz4(id) },
+      { name: "A:SOME", value: Float64Array.of(id > 2000 && id <= 3000 && id % 4 ? Number.NaN : 1) },
+      { name: "A:NAN", value: Float64Array.of(Number.NaN) },
+      { name: "A:TEXT", type: "string", value: `text ${id}` },
+    ]);
+  await feed(ids(1, 4000), build);
+  const page = await openPage(t, pageOf(buffer, "#channel=A:PACKED&channel=A:SOME&channel=A:NAN&channel=A:TEXT"));
+  await shows(page, "#caption", /^3000 pulses/);
+  await shows(page, "#findings p", /^Incomplete: 29 values could not be decoded\.$/);
+  await shows(page, "#trend .head .warn", /^NaN in 750 values\nNaN in 3000 values$/);
+  assert.ok((await piecesOf(page, '[data-key="A:SOME"] .nan')).length > 0);
+  assert.ok((await piecesOf(page, '[data-key="A:SOME"] .mean')).length > 1);
+  await page.locator("#trend").press("ArrowLeft");
+  await shows(
+    page,
+    '#pointed, [data-key="A:TEXT"] .reading',
+    /^From pulse (\d+) at .*\n(first of \d+ values: )?text \1$/,
+  );
+  assert.deepEqual(await faintTexts(page), []);
+
+  // The ring moves on between the copying and the running.
+  await shows(page, "#taking p", /on, as the older ones are about to leave the ring\. Run this within/);
+  const command = await page.textContent("#command");
+  const kept = JSON.parse((await values(buffer, { channel: "A:NAN", start: /--start (\S+)/.exec(command)[1] })).text);
+  await source.sendIds(ids(4001, 4005), build);
+  await buffer.received(4005);
+  const folder = scratch(t);
+  const script = `sf_bsread() { "${process.execPath}" "${executable("sf_bsread")}" "$@"; }\n${command}`;
+  const shell = start(t, "bash", ["-c", script.replace("A:PACKED,", "")], { cwd: folder });
+  assert.equal(await shell.exit(), 0, shell.stderr);
+  assert.doesNotMatch(shell.stderr + shell.stdout, /reach back/);
+  assert.equal(pulsesOf(join(folder, readdirSync(folder)[0]))[0], kept.rows[0][0]);
+
+  await page.fill("#start", "1'200");
+  await page.fill("#stop", "1 209");
+  assert.equal(await pulsesAfter(page, () => page.keyboard.press("Enter")), 10);
+  await shows(page, "#trend .head .warn", /^NaN in 10 values$/);
+  await page.goto(pageOf(buffer, "#channel=A:SOME&start=1&stop=1209"));
+  await shows(page, "#taking p", /The start is about to leave the ring or has left it/);
+});
+
+test("a freeze is shaded and breaks the line, and its hole has the cause that the bar gives", async (t) => {
+  const { buffer, source, feed } = await startBuffered(t);
+  const build = carrying({ X: (id) => id % 2 });
+  await feed(ids(1, 100), build);
+  buffer.child.kill("SIGSTOP");
+  await sendPaced(source, [...ids(101, 150), ...ids(301, 400)], {}, build);
+  buffer.child.kill("SIGCONT");
+  await buffer.received(250);
+  const page = await openPage(t, pageOf(buffer, "#channel=X&start=1&stop=400"));
+  await shows(page, "#findings p", /^Incomplete: 150 pulses missing: the buffer was frozen\.$/);
+  await page.click("#findings summary");
+  await shows(
+    page,
+    "#findings li",
+    /no pulse for [\d.]+ s: the buffer was frozen.*150 pulses missing \(151 to 300\): the buffer was frozen$/s,
+  );
+  const widths = (await piecesOf(page, "#trend .hole")).map(([left, , right]) => right - left);
+  assert.ok(Math.max(...widths) > 200, String(widths));
+  assert.ok((await piecesOf(page, "#trend .mean")).length >= 3);
+});
+
+test("a channel that only the history has is plotted, and a plot that lags turns grey", async (t) => {
+  const flags = ["--history", scratch(t), "--history_age", "1h"];
+  const { buffer, source, feed } = await startBuffered(t, flags);
+  await feed(ids(1, 100), carrying({ X: (id) => id }));
+  await buffer.kill("SIGTERM");
+  const page = await openPage(t, pageOf(await startBuffer(t, source.address, flags), "#channel=X&last=all"));
+  await shows(page, "#about, #caption", /^No latest value: .*\n100 pulses/);
+
+  let answered = 0;
+  await page.route("**/values?*", async (route) => {
+    const response = await route.fetch();
+    await sleep(1000);
+    await route.fulfill({ response });
+    answered++;
+  });
+  await until(() => answered > 0);
+  await shows(page, ".stale #caption", /not up to date/);
+  await page.unrouteAll({ behavior: "ignoreErrors" });
 });

@@ -34,7 +34,7 @@ function showSummary(state: StatisticsView["status"], all: Statistics): void {
     { "Missing pulses": all.missing_pulses, "Lost by readers": lostByReaders(all), "Bad messages": all.bad_messages },
   );
   show("source", all.source);
-  show("record-from", ...breakable(recordFrom(all)));
+  show("record-from", ...breakable(recordFrom(all).join(" ")));
 }
 
 function showRates(rates: readonly number[]): void {
@@ -53,6 +53,7 @@ async function refresh(signal: AbortSignal): Promise<void> {
     document.hidden ? null : load<HolesView>("holes", signal),
   ]);
   latest.statistics = statistics;
+  latest.holes = holes ?? latest.holes;
   showSummary(status, statistics);
   showReaders(statistics);
   showOutages(statistics);

@@ -1,52 +1,44 @@
 // The table of channels. A row is a link to the channel's view.
 import { address, bindField, linkTo, onAddress } from "../../../page/address.js";
 import { breakable, byId, element, show } from "../../../page/dom.js";
-import { load, poll } from "../../../page/poll.js";
+import { poll } from "../../../page/poll.js";
 import { clock, figure, hertz } from "../../../page/words.js";
 import { formatSpan } from "../../../system/format.js";
-import type { ChannelsView } from "../channels.js";
-
-type Listed = ChannelsView["channels"][number];
+import { elementsIn, FRESH_MS, type Listed, loadChannels } from "./listed.js";
 
 const REFRESH_MS = 1000;
 const MAX_ROWS = 200;
-/** A value that is older is shown with its age. */
-const FRESH_MS = 3000;
 
-function valueText({ value, shape, last_seen }: Listed): string {
+function valueText(channel: Listed): string {
+  const { value, last_seen } = channel;
   if (value === null || value === undefined) return last_seen === null ? "none yet" : "–";
   if (!Array.isArray(value)) return figure(value);
-  const length = shape.reduce((product, side) => product * side);
-  return value.map(figure).join(", ") + (length === value.length ? "" : ", …");
+  return value.map(figure).join(", ") + (elementsIn(channel) === value.length ? "" : ", …");
 }
 
-function paceOf({ rate, last_seen, silent }: Listed, ageMs: number): string {
+function paceOf({ rate, last_seen, silent, ageMs }: Listed): string {
   if (silent) return last_seen === null ? "silent" : `silent since ${clock(1000 * last_seen)}`;
   const age = `last ${formatSpan(ageMs).replace(/\.\d s/, " s")} ago`;
   return [rate > 0 && hertz(rate), ageMs > FRESH_MS && age].filter(Boolean).join(", ");
 }
 
-function row(channel: Listed, time: number): HTMLElement {
-  const { name, type, shape, last_seen, silent } = channel;
-  const ageMs = 1000 * (time - (last_seen ?? 0));
+function row(channel: Listed): HTMLElement {
+  const { name, type, shape, silent } = channel;
   return element(
     "tr",
     { key: name },
     element("td", "name", element("a", { href: linkTo({ channel: name }) }, ...breakable(name))),
     element("td", "", type),
     element("td", "", shape.join(" × ")),
-    element("td", silent ? "bad" : "", paceOf(channel, ageMs)),
+    element("td", silent ? "bad" : "", paceOf(channel)),
     element("td", silent ? "value stale" : "value", valueText(channel)),
   );
 }
 
 async function refresh(signal: AbortSignal): Promise<void> {
   const match = encodeURIComponent(address().get("filter") ?? "");
-  const { channels, total, silent, matching, time } = await load<ChannelsView>(
-    `channels?values=${MAX_ROWS}&match=${match}`,
-    signal,
-  );
-  show("channels", ...channels.map((channel) => row(channel, time)));
+  const { channels, total, silent, matching } = await loadChannels(`values=${MAX_ROWS}&match=${match}`, signal);
+  show("channels", ...channels.map(row));
   const more = matching > channels.length ? "; filter to find the others" : "";
   show("shown", `${channels.length} of ${total} shown, ${silent} silent${more}`);
 }

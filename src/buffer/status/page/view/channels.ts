@@ -1,15 +1,9 @@
 // What the buffer last said of the channels in view, and the words for their values and their silence.
 import { type Child, element } from "../../../../page/dom.js";
-import { load } from "../../../../page/poll.js";
 import { clock } from "../../../../page/words.js";
 import { formatSpan } from "../../../../system/format.js";
-import type { ChannelsView } from "../../channels.js";
 import type { Element } from "../../preview.js";
-
-type Listed = ChannelsView["channels"][number] & { ageMs: number };
-
-/** A value that is older is shown with its age, also where that is usual for its channel. */
-const FRESH_MS = 3000;
+import { FRESH_MS, type Listed, loadChannels } from "../listed.js";
 
 /** A channel that is only in the history is not among them. */
 export type Known = ReadonlyMap<string, Listed>;
@@ -18,13 +12,9 @@ export const namesIn = (address: URLSearchParams): string[] => [...new Set(addre
 
 export async function loadKnown(names: readonly string[], signal: AbortSignal): Promise<Known> {
   const query = new URLSearchParams(names.map((name) => ["channel", name]));
-  const { channels, time } = await load<ChannelsView>(`channels?${query}`, signal);
-  return new Map(
-    channels.map((channel) => [channel.name, { ...channel, ageMs: 1000 * (time - (channel.last_seen ?? 0)) }]),
-  );
+  const { channels } = await loadChannels(String(query), signal);
+  return new Map(channels.map((channel) => [channel.name, channel]));
 }
-
-export const elementsIn = (channel?: Listed): number => channel?.shape.reduce((a, b) => a * b, 1) ?? Number.NaN;
 
 export function silenceOf(channel?: Listed): Child {
   if (!channel) return null;

@@ -1,9 +1,8 @@
 // The ways to choose what the view shows, other than by dragging. Each of them only changes the address.
 import { address, go, linkTo } from "../../../../page/address.js";
 import { element, show } from "../../../../page/dom.js";
-import { load } from "../../../../page/poll.js";
-import type { ChannelsView } from "../../channels.js";
 import { latest } from "../latest.js";
+import { loadChannels } from "../listed.js";
 import { namesIn } from "./channels.js";
 import { NO_STRETCH, PRESETS, typedStretch } from "./stretch.js";
 
@@ -58,8 +57,8 @@ ends.addEventListener("submit", (event) => {
 });
 
 async function matching(typed: string): Promise<string[]> {
-  const path = `channels?values=${SUGGESTED}&match=${encodeURIComponent(typed)}`;
-  return (await load<ChannelsView>(path).catch(() => null))?.channels.map(({ name }) => name) ?? [];
+  const query = `values=${SUGGESTED}&match=${encodeURIComponent(typed)}`;
+  return (await loadChannels(query).catch(() => null))?.channels.map(({ name }) => name) ?? [];
 }
 
 added.addEventListener("input", async () => {

@@ -3,10 +3,10 @@ import { go, onAddress } from "../../../../page/address.js";
 import { breakable, element, show } from "../../../../page/dom.js";
 import { load, type Poll, poll, Refusal, staleWords } from "../../../../page/poll.js";
 import type { ValueView } from "../../values.js";
-import { loadKnown, namesIn } from "./channels.js";
+import { type Known, loadKnown, namesIn } from "./channels.js";
 import { present, showPresent } from "./present.js";
 import { NO_STRETCH } from "./stretch.js";
-import { noteChannels, showTrend, trend } from "./trend.js";
+import { showTrend, trend } from "./trend.js";
 
 const REFRESH_MS = 400;
 
@@ -25,21 +25,22 @@ document.body.append(dialog);
 
 let viewed: string[] = [];
 let polling: Poll | null = null;
-/** Where a button was last pressed for a first time, since the view was opened. */
+let noteChannels = (_known: Known): void => {};
+/** What the mouse last went down on, not counting second clicks. Null until that has happened in the open view. */
 let pressed: EventTarget | null = null;
 
 async function refresh(signal: AbortSignal): Promise<void> {
   const [name] = viewed;
-  const asking = load<{ channel: ValueView }>(`value?series=false&channel=${encodeURIComponent(name)}`, signal);
-  const [known, view] = await Promise.all([
-    loadKnown(viewed, signal),
-    asking.then(
-      ({ channel }) => channel,
-      (error: unknown) => (error instanceof Refusal ? error.message : Promise.reject(error)),
-    ),
-  ]);
-  showPresent(name, view, known);
+  const known = await loadKnown(viewed, signal);
   noteChannels(known);
+  const path = `value?series=false&channel=${encodeURIComponent(name)}`;
+  const view = known.has(name)
+    ? await load<{ channel: ValueView }>(path, signal).then(
+        ({ channel }) => channel,
+        (error: unknown) => (error instanceof Refusal ? error.message : Promise.reject(error)),
+      )
+    : "No latest value: the stream is not sending this channel now.";
+  showPresent(name, view, known);
 }
 
 function open(name: string): Poll {
@@ -62,12 +63,13 @@ function open(name: string): Poll {
 onAddress((address) => {
   const [before] = viewed;
   viewed = namesIn(address);
-  if (viewed[0] !== before) {
+  noteChannels = showTrend(address);
+  if (viewed[0] === before) polling?.again();
+  else {
     polling?.stop();
     polling = viewed.length > 0 ? open(viewed[0]) : null;
   }
   if (viewed.length === 0) dialog.close();
-  showTrend(address);
 });
 dialog.addEventListener("close", () => dialog.open || viewed.length === 0 || go({ channel: null, ...NO_STRETCH }));
 

@@ -41,7 +41,7 @@ function svg(tag: string, attributes: Record<string, string>, ...children: Node[
 
 const path = (name: string, pieces: string[]): Element => svg("path", { class: name, d: pieces.join("") });
 
-function laneOf({ key, head, ticks, marks, shades = {} }: Lane, along: Axis["ticks"]): HTMLElement {
+function laneElement({ key, head, ticks, marks, shades = {} }: Lane, along: Axis["ticks"]): HTMLElement {
   const drawn = marks.filter(({ low, high }) => !Number.isNaN(low + high));
   const drawing = svg(
     "svg",
@@ -108,7 +108,7 @@ export class Plot {
     );
     show(
       this.node,
-      ...lanes.map((lane) => laneOf(lane, along)),
+      ...lanes.map((lane) => laneElement(lane, along)),
       element("div", { class: "along", key: "" }, ...labels),
     );
   }

@@ -45,7 +45,7 @@ function wordsFor({ pulse_id, type, shape, value, reduced_by, lowest, highest }:
   ];
 }
 
-/** In place of a value, there may be the buffer's words for why it has none. The one before then stays, greyed. */
+/** In place of a value, there may be words for why there is none. The one before then stays, greyed. */
 export function showPresent(name: string, view: ValueView | string, known: Known): void {
   const refused = typeof view === "string";
   if (!refused || shown?.name !== name) shown = refused ? null : view;

@@ -1,35 +1,39 @@
 // Looking back: the channels in view over a stretch of the ring or the history, which can be zoomed into and taken away.
-import { address, go } from "../../../../page/address.js";
+import { go } from "../../../../page/address.js";
 import { type Axis, timeAxis } from "../../../../page/axes.js";
-import { type Child, element, show } from "../../../../page/dom.js";
-import { load, Refusal, urlOf } from "../../../../page/poll.js";
-import { formatSpan, plural } from "../../../../system/format.js";
+import { element, show } from "../../../../page/dom.js";
+import { type Poll, poll, type Stale } from "../../../../page/poll.js";
+import { plural } from "../../../../system/format.js";
 import { firstIndex } from "../../../../system/search.js";
-import type { Statistics, StatisticsView } from "../../views.js";
 import { latest } from "../latest.js";
-import { type Answer, ask, type Moment, valuesPath } from "./answer.js";
-import { elementsIn, type Known, loadKnown, namesIn } from "./channels.js";
-import { recordCommand } from "./command.js";
+import { elementsIn } from "../listed.js";
+import { type Answer, ask, type Moment } from "./answer.js";
+import { type Known, namesIn } from "./channels.js";
 import { fillFields, forms, presets, showPresets } from "./controls.js";
-import { fineClock, headOf, holeList, laneOf, readingOf } from "./lanes.js";
+import { gapList, gapsIn, verdictOn } from "./gaps.js";
+import { headOf, laneOf, readingOf } from "./lanes.js";
 import { type Lane, Plot } from "./plot.js";
-import { stretchIn, zoomed } from "./stretch.js";
+import { fineClock, stretchIn, zoomed } from "./stretch.js";
+import { waysToTake } from "./taking.js";
 
-/** A stretch that ends now is read again after a pause of this many times its reading, within these bounds. */
-const PAUSE = { times: 9, leastMs: 1000, mostMs: 15_000 };
+const REFRESH_MS = 1000;
+/** To spare the buffer, a stretch that ends now is read again after this many times its reading took, up to a limit. */
+const PAUSE = { times: 9, mostMs: 15_000 };
 const GIVE_UP_MS = 120_000;
-/** /values gives no row with more elements. */
-const MOST_ELEMENTS = 100_000;
 const CHARACTER_PX = 7.5;
-/** The buttons, each with the shares of what is shown that it leads to. `at` is where the cursor is, or the middle. */
-const MOVES: Record<string, (at: number) => [number, number]> = {
-  Earlier: () => [-0.5, 0.5],
-  Later: () => [0.5, 1.5],
-  "Zoom in": (at) => [0.75 * at, 0.75 * at + 0.25],
-  "Zoom out": (at) => [-3 * at, 4 - 3 * at],
-};
 
-type Shown = { names: string[]; answer: Answer; statistics: Statistics };
+/** Gives the shares of what is shown that it leads to. `at` is where the cursor is, or the middle. */
+type Move = (at: number) => [number, number];
+const earlier: Move = () => [-0.5, 0.5];
+const later: Move = () => [0.5, 1.5];
+const zoomIn: Move = (at) => [0.75 * at, 0.75 * at + 0.25];
+const zoomOut: Move = (at) => [-3 * at, 4 - 3 * at];
+
+function button(label: string, move: Move): HTMLElement {
+  const made = element("button", { type: "button" }, label);
+  made.addEventListener("click", () => look.move(move));
+  return made;
+}
 
 const plot = new Plot(
   "trend",
@@ -43,7 +47,10 @@ const [findings, taking] = [part("div", "findings"), part("div", "taking")];
 const moves = element(
   "div",
   "moves",
-  ...Object.keys(MOVES).map((label) => element("button", { type: "button" }, label)),
+  button("Earlier", earlier),
+  button("Later", later),
+  button("Zoom in", zoomIn),
+  button("Zoom out", zoomOut),
 );
 const drawing = element("div", "", element("p", "ends", caption, pointed), plot.node, moves, findings);
 export const trend = element(
@@ -56,159 +63,168 @@ export const trend = element(
   taking,
 );
 
-let shown: Shown | null = null;
-let drawn: { x: Axis; lanes: Omit<Lane, "head">[] } | null = null;
-let known: Known = new Map();
-/** The time that is pointed at. */
-let cursor: number | null = null;
-let reading: AbortController | null = null;
-
 function nearest(moments: readonly Moment[], time: number): number {
   const after = firstIndex(moments.length - 1, (at) => moments[at].time >= time);
   return after > 0 && time - moments[after - 1].time < moments[after].time - time ? after - 1 : after;
 }
 
-/** Draws the lanes, with the values at the cursor. A channel that has not been read yet has an empty lane. */
-function showLanes(): void {
-  if (plot.isDragged) return;
-  const names = namesIn(address());
-  const { moments = [], binned } = shown?.answer ?? {};
-  const moment = cursor === null ? undefined : moments[nearest(moments, cursor)];
-  const lanes = names.map((name): Lane => {
-    const place = shown?.names.indexOf(name) ?? -1;
-    const words = moment && readingOf(moment.cells[place], known.get(name)?.type);
-    return { ...(drawn?.lanes[place] ?? { key: name, ticks: [], marks: [] }), head: headOf(name, names, known, words) };
-  });
-  plot.draw(lanes, drawn?.x.ticks ?? []);
-  plot.highlight(moment && drawn ? drawn.x.shareOf(moment.time) : null);
-  show(pointed, moment && `${binned ? "From pulse" : "Pulse"} ${moment.pulseId} at ${fineClock(moment.time, 3)}`);
-}
+/** The look at what one address asks for. Until its answer comes, that of the look before stays, greyed. */
+class Look {
+  private readonly names: string[];
+  private known: Known = new Map();
+  private answer: Answer | null = null;
+  private answered: boolean;
+  private drawn: { x: Axis; lanes: Lane[] } | null = null;
+  /** The time that is pointed at. */
+  private cursor: number | null = null;
+  private polling: Poll | null = null;
+  private stale: Stale | null = null;
+  private pauseMs = 0;
 
-function waysToTake({ names, answer, statistics }: Shown): Child[] {
-  const large = names.reduce((sum, name) => sum + (elementsIn(known.get(name)) || 1), 0) > MOST_ELEMENTS;
-  const href = urlOf(valuesPath(names, answer.stretch, { format: "csv", ...(large && { bins: "1000" }) }));
-  const link = element("a", { href, download: "values.csv" }, `Download ${large ? "1000 bins" : "the values"} as CSV`);
-  if (statistics.replay_port === null)
-    return [element("p", "", link, ". To record the past, a buffer needs its replay port.")];
-  const soon =
-    !statistics.history && `, while the ring still has them (it holds ${formatSpan(1000 * statistics.seconds_held)})`;
-  return [
-    element("p", "", link, ", or record them", soon, ":"),
-    element(
-      "code",
-      { id: "command" },
-      ...recordCommand(names, answer, statistics).flatMap((piece, at) => [
-        at > 0 && " ",
-        element("span", "piece", piece),
-      ]),
-    ),
-  ];
-}
-
-function draw(): void {
-  if (plot.isDragged) return;
-  drawn = null;
-  if (shown) {
-    const { names, answer, statistics } = shown;
-    const x = timeAxis(answer.from, answer.to, plot.width / CHARACTER_PX);
-    drawn = { x, lanes: names.map((name, place) => laneOf(name, place, answer, x, known, statistics)) };
+  constructor(
+    private readonly asked: URLSearchParams,
+    before?: Look,
+  ) {
+    this.names = namesIn(asked);
+    this.answered = this.names.length === 0;
+    before?.polling?.stop();
+    if (before && before.names[0] === this.names[0])
+      [this.known, this.answer, this.cursor] = [before.known, before.answer, before.cursor];
   }
-  showLanes();
-  const { answer, statistics } = shown ?? {};
-  const decimals = answer && answer.to - answer.from < 10_000 ? 3 : 0;
-  const ends = answer && [answer.from, answer.to].map((time) => fineClock(time, decimals)).join(" to ");
-  show(caption, answer && `${plural(answer.pulses, "pulse")} from ${ends}`);
-  const reason = answer && !answer.stretch.fromOldest && answer.reason;
-  show(
-    findings,
-    reason && element("p", "bad", `Incomplete: ${reason}.`),
-    answer && holeList(answer, statistics?.time ?? 0),
-  );
-  show(taking, ...(shown ? waysToTake(shown) : []));
-}
 
-/** Resolves to whether it is to be read again. */
-async function read(asked: URLSearchParams, signal: AbortSignal): Promise<boolean> {
-  const names = namesIn(asked);
-  known = await loadKnown(names, signal);
-  const scalars = names.every((name) => elementsIn(known.get(name)) === 1);
-  const chosen = ["last", "start", "stop"].some((key) => asked.has(key));
-  // All the pixels of a ring of images are looked at only for someone who asks for that.
-  drawing.hidden = !chosen && names.length === 1 && elementsIn(known.get(names[0])) > 1;
-  showPresets(drawing.hidden ? null : (asked.get("last") ?? (chosen ? null : "ring")));
-  if (drawing.hidden) return false;
-  const { statistics } = await load<StatisticsView>("statistics", signal);
-  const stretch = stretchIn(asked, statistics);
-  const answer = await ask(names, stretch, { bins: Math.max(200, Math.round(plot.width)), scalars }, signal);
-  shown = { names, answer, statistics };
-  return stretch.live;
-}
+  /** The reading begins once the channels and the buffer's present are known. */
+  noteChannels(known: Known): void {
+    this.known = known;
+    this.showLanes();
+    if (!latest.statistics) return;
+    this.polling ??= poll({
+      everyMs: REFRESH_MS,
+      giveUpMs: GIVE_UP_MS,
+      refresh: (signal) => this.read(signal),
+      onStale: (stale) => {
+        this.stale = stale;
+        if (stale?.refusal) [this.answer, this.answered] = [null, true];
+        this.draw();
+      },
+    });
+  }
 
-async function keepReading(asked: URLSearchParams, signal: AbortSignal): Promise<void> {
-  for (let again = true; again && !signal.aborted; ) {
-    const began = performance.now();
-    const patient = AbortSignal.any([signal, AbortSignal.timeout(GIVE_UP_MS)]);
-    const result = document.hidden ? true : await read(asked, patient).catch((error: Error) => error);
-    if (signal.aborted) return;
-    const failure = result instanceof Error ? result : null;
-    const told = failure instanceof Refusal || failure instanceof RangeError;
-    if (told || drawing.hidden) shown = null;
-    show(trouble, failure && (told ? failure.message : "The buffer does not answer."));
-    drawing.classList.toggle("stale", failure !== null || document.hidden);
-    if (!document.hidden) drawing.removeAttribute("aria-busy");
-    draw();
-    again = result !== false;
-    const pauseMs = Math.min(PAUSE.mostMs, PAUSE.times * (performance.now() - began));
-    await new Promise((wake) => setTimeout(wake, Math.max(PAUSE.leastMs, pauseMs)));
+  draw(): void {
+    if (plot.isDragged) return;
+    const { answer, answered, stale } = this;
+    const { statistics, holes } = latest;
+    drawing.classList.toggle("stale", !answered || stale !== null);
+    drawing.ariaBusy = answered ? null : "true";
+    show(trouble, stale?.refusal ?? (answered && answer?.refusals.join(" ")));
+    if (answer && statistics) {
+      const gaps = gapsIn(answer, statistics, holes);
+      const x = timeAxis(answer.from, answer.to, plot.width / CHARACTER_PX);
+      this.drawn = { x, lanes: answer.names.map((_, place) => laneOf(place, answer, gaps, x, statistics)) };
+      show(findings, verdictOn(answer, gaps), gapList(answer, gaps, statistics.time));
+      show(taking, ...waysToTake(answer, this.known, statistics));
+    } else {
+      this.drawn = null;
+      for (const each of [findings, taking]) show(each);
+    }
+    show(caption, answered ? answer && captionOf(answer, stale) : "Reading…");
+    this.showLanes();
+  }
+
+  /** It goes from the address's stretch if that is still being read, so that each of several quick steps counts. */
+  move(move: Move): void {
+    const { answer, cursor } = this;
+    const { statistics } = latest;
+    if (!answer || !statistics) return;
+    const asked = this.answered ? answer : stretchIn(this.asked, statistics);
+    const [from, to] = [asked.from ?? answer.from, asked.to ?? answer.to];
+    const at = cursor !== null && cursor >= from && cursor <= to ? (cursor - from) / (to - from) : 0.5;
+    go(zoomed({ from, to }, ...move(at), statistics.time));
+  }
+
+  zoomTo(first: number, last: number): void {
+    if (this.answer && latest.statistics) go(zoomed(this.answer, first, last, latest.statistics.time));
+  }
+
+  pointAt(share: number | null): void {
+    const { answer } = this;
+    this.cursor = share === null || !answer ? null : answer.from + share * (answer.to - answer.from);
+    this.showLanes();
+  }
+
+  /** Moves the cursor by so many pulses or bins. */
+  step(by: number): void {
+    const moments = this.answer?.moments ?? [];
+    const at = this.cursor === null ? moments.length >> 1 : nearest(moments, this.cursor) + by;
+    this.cursor = moments[Math.max(0, Math.min(moments.length - 1, at))]?.time ?? null;
+    this.showLanes();
+  }
+
+  /** A stretch that has ended is read once. It is still drawn anew, as the buffer's holes and its reach change. */
+  private async read(signal: AbortSignal): Promise<void> {
+    const { asked, names } = this;
+    if (this.answered && this.answer?.stretch.live === false) return;
+    // The pause counts as a wait for the answer, so that a plot that lags is stale.
+    if (this.pauseMs > 0) await new Promise((wake) => setTimeout(wake, this.pauseMs));
+    signal.throwIfAborted();
+    const chosen = ["last", "start", "stop"].some((key) => asked.has(key));
+    // All the pixels of a ring of images are looked at only for someone who asks for that.
+    const wanted = chosen || names.length > 1 || !(elementsIn(this.known.get(names[0])) > 1);
+    drawing.hidden = !wanted;
+    showPresets(wanted ? (asked.get("last") ?? (chosen ? null : "ring")) : null);
+    const [began, bins] = [performance.now(), Math.max(200, Math.round(plot.width))];
+    const stretch = wanted && latest.statistics && stretchIn(asked, latest.statistics);
+    try {
+      this.answer = stretch ? await ask(names, this.known, stretch, bins, signal) : null;
+      this.answered = true;
+    } finally {
+      this.pauseMs = Math.min(PAUSE.mostMs, PAUSE.times * (performance.now() - began)) - REFRESH_MS;
+    }
+  }
+
+  /** With the values at the cursor. A channel that has not been read has an empty lane. */
+  private showLanes(): void {
+    if (plot.isDragged) return;
+    const { names, known, drawn, answer, cursor } = this;
+    const moment = cursor === null ? undefined : answer?.moments[nearest(answer.moments, cursor)];
+    const lanes = names.map((name): Lane => {
+      const place = answer?.names.indexOf(name) ?? -1;
+      const lane = drawn?.lanes[place] ?? { key: name, head: [], ticks: [], marks: [] };
+      const reading = moment && readingOf(moment.cells[place], known.get(name)?.type);
+      return { ...lane, head: headOf(name, names, known, lane.head, reading) };
+    });
+    plot.draw(lanes, drawn?.x.ticks ?? []);
+    plot.highlight(moment && drawn ? drawn.x.shareOf(moment.time) : null);
+    show(
+      pointed,
+      moment && `${answer?.binned ? "From pulse" : "Pulse"} ${moment.pulseId} at ${fineClock(moment.time, 3)}`,
+    );
   }
 }
 
-/** Until the answer comes, the plot of the same first channel stays, greyed. */
-export function showTrend(asked: URLSearchParams): void {
-  reading?.abort();
-  const [first] = namesIn(asked);
-  if (first !== shown?.names[0]) [shown, cursor] = [null, null];
-  if (!first) return;
-  reading = new AbortController();
+function captionOf({ pulses, from, to }: Answer, stale: Stale | null): string {
+  const ends = [from, to].map((time) => fineClock(time, to - from < 10_000 ? 3 : 0));
+  return `${plural(pulses, "pulse")} from ${ends.join(" to ")}${stale ? " (not up to date)" : ""}`;
+}
+
+let look = new Look(new URLSearchParams());
+
+/** Returns what is to be told of the address's channels, each time that the buffer has listed them. */
+export function showTrend(asked: URLSearchParams): (known: Known) => void {
+  const mine = new Look(asked, look);
+  look = mine;
   fillFields(asked);
-  show(trouble);
-  drawing.classList.add("stale");
-  drawing.setAttribute("aria-busy", "true");
-  draw();
-  show(caption, "Reading…");
-  void keepReading(asked, reading.signal);
+  mine.draw();
+  return (known) => mine === look && mine.noteChannels(known);
 }
 
-export function noteChannels(now: Known): void {
-  known = now;
-  showLanes();
-}
-
-/** It goes from the address's stretch if that is still being read, so that each of several quick steps counts. */
-function move(label: string): void {
-  if (!shown) return;
-  const { answer, statistics } = shown;
-  const asked = drawing.hasAttribute("aria-busy") ? stretchIn(address(), statistics) : answer;
-  const [from, to] = [asked.from ?? answer.from, asked.to ?? answer.to];
-  const at = cursor !== null && cursor >= from && cursor <= to ? (cursor - from) / (to - from) : 0.5;
-  go(zoomed({ from, to }, ...MOVES[label](at), latest.statistics?.time ?? statistics.time));
-}
-
-moves.addEventListener("click", ({ target }) => target instanceof HTMLButtonElement && move(target.textContent));
-plot.onDrag = (first, last) => shown && go(zoomed(shown.answer, first, last, shown.statistics.time));
-plot.onPoint = (share) => {
-  cursor = share === null || !shown ? null : shown.answer.from + share * (shown.answer.to - shown.answer.from);
-  showLanes();
-};
+plot.onDrag = (first, last) => look.zoomTo(first, last);
+plot.onPoint = (share) => look.pointAt(share);
 plot.node.addEventListener("keydown", (event) => {
-  const moments = shown?.answer.moments ?? [];
   const step = { ArrowLeft: -1, ArrowRight: 1, PageUp: -20, PageDown: 20 }[event.key];
-  const zoom = { "+": "Zoom in", "=": "Zoom in", "-": "Zoom out" }[event.key];
+  const zoom = { "+": zoomIn, "=": zoomIn, "-": zoomOut }[event.key];
   if (event.altKey || event.ctrlKey || event.metaKey || !(step || zoom)) return;
   event.preventDefault();
-  if (zoom) return move(zoom);
-  const at = cursor === null ? moments.length >> 1 : nearest(moments, cursor) + (step ?? 0);
-  cursor = moments[Math.max(0, Math.min(moments.length - 1, at))]?.time ?? null;
-  showLanes();
+  if (zoom) look.move(zoom);
+  else if (step) look.step(step);
 });
-addEventListener("resize", () => shown && draw());
+addEventListener("resize", () => look.draw());

@@ -397,11 +397,13 @@ test("a freeze is shaded and breaks the line, and its hole has the cause that th
 
 test("a channel that only the history has is plotted, and a plot that lags turns grey", async (t) => {
   const flags = ["--history", scratch(t), "--history_age", "1h"];
-  const { buffer, source, feed } = await startBuffered(t, flags);
-  await feed(ids(1, 100), carrying({ X: (id) => id }));
+  const { buffer, source } = await startBuffered(t, flags);
+  await sendPaced(source, ids(1, 100), {}, carrying({ X: (id) => id }));
+  await buffer.received(100);
   await buffer.kill("SIGTERM");
   const page = await openPage(t, pageOf(await startBuffer(t, source.address, flags), "#channel=X&last=all"));
   await shows(page, "#about, #caption", /^No latest value: .*\n100 pulses/);
+  await shows(page, "#findings p", /missing: (?=.*the buffer was restarted)(?=.*the source did not)/);
 
   let answered = 0;
   await page.route("**/values?*", async (route) => {

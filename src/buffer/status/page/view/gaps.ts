@@ -24,6 +24,7 @@ const LISTED = 50;
 const ROUNDING_MS = 2;
 
 const overlap = (a: Times, b: Times): boolean => a.from < b.to && b.from < a.to;
+const within = ({ from, to }: Times): Times => ({ from: from + ROUNDING_MS, to: to - ROUNDING_MS });
 
 /** From the pulse before it to the pulse after it. Their times come in whole milliseconds, unless they are plotted. */
 function timesOf({ since, until, first_pulse_id, last_pulse_id }: Hole, { from, to, moments, binned }: Answer): Times {
@@ -41,6 +42,7 @@ export function gapsIn(answer: Answer, { outages, time }: Statistics, map: Holes
   const spots = [map?.history, map?.ring]
     .flatMap((bar) => bar?.spots ?? [])
     .filter(({ causes }) => !causes.includes("epoch"));
+  const spells = outages.map(({ since, until, cause }) => ({ from: since, to: until ?? time, cause })).reverse();
   const holes = answer.holes.map((hole): Gap => {
     const times = timesOf(hole, answer);
     const { cause } = hole;
@@ -51,13 +53,12 @@ export function gapsIn(answer: Answer, { outages, time }: Statistics, map: Holes
         hole.last_pulse_id <= last_pulse_id &&
         overlap(times, { from: since - ROUNDING_MS, to: until + ROUNDING_MS }),
     );
-    // A spot of several holes does not say which of its causes is whose.
-    const isOwn = spot && (spot.holes === 1 || !spot.causes.includes(cause));
-    return { ...times, hole, causes: isOwn ? spot.causes : [cause] };
+    // A hole that is still open has no spot yet, and a spot of several holes does not say which cause is whose.
+    if (spot && (spot.holes === 1 || !spot.causes.includes(cause))) return { ...times, hole, causes: spot.causes };
+    const during = spells.filter((spell) => overlap(times, within(spell)));
+    return { ...times, hole, causes: [...during.map((spell) => spell.cause), cause] };
   });
-  const spells = outages.map(({ since, until, cause }) => ({ from: since, to: until ?? time, cause }));
-  const inner = { from: answer.from + ROUNDING_MS, to: answer.to - ROUNDING_MS };
-  return { holes, outages: spells.filter((spell) => overlap(spell, inner)).reverse() };
+  return { holes, outages: spells.filter((spell) => overlap(spell, within(answer))) };
 }
 
 const lacking = (count: number): string => (count > 0 ? `${plural(count, "pulse")} missing` : "pulses may be missing");
@@ -87,12 +88,7 @@ export function verdictOn({ complete, other_reason, reason, hole_count }: Answer
 export function gapList({ hole_count }: Answer, gaps: Gaps, now: number): Child {
   const { holes } = gaps;
   const outages = gaps.outages.filter(
-    (outage) =>
-      !holes.some(
-        (gap) =>
-          gap.causes.includes(outage.cause) &&
-          overlap(gap, { from: outage.from + ROUNDING_MS, to: outage.to - ROUNDING_MS }),
-      ),
+    (outage) => !holes.some((gap) => gap.causes.includes(outage.cause) && overlap(gap, within(outage))),
   );
   const item = ({ from, to }: Times, key: string, words: string): HTMLElement => {
     const href = linkTo(zoomed({ from, to: to + 1 }, -2, 3, now));

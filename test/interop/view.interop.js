@@ -202,6 +202,7 @@ test("the view outlasts a double click, has an address, keeps what is selected, 
 
   await page.goto(pageOf(buffer, "#channel=B:MUTT&channel=B:MUTE"));
   await shows(page, "#trend-trouble, #caption", /^No channel matches "B:MUTT".*\n101 pulses/);
+  await shows(page, "#about", /^No latest value/);
   assert.ok((await piecesOf(page, '[data-key="B:MUTE"] .band')).length > 0);
 
   for (const [hash, words] of [
@@ -402,7 +403,7 @@ test("a channel that only the history has is plotted, and a plot that lags turns
   await buffer.received(100);
   await buffer.kill("SIGTERM");
   const page = await openPage(t, pageOf(await startBuffer(t, source.address, flags), "#channel=X&last=all"));
-  await shows(page, "#about, #caption", /^No latest value: .*\n100 pulses/);
+  await shows(page, "#about, #caption", /^No channel has come since .* silent since .*\n100 pulses/);
   await shows(page, "#findings p", /missing: (?=.*the buffer was restarted)(?=.*the source did not)/);
 
   let answered = 0;

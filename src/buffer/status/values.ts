@@ -87,6 +87,7 @@ export class Values {
 
   private async view(name: string): Promise<ValueView> {
     const state = this.channels.states.get(name);
+    if (this.channels.states.size === 0) throw new UserError("No channel has come since the buffer was started.");
     if (!state) throw new UserError(`The stream has no channel ${quote(name)}. /channels lists them.`);
     const found = this.latest(name);
     if (!found)

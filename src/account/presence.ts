@@ -2,6 +2,7 @@
 //
 // That takes two bits for each channel and row. They are gathered in sheets of 1,000 rows, and a full sheet keeps the
 // bits of alike channels once. So 10,000 channels at three rates take no more room than three.
+import type { Selection } from "../bsread/channel.js";
 import { type Channel, canHoldValue } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { OWN_PIECE, viewOf } from "../bsread/packed.js";
@@ -21,8 +22,6 @@ import {
   subtract,
   union,
 } from "./id-set.js";
-
-type Selection = readonly (Channel | null)[];
 
 const SHEET_ROWS = 1000;
 /** The sheets before a range and after it by which its channels' cadences are found. */

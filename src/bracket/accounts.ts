@@ -15,7 +15,7 @@ import { type Bracket, idOf, timeBoundOf } from "./bracket.js";
 type Judged = Bracket<Arrival>;
 
 /** What `--channels` makes of a stream: there is no such flag, it names some of its channels, or none. */
-export type Choice = "all" | "named" | "unwanted";
+export type ChannelChoice = "all" | "named" | "unwanted";
 
 /** A range by time that has no message is known to lack none only if it lies between two of a steady stream's. */
 function isBlind({ start, stop, epochs: [epoch], rule, rows }: Judged): boolean {
@@ -55,7 +55,7 @@ function* gatherAccount(
   bracket: Judged,
   index: number,
   ends: Required<Ends>,
-  choice: Choice,
+  choice: ChannelChoice,
   rows: "within" | "near",
 ): Generator<void, Account> {
   const { survey, presence } = bracket.epochs[index];
@@ -104,7 +104,7 @@ export class StreamAccounts {
 
   constructor(
     private readonly bracket: Judged,
-    private readonly choice: () => Choice = () => "all",
+    private readonly choice: () => ChannelChoice = () => "all",
   ) {}
 
   /** The counts so far. It is quick, however long the acquisition. */

@@ -30,11 +30,11 @@ export type Bound = { pulseId: number } | TimeBound;
 /** What becomes of a message: a row, a stray within the range, or nothing of this range's. */
 export interface Decision<M> {
   message: M;
-  use: Row | "stray" | "unwanted" | "beyond";
+  use: RowPlace | "stray" | "unwanted" | "beyond";
 }
 
 /** `row` counts the rows that were handed out. Its channels are to be noted in `presence`. `time` is the feed's. */
-export type Row = { row: number; presence: Presence; epoch: number; time: number };
+export type RowPlace = { row: number; presence: Presence; epoch: number; time: number };
 
 type State = { name: "waiting" | "taking" | "done" } | { name: "closing"; closing: Closing };
 type Carried<M> = Sighting & { message: M; mishap: MishapCounts | null };
@@ -331,7 +331,7 @@ export class Bracket<M extends Arrival> {
     else this.repeats ||= fate === "repeat";
   }
 
-  private take({ pulseId, latest }: M, fate: Fate): Row | "unwanted" {
+  private take({ pulseId, latest }: M, fate: Fate): RowPlace | "unwanted" {
     if (!passes(this.sieve, pulseId)) return "unwanted";
     const epoch = this.epochs.length - 1;
     this.ledger.add(pulseId, fate, epoch, latest);

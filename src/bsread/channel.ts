@@ -38,6 +38,9 @@ export interface Channel {
   declared?: string;
 }
 
+/** A header's channels, with null for those that are not to be written. */
+export type Selection = readonly (Channel | null)[];
+
 /** Thrown for bytes that break the wire format. It costs one message or one value, never the program. */
 export class FormatError extends Error {}
 

@@ -16,7 +16,7 @@ import {
 } from "./packed.js";
 import type { Frames, Picks, Slice, SliceLimits } from "./slice.js";
 
-export type Row = Record<"seq" | "boot" | "malformed" | "arrival" | "pulseId", number> & { packed: Packed };
+export type HeldMessage = Record<"seq" | "boot" | "malformed" | "arrival" | "pulseId", number> & { packed: Packed };
 
 /** Up to this length a loop is faster than a call into the runtime. */
 const LOOP_BYTES = 64;
@@ -66,7 +66,7 @@ class FrameGatherer {
   private readonly offsets: Uint32Array;
   private readonly large = new Map<number, Buffer>();
 
-  constructor(private readonly rows: readonly Row[]) {
+  constructor(private readonly rows: readonly HeldMessage[]) {
     this.starts = new Uint32Array(rows.length);
     this.offsets = new Uint32Array(rows.length + 1);
   }
@@ -102,7 +102,7 @@ export class Slicer {
   private index: RowIndex | null = null;
 
   /** Of the first of these rows, as many as the limits allow. The slice takes its own hold on what it needs. */
-  slice(offered: readonly Row[], picks: Picks, limits: SliceLimits): Slice {
+  slice(offered: readonly HeldMessage[], picks: Picks, limits: SliceLimits): Slice {
     const { listings, times } = this.admit(offered, picks, limits);
     const rows = offered.slice(0, listings.length);
     const { names, plans } = planColumns(listings, picks);
@@ -136,7 +136,8 @@ export class Slicer {
     ]);
     const held = [...large, ...[...whole.values()].flat()];
     hold(held);
-    const numbers = (key: Exclude<keyof Row, "packed">): Float64Array => new Float64Array(rows.map((row) => row[key]));
+    const numbers = (key: Exclude<keyof HeldMessage, "packed">): Float64Array =>
+      new Float64Array(rows.map((row) => row[key]));
     return {
       length,
       seq: numbers("seq"),
@@ -162,7 +163,7 @@ export class Slicer {
 
   /** Reads the headers of the rows that fit. */
   private admit(
-    rows: readonly Row[],
+    rows: readonly HeldMessage[],
     picks: Picks,
     limits: SliceLimits,
   ): { listings: (Listing | null)[]; times: Record<"sec" | "ns", number[]> } {

@@ -2,7 +2,14 @@
 // host's clock makes meanwhile are noted, and with a history they outlast a restart.
 import { readFileSync } from "node:fs";
 import * as z from "zod";
-import { type Setting, type Step, settingSchema, shownAt, stepSchema, wallAt } from "../system/clock-settings.js";
+import {
+  type ClockSetting,
+  type ClockStep,
+  settingSchema,
+  shownAt,
+  stepSchema,
+  wallAt,
+} from "../system/clock-settings.js";
 import type { HistoryStore } from "./history/store.js";
 
 /** NTP's slewing moves the steady clock too, so whatever difference exceeds this is a step. It is half a pulse. */
@@ -48,8 +55,8 @@ function bootTime(): number {
 export class Clock {
   onStep = (_ms: number): void => {};
   /** Oldest first. A change makes a new array. */
-  settings: readonly Setting[];
-  steps: readonly Step[] = [];
+  settings: readonly ClockSetting[];
+  steps: readonly ClockStep[] = [];
   /** What the host's clock did before this time of the buffer's is not known. */
   knownSince = 0;
   private boot: Boot;
@@ -123,12 +130,12 @@ export class Clock {
     while ((this.settings[0].until ?? time) < time) this.settings = this.settings.slice(1);
   }
 
-  private get present(): Setting {
+  private get present(): ClockSetting {
     return this.settings[this.settings.length - 1];
   }
 
   /** Puts the settings of the buffer's earlier starts before this one's. It was last known to run at `lastAlive`. */
-  private goOnFrom(earlier: readonly Setting[], earlierBoot: Boot | null, lastAlive: number): void {
+  private goOnFrom(earlier: readonly ClockSetting[], earlierBoot: Boot | null, lastAlive: number): void {
     const { from: start, offset } = this.present;
     const earlierOffset = earlier[earlier.length - 1].offset;
     // A reboot hides any step that the clock made while no buffer ran.

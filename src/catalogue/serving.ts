@@ -1,5 +1,7 @@
 // Whether a buffer, or its log, has a range that begins at `start`, as far as its entry tells.
-import { type Point, PULSE_MS } from "../request/range.js";
+
+import type { Point } from "../request/range.js";
+import { PULSE_MS } from "../timeline/pattern.js";
 import { type BufferEntry, DEAD_MS, hasLog } from "./entries.js";
 
 /** A buffer that fell dead less than this long ago may be restarting, or only be cut off from the catalogue. */

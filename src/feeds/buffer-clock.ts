@@ -2,14 +2,14 @@
 //
 // A question sent at 10 and answered "1000" at 14 puts the buffer's clock 986 to 990 ahead of ours. Each further
 // answer can only narrow that. So a start is fixed at once from what is known, also while the link is stalled.
-import { NEVER_STEPPED, type Setting } from "../system/clock-settings.js";
+import { type ClockSetting, NEVER_STEPPED } from "../system/clock-settings.js";
 
 /** By how much two hosts' steady clocks may drift apart, at most. */
 const DRIFT = 2e-4;
 
 export class BufferClock {
   /** How the buffer's time stands to the clock of its host, as it last told. */
-  settings: readonly Setting[] = NEVER_STEPPED;
+  settings: readonly ClockSetting[] = NEVER_STEPPED;
   private known: { low: number; high: number; at: number } | null = null;
 
   /** The buffer's clock said `time` at some moment from `askedAt` to `answeredAt`, on our steady clock. */

@@ -1,7 +1,7 @@
 // What the catalogue says of the buffer that writes a log.
 import { readCatalogue } from "../catalogue/nats/read.js";
 import type { Cluster } from "../cluster/connect.js";
-import type { Step } from "../system/clock-settings.js";
+import type { ClockStep } from "../system/clock-settings.js";
 
 export interface AuthorNews {
   /** All that had reached the buffer by this time is in the log. It is 0 if the buffer has no entry. */
@@ -15,7 +15,7 @@ export interface AuthorNews {
   /** Since when the buffers of a shared log have been without their source. Any other log tells of that itself. */
   cutSince: number | null;
   /** The last steps of the clock of each host that writes the log. */
-  clocks: (readonly Step[])[];
+  clocks: (readonly ClockStep[])[];
 }
 
 /** The id null stands for all buffers of 0.2.0. */

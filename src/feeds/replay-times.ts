@@ -1,6 +1,6 @@
 // The times of a replay: asks the buffer for its clock, and turns a range's moments into marks in the buffer's time.
 import type { Moment } from "../request/range.js";
-import { readingsOf, type Setting } from "../system/clock-settings.js";
+import { type ClockSetting, readingsOf } from "../system/clock-settings.js";
 import type { ReplayRequest, Target } from "../transport/replay-protocol.js";
 import type { BufferClock } from "./buffer-clock.js";
 import type { FeedEvent, MarkEvent, MarkLabel } from "./feed.js";
@@ -74,7 +74,7 @@ export class ReplayTimes {
     else for (const { label, at } of this.marks.splice(0)) this.fixMark(label, at);
   }
 
-  onHostClock(settings: readonly Setting[]): void {
+  onHostClock(settings: readonly ClockSetting[]): void {
     this.clock.settings = settings;
     for (const [label, mark] of this.onTheClock) {
       // A time that has passed stays where it was, and so does the end of a duration that has begun.

@@ -1,7 +1,8 @@
 // The rows of the merged streams: the ids and times of all their inputs within the range, and the values that they kept.
+
 import type { End } from "../account/account.js";
 import type { Ends } from "../account/combine.js";
-import { type Point, PULSE_MS } from "../request/range.js";
+import type { Point } from "../request/range.js";
 import { distinctIds, slotFinder } from "../sf-file/read/id-lists.js";
 import { readerOf } from "../sf-file/read/readers.js";
 import { readColumn, type ScannedFile } from "../sf-file/read/scanned.js";
@@ -11,6 +12,7 @@ import { readKept } from "../sf-file/write/kept.js";
 import { UserError } from "../system/errors.js";
 import { firstIndex } from "../system/search.js";
 import { areRelated } from "../timeline/legs.js";
+import { PULSE_MS } from "../timeline/pattern.js";
 import type { Kept } from "./batches.js";
 import type { InputStream } from "./inputs.js";
 

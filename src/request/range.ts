@@ -1,8 +1,10 @@
 // The ends of a range, as people give them: by pulse id, or by a time on the clock.
+
 import { usageError } from "../system/command.js";
 import { messageOf, UserError } from "../system/errors.js";
 import { localIso, parseTime } from "../system/times.js";
 import { pulseId } from "../system/units.js";
+import { PULSE_MS } from "../timeline/pattern.js";
 
 /** An instant on this host, in milliseconds on its steady clock and on its wall clock. */
 export interface Moment {
@@ -18,9 +20,6 @@ export const moment = (offsetMs = 0): Moment => ({ steady: performance.now() + o
 
 /** An end of a range, as the user gave it. */
 export type Point = { pulseId: number } | { moment: Moment };
-
-/** The machine's pulse ids advance by 100 a second, whatever a stream's own rate. */
-export const PULSE_MS = 10;
 
 /** The stop of a range that lasts this long. From pulse 500, one second ends with pulse 599. */
 export function stopAfter(start: Point, ms: number): Point {

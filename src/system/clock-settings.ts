@@ -15,27 +15,28 @@ export const settingSchema = z.object({
   /** The sum of the steps that the clock has made since. */
   stepped: z.number(),
 });
-export type Setting = z.output<typeof settingSchema>;
+export type ClockSetting = z.output<typeof settingSchema>;
 
 /** The clock showed `at`, and was set forward `by` milliseconds, or back if that is negative. */
 export const stepSchema = z.object({ at: z.number(), by: z.number() });
-export type Step = z.output<typeof stepSchema>;
+export type ClockStep = z.output<typeof stepSchema>;
 
 /** For a buffer that does not tell of its clock. */
-export const NEVER_STEPPED: readonly Setting[] = [{ from: 0, until: null, offset: 0, stepped: 0 }];
+export const NEVER_STEPPED: readonly ClockSetting[] = [{ from: 0, until: null, offset: 0, stepped: 0 }];
 
-const settingAt = (settings: readonly Setting[], time: number): Setting =>
+const settingAt = (settings: readonly ClockSetting[], time: number): ClockSetting =>
   (settings.length > 1 && settings.findLast(({ from }) => from <= time)) || settings[0];
 
 /** What the host's clock showed at that time of the buffer's. */
-export const shownAt = (settings: readonly Setting[], time: number): number => time + settingAt(settings, time).offset;
+export const shownAt = (settings: readonly ClockSetting[], time: number): number =>
+  time + settingAt(settings, time).offset;
 
 /** What that time of the buffer's was by the host's clock as it is now. */
-export const wallAt = (settings: readonly Setting[], time: number): number =>
+export const wallAt = (settings: readonly ClockSetting[], time: number): number =>
   shownAt(settings, time) + settingAt(settings, time).stepped;
 
 /** The buffer's times at which a clock showed `wall` or leapt over it. `ahead` has its offset in each setting. */
-function passings(settings: readonly Setting[], ahead: number[], wall: number): number[] {
+function passings(settings: readonly ClockSetting[], ahead: number[], wall: number): number[] {
   return settings.flatMap(({ from, until }, index) => {
     const time = wall - ahead[index];
     if (time >= from) return until === null || time < until ? [time] : [];
@@ -45,7 +46,7 @@ function passings(settings: readonly Setting[], ahead: number[], wall: number): 
 }
 
 /** The earliest and the latest of the buffer's times that a time of day can mean. They differ only after a step. */
-export function readingsOf(settings: readonly Setting[], wall: number): { earliest: number; latest: number } {
+export function readingsOf(settings: readonly ClockSetting[], wall: number): { earliest: number; latest: number } {
   const then = settings.map(({ offset }) => offset);
   const now = settings.map(({ offset, stepped }) => offset + stepped);
   const beforeAll = wall - now[0] < settings[0].from ? [wall - now[0]] : [];
@@ -57,7 +58,7 @@ export function readingsOf(settings: readonly Setting[], wall: number): { earlie
  * The same for records that bear what the clock showed, as those of a cluster's log do. Records from before a step
  * forward bear too early a time, and those from before a step back too late a one.
  */
-export function shownReadingsOf(steps: readonly Step[], wall: number): { earliest: number; latest: number } {
+export function shownReadingsOf(steps: readonly ClockStep[], wall: number): { earliest: number; latest: number } {
   let [earliest, latest] = [wall, wall];
   for (const { at, by } of steps.toReversed()) {
     if (by > 0 && earliest < at + by) earliest -= by;

@@ -1,5 +1,6 @@
 // A departure: a message whose id has left the stream's line, and all that has come since. The messages that follow
 // on from its id are its leg. This holds the rules for how long to wait, and for what the leg then turns out to be.
+import { PULSE_MS } from "./pattern.js";
 
 export interface Sighting {
   pulseId: number;
@@ -13,8 +14,6 @@ export interface Lead {
   arrival: number;
 }
 
-/** The machine counts 100 ids a second. */
-export const MS_PER_ID = 10;
 /** Within this distance, ids are out of order or have a gap. Beyond it, they have jumped. */
 export const NEAR_IDS = 500;
 /** One message alone is never believed to have jumped further than this. */
@@ -32,7 +31,7 @@ const MAX_ELSEWHERE = 64;
 
 /** How far beyond a lead an id may lie and still follow on: a few steps, and what the machine has counted since. */
 export function reachOf(lead: Lead, arrival: number, step: number): number {
-  return Math.max(16, 4 * step) + (1.25 * Math.max(0, arrival - lead.arrival)) / MS_PER_ID;
+  return Math.max(16, 4 * step) + (1.25 * Math.max(0, arrival - lead.arrival)) / PULSE_MS;
 }
 
 export type Ending = "carried on" | "strayed" | "stumbled";
@@ -93,7 +92,7 @@ export class Departure<T extends Sighting> {
   /** Whether it is time to decide, given that nothing more has arrived up to `time`. */
   outlasts(time: number, step: number): boolean {
     if (this.near) return time - this.first.arrival >= this.patienceMs(step);
-    return time - this.lastArrival >= Math.max(this.rises ? SILENCE_MS.leg : SILENCE_MS.lone, 3 * step * MS_PER_ID);
+    return time - this.lastArrival >= Math.max(this.rises ? SILENCE_MS.leg : SILENCE_MS.lone, 3 * step * PULSE_MS);
   }
 
   ending(): Ending {
@@ -139,7 +138,7 @@ export class Departure<T extends Sighting> {
   }
 
   private patienceMs(step: number): number {
-    return this.near ? Math.max(PATIENCE_MS.near, 1.5 * step * MS_PER_ID) : PATIENCE_MS.far;
+    return this.near ? Math.max(PATIENCE_MS.near, 1.5 * step * PULSE_MS) : PATIENCE_MS.far;
   }
 
   /** Where an id fits both, it belongs to the nearer. A leg that has caught up with the line keeps it, if it is long. */

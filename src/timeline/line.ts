@@ -8,8 +8,10 @@
 //
 // Which of the last three it is shows only later. So from a departure on, messages wait here until it is clear.
 // They are then handed on in the order in which they came. There is no clock: each message brings its time.
+
 import { isUsableId } from "../bsread/message.js";
-import { Departure, type Lead, MS_PER_ID, NEAR_IDS, reachOf, type Sighting } from "./departure.js";
+import { Departure, type Lead, NEAR_IDS, reachOf, type Sighting } from "./departure.js";
+import { PULSE_MS } from "./pattern.js";
 
 export type { Sighting };
 
@@ -165,7 +167,7 @@ export class Line<T extends Sighting> {
     if (!tip || (pulseId > tip.high && pulseId - tip.high < NEAR_IDS)) return undefined;
     const beyondFormer = former ? pulseId - former.high : 0;
     const nearer = beyondFormer > 0 && (pulseId < tip.high || beyondFormer < pulseId - tip.high);
-    if (former && nearer && beyondFormer <= NEAR_IDS + (1.25 * (arrival - former.arrival)) / MS_PER_ID) {
+    if (former && nearer && beyondFormer <= NEAR_IDS + (1.25 * (arrival - former.arrival)) / PULSE_MS) {
       this.tip = former;
       this.former = null;
       return "return";

@@ -21,6 +21,9 @@ export interface Sieve {
   share?: Share;
 }
 
+/** The machine's pulse ids advance by 100 a second, whatever a stream's own rate. */
+export const PULSE_MS = 10;
+
 export const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
 export const remainder = (value: number, divisor: number): number => ((value % divisor) + divisor) % divisor;
 

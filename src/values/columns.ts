@@ -1,10 +1,9 @@
 // The channels of an answer. Each has a number, by which rows hold its values, and a place among the columns.
-import type { Channel } from "../bsread/channel.js";
+import type { Channel, Selection } from "../bsread/channel.js";
 import { type Message, valueFrame } from "../bsread/message.js";
 import { FrameIndex } from "../bsread/packed.js";
 import type { Named } from "../request/channel-filter.js";
 import { isGlob, patternMatcher } from "../request/globs.js";
-import type { Selection } from "../sf-file/thread/protocol.js";
 import { type Row, type Value, valueIn } from "./value.js";
 
 export type Column = { name: string; number: number };

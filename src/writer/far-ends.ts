@@ -1,7 +1,9 @@
 // Warns of a start or a stop that lies far ahead. One wrong digit in a pulse id can mean a wait of months.
-import { describePoint, type Point, PULSE_MS } from "../request/range.js";
+
+import { describePoint, type Point } from "../request/range.js";
 import { formatSpan } from "../system/format.js";
 import type { Log } from "../system/log.js";
+import { PULSE_MS } from "../timeline/pattern.js";
 import type { Acquisition } from "./acquisition/acquisition.js";
 
 const FAR_MS = { start: 60_000, stop: 86_400_000 };

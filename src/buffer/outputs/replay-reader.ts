@@ -2,7 +2,7 @@
 import { hold, release } from "../../bsread/memory.js";
 import { checksumOf, firstFrame, pack } from "../../bsread/packed.js";
 import type { Picks, Slice } from "../../bsread/slice.js";
-import type { Setting } from "../../system/clock-settings.js";
+import type { ClockSetting } from "../../system/clock-settings.js";
 import { Signal, turnTaker } from "../../system/signal.js";
 import { BundleEncoder, costOfBundle } from "../../transport/bundle.js";
 import {
@@ -59,7 +59,7 @@ export class ReplayReader implements ReaderState {
   /** The writer's answer to the latest question about names. */
   private wanted: string | null = null;
   private toldBreak: Break | undefined;
-  private toldSettings: readonly Setting[] | undefined;
+  private toldSettings: readonly ClockSetting[] | undefined;
   /** The backlog's count of failed reads before this reader's latest read. */
   private failedBefore = 0;
 

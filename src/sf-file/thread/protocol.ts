@@ -31,9 +31,6 @@ export interface Head {
   objections: Objection[];
 }
 
-/** A header's channels, with null for those that are not to be written. */
-export type Selection = readonly (Channel | null)[];
-
 /** All that a file is told of a stream that has ended in it. */
 export interface StreamEnd {
   origin: Pick<StreamReport, "address" | "transport">;

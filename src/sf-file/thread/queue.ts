@@ -1,7 +1,8 @@
 // The main thread's end of the file worker: a queue of rows, bounded in bytes.
 // No message is copied. The worker reads each where it was received, and it is released when the worker is done.
+
 import { Worker } from "node:worker_threads";
-import type { Channel } from "../../bsread/channel.js";
+import type { Channel, Selection } from "../../bsread/channel.js";
 import type { Message } from "../../bsread/message.js";
 import { messageOf } from "../../system/errors.js";
 import type { Log } from "../../system/log.js";
@@ -14,7 +15,6 @@ import {
   type Request,
   ROW_BYTES,
   type RowsRequest,
-  type Selection,
   sharedNow,
   type WorkerSetup,
 } from "./protocol.js";

@@ -1,10 +1,10 @@
 // Rows on their way to the worker, as a list of numbers that says where they lie. An object for each row would cost
 // more to keep and to post than a small row costs to write.
-import type { Channel } from "../../bsread/channel.js";
+import type { Selection } from "../../bsread/channel.js";
 import type { Timestamp } from "../../bsread/headers.js";
 import { hold, release } from "../../bsread/memory.js";
 import { FrameIndex, type Packed } from "../../bsread/packed.js";
-import type { Row } from "../write/stream-table.js";
+import type { TableRow } from "../write/stream-table.js";
 
 export interface PostedRows {
   length: number;
@@ -59,10 +59,10 @@ export class RowList {
 }
 
 /** A few rows at a time. They are valid until the next are asked for. */
-export function* rowsIn({ numbers, blocks }: PostedRows, channels: readonly (Channel | null)[]): Generator<Row[]> {
+export function* rowsIn({ numbers, blocks }: PostedRows, channels: Selection): Generator<TableRow[]> {
   const memory = blocks.map((block) => Buffer.from(block));
   for (let at = 0; at < numbers.length; ) {
-    const rows: Row[] = [];
+    const rows: TableRow[] = [];
     while (at < numbers.length && rows.length < ROWS_AT_ONCE) {
       const pulseId = numbers[at];
       const nanoseconds = BigInt(numbers[at + 1]) * 1_000_000_000n + BigInt(numbers[at + 2]);

@@ -1,7 +1,8 @@
 // The worker thread that does all HDF5 work, so that REST answers while the disk stalls.
+
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import type { Channel } from "../../bsread/channel.js";
+import type { Channel, Selection } from "../../bsread/channel.js";
 import { Hdf5File } from "../../hdf5/file.js";
 import { causeOf } from "../../hdf5/library.js";
 import { awaitUncachedWrites } from "../../hdf5/uncached.js";
@@ -14,7 +15,6 @@ import {
   type Request,
   ROW_BYTES,
   type RowsRequest,
-  type Selection,
   sharedNow,
   type WorkerSetup,
 } from "./protocol.js";

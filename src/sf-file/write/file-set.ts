@@ -10,7 +10,7 @@ import type { Aside, Closed, FileOptions, Head, Progress, StreamEnd } from "../t
 import { judgeStream } from "../verdict.js";
 import { tablesOf } from "./findings.js";
 import { SfFile } from "./sf-file.js";
-import type { Row, Warn } from "./stream-table.js";
+import type { TableRow, Warn } from "./stream-table.js";
 
 /** What is remembered of a stream that has ended in a part, for the case that a late stop comes back to it. */
 interface Ended {
@@ -57,7 +57,7 @@ export class FileSet {
   }
 
   /** The rows have the same channels. */
-  append(stream: number, part: number, rows: readonly Row[], aside: Aside | null): void {
+  append(stream: number, part: number, rows: readonly TableRow[], aside: Aside | null): void {
     const table = (this.rolling ? this.open(part) : this.main).table(stream, () => ({
       ...this.options,
       expectedRows: this.expectedRows,

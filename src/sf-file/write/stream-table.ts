@@ -1,16 +1,17 @@
 // One stream's rows in one file: matches channels by name, and keeps their rows aligned.
+import type { Selection } from "../../bsread/channel.js";
 import { type Channel, canHoldValue, FormatError, isAbsent, quote } from "../../bsread/channel.js";
 import type { FrameIndex } from "../../bsread/packed.js";
 import type { Hdf5File } from "../../hdf5/file.js";
 import { ID_CHUNK_ROWS, streamGroup } from "../names.js";
-import type { Aside, Selection } from "../thread/protocol.js";
+import type { Aside } from "../thread/protocol.js";
 import { type ChannelSetup, ChannelWriter, type RowBatch } from "./channel/channel-writer.js";
 import { NumberColumn } from "./channel/columns.js";
 import { Dataset, INT64 } from "./channel/dataset.js";
 import { type ChannelGroups, MAX_GROUPS } from "./groups.js";
 import { KeptValues } from "./kept.js";
 
-export interface Row {
+export interface TableRow {
   pulseId: number;
   nanoseconds: bigint;
   channels: Selection;
@@ -59,7 +60,7 @@ export class StreamTable {
   }
 
   /** Takes rows that have the same channels. It goes channel by channel, since fetching a column costs more than a value. */
-  append(rows: readonly Row[]): void {
+  append(rows: readonly TableRow[]): void {
     const { channels } = rows[0];
     const writers = this.bindings.get(channels) ?? this.bind(channels);
     const firstRow = this.rows;
@@ -93,7 +94,7 @@ export class StreamTable {
   }
 
   /** The message is no row, but its values are not thrown away. */
-  keepAside({ pulseId, channels, frames }: Row, why: Aside): void {
+  keepAside({ pulseId, channels, frames }: TableRow, why: Aside): void {
     for (const [index, channel] of channels.entries()) {
       if (!channel || frames.lengths[2 + 2 * index] === 0) continue;
       this.strays ??= new KeptValues(this.file, `${streamGroup(this.stream)}/strays`);
@@ -116,7 +117,7 @@ export class StreamTable {
     for (const writer of this.writers.values()) writer.finish(needed);
   }
 
-  private keep({ channel, at, offset, cause }: Refused, { frames, pulseId }: Row, firstRow: number): void {
+  private keep({ channel, at, offset, cause }: Refused, { frames, pulseId }: TableRow, firstRow: number): void {
     this.kept ??= new KeptValues(this.file, `${streamGroup(this.stream)}/kept`);
     this.kept.add(channel, cause, frames, at, pulseId, firstRow + offset);
     const value = `Undecodable value of ${quote(channel.name)} in pulse ${pulseId}`;

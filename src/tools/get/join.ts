@@ -1,7 +1,8 @@
 // Joins the rows of several streams by pulse id, as sorted lists are merged. No value is dropped: one whose place in a
 // row is taken, as when an id is repeated, gets a row of its own.
-import { PULSE_MS } from "../../request/range.js";
+
 import { Signal } from "../../system/signal.js";
+import { PULSE_MS } from "../../timeline/pattern.js";
 import { type Row, sizeOf } from "../../values/value.js";
 
 /** A stream that is this many values ahead waits for the others. A row counts as `ROW_SIZE` more. */

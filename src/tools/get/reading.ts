@@ -1,10 +1,11 @@
 // An acquisition whose rows become the text of a table, in place of a file.
+
 import { once } from "node:events";
 import type { Writable } from "node:stream";
-import { type Row, timeBoundOf } from "../../bracket/bracket.js";
+import { type RowPlace, timeBoundOf } from "../../bracket/bracket.js";
+import type { Selection } from "../../bsread/channel.js";
 import type { Message } from "../../bsread/message.js";
 import { isAmong } from "../../sf-file/rows.js";
-import type { Selection } from "../../sf-file/thread/protocol.js";
 import type { Columns } from "../../values/columns.js";
 import type { Table } from "../../values/table.js";
 import type { Evidence } from "../../values/verdict.js";
@@ -68,7 +69,7 @@ export class Reading {
     return bound && "moment" in setup.start ? time + (setup.start.moment.wall - bound.time) : time;
   }
 
-  private see(stream: number, { row: number, epoch, time }: Row, message: Message, channels: Selection): void {
+  private see(stream: number, { row: number, epoch, time }: RowPlace, message: Message, channels: Selection): void {
     const { columns } = this.output;
     // A stream that has none of the channels must not add its ids to those of the others.
     if (this.acquisition.readers.length > 1 && columns.bind(channels, stream).length === 0) return;

@@ -1,14 +1,16 @@
 // record --when: waits for a condition to become true, and saves what lies around each such event.
+
 import { quote } from "../../bsread/channel.js";
 import { Sources } from "../../feeds/sources.js";
 import { nearestAmong } from "../../request/nearest.js";
-import { type Moment, moment, type Point, PULSE_MS } from "../../request/range.js";
+import { type Moment, moment, type Point } from "../../request/range.js";
 import { onTermination, optional, type Values } from "../../system/command.js";
 import { UserError } from "../../system/errors.js";
 import { formatSpan, plural } from "../../system/format.js";
 import { printable } from "../../system/printable.js";
 import { duration, wholeNumber } from "../../system/units.js";
 import { areRelated } from "../../timeline/legs.js";
+import { PULSE_MS } from "../../timeline/pattern.js";
 import { Silences } from "./blind-times.js";
 import { type Condition, condition } from "./condition.js";
 import { checkTemplate, EventFiles } from "./event-files.js";

@@ -1,21 +1,23 @@
 // One acquisition from start to closed file: one range over all its streams.
+
 import { randomUUID } from "node:crypto";
-import { type Choice, StreamAccounts } from "../../bracket/accounts.js";
-import type { Row } from "../../bracket/bracket.js";
+import { type ChannelChoice, StreamAccounts } from "../../bracket/accounts.js";
+import type { RowPlace } from "../../bracket/bracket.js";
+import type { Selection } from "../../bsread/channel.js";
 import type { Message } from "../../bsread/message.js";
 import type { Source } from "../../feeds/source.js";
 import { ChannelFilter, type Named } from "../../request/channel-filter.js";
 import { describeRange, moment, type Point } from "../../request/range.js";
 import type { Parameters } from "../../sf-file/parameters.js";
 import { COUNTS } from "../../sf-file/report.js";
-import type { Aside, Closed, Head, Selection } from "../../sf-file/thread/protocol.js";
+import type { Aside, Closed, Head } from "../../sf-file/thread/protocol.js";
 import { plural } from "../../system/format.js";
 import type { Log } from "../../system/log.js";
 import { NO_FILE } from "../../transport/replay-protocol.js";
 import { type AcquisitionOptions, askedOf } from "../options.js";
 import { Agreement } from "./agreement.js";
 import { Deadlines, TICK_MS } from "./deadlines.js";
-import { Output, type Target } from "./output.js";
+import { Output, type OutputTarget } from "./output.js";
 import { partPlans } from "./parts.js";
 import { ProgressTeller } from "./progress-teller.js";
 import { StreamReader } from "./stream-reader.js";
@@ -32,7 +34,7 @@ const REMARKS = {
 
 /** Is shown each row, for another use than a file. It tells the outcome itself. */
 export interface RowWatcher {
-  see(stream: number, row: Row, message: Message, channels: Selection): void;
+  see(stream: number, row: RowPlace, message: Message, channels: Selection): void;
   /** Resolves when there is room for more of this stream's. */
   room(stream: number): Promise<void> | undefined;
 }
@@ -41,7 +43,7 @@ export interface AcquisitionSetup {
   sources: readonly Source[];
   options: AcquisitionOptions;
   log: Log;
-  output: Target;
+  output: OutputTarget;
   start: Point;
   parameters: Parameters;
   /** Stops at the pulse with which the first stream has this many. */
@@ -67,7 +69,7 @@ export class Acquisition {
   private readonly deadlines: Deadlines;
   private readonly teller: ProgressTeller | null;
   /** For each stream that has told its channels. */
-  private readonly choices: Choice[] = [];
+  private readonly choices: ChannelChoice[] = [];
   private readonly counted = { pulses: 0, pulseId: -1 };
   private hintAt: number | null = null;
   private ticks = 0;
@@ -78,7 +80,7 @@ export class Acquisition {
     this.filter = new ChannelFilter(options.patterns);
     this.readers = sources.map((source, stream) => {
       const sink = {
-        append: (message: Message, use: Row | Aside) => this.append(stream, message, use),
+        append: (message: Message, use: RowPlace | Aside) => this.append(stream, message, use),
         count: (pulseId: number) => stream === 0 && this.count(pulseId),
         seen: (channels: readonly Named[]) => this.see(stream, channels),
         picks: this.filter.matches,
@@ -142,7 +144,7 @@ export class Acquisition {
     this.teller?.end(cause || "it was abandoned");
   }
 
-  private choiceIn(channels: readonly Named[] | null): Choice {
+  private choiceIn(channels: readonly Named[] | null): ChannelChoice {
     if (this.setup.options.patterns.length === 0) return "all";
     return !channels || this.filter.select(channels).some(Boolean) ? "named" : "unwanted";
   }
@@ -160,7 +162,7 @@ export class Acquisition {
     this.hintAt = Number.POSITIVE_INFINITY;
   }
 
-  private append(stream: number, message: Message, use: Row | Aside): void {
+  private append(stream: number, message: Message, use: RowPlace | Aside): void {
     const channels = this.filter.select(message.channels);
     if (typeof use === "object") use.presence.add(message, channels);
     if (typeof use === "object") this.setup.watcher?.see(stream, use, message, channels);

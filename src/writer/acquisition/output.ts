@@ -1,18 +1,11 @@
 // An acquisition's dealings with its file: it hands over the rows, tells of progress and of finished parts, and closes.
 
 import type { StreamAccounts } from "../../bracket/accounts.js";
+import type { Selection } from "../../bsread/channel.js";
 import { release } from "../../bsread/memory.js";
 import type { Message } from "../../bsread/message.js";
 import { combine, noCounts, provisional, type StreamReport } from "../../sf-file/report.js";
-import type {
-  Aside,
-  Closed,
-  FileReply,
-  FileRequest,
-  Head,
-  Selection,
-  StreamEnd,
-} from "../../sf-file/thread/protocol.js";
+import type { Aside, Closed, FileReply, FileRequest, Head, StreamEnd } from "../../sf-file/thread/protocol.js";
 import type { FileQueue } from "../../sf-file/thread/queue.js";
 import { absentChannels, judgeStream, valuedIn } from "../../sf-file/verdict.js";
 import { Signal } from "../../system/signal.js";
@@ -23,7 +16,7 @@ import type { PartPlan } from "./parts.js";
  * The path at which to create the file, and the queue to write it through. Null to write nothing.
  * `finalPath` is the name that people know it by, if it is renamed once it is closed.
  */
-export type Target = { path: string; finalPath?: string; queue: FileQueue } | null;
+export type OutputTarget = { path: string; finalPath?: string; queue: FileQueue } | null;
 
 export interface OutputStream {
   accounts: StreamAccounts;
@@ -46,7 +39,7 @@ export class Output {
   private told = "";
 
   constructor(
-    private readonly target: Target,
+    private readonly target: OutputTarget,
     private readonly options: AcquisitionOptions,
     readonly streams: readonly OutputStream[],
     private readonly head: () => Head,

@@ -1,7 +1,7 @@
 // Runs one stream's share of an acquisition: events come from its feed, its bracket decides, and rows go to the file.
 import type { Objection } from "../../account/account.js";
 import { objectionReasons } from "../../account/words.js";
-import { Bracket, type Decision, type Row, timeBoundOf } from "../../bracket/bracket.js";
+import { Bracket, type Decision, type RowPlace, timeBoundOf } from "../../bracket/bracket.js";
 import { ArrayAdapter } from "../../bsread/array.js";
 import { release } from "../../bsread/memory.js";
 import { type Message, seconds } from "../../bsread/message.js";
@@ -32,7 +32,7 @@ const STALLED_MS = 1000;
 
 export interface RowSink extends Pick<Wanted, "picks"> {
   /** Takes over the message. */
-  append(message: Message, use: Row | Aside): void;
+  append(message: Message, use: RowPlace | Aside): void;
   /** Hears of each row that is from the start on, by whichever reading of that. */
   count(pulseId: number): void;
   /** Hears of a stream's channels as soon as they are known, and whenever they change. */
@@ -280,7 +280,7 @@ export class StreamReader implements Reader {
     if (this.bracket.done) for (const lease of this.leases) lease.end();
   }
 
-  private write(received: Message, use: Row | Aside): void {
+  private write(received: Message, use: RowPlace | Aside): void {
     const message = received.kind === "array" ? this.adapter.adapt(received) : received;
     if (use === "stray") {
       this.warn(`a message has the stray pulse id ${message.pulseId}`);

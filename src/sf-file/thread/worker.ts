@@ -1,4 +1,5 @@
 // The worker thread that does all HDF5 work, so that REST answers while the disk stalls.
+import "./late-optimising.js";
 
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";

@@ -53,7 +53,10 @@ export async function merging(options) {
       const measure = async (key, command) =>
         median((await repeat(Number(options.runs), (own) => costOf(own, ...command))).map((cost) => cost[key]));
       const compare = async (title, command, other) => {
-        const seconds = [await measure("seconds", command), await measure("seconds", other)];
+        // In turns, so that a slow spell of the machine falls on both.
+        const turn = async (own) => [await costOf(own, ...command), await costOf(own, ...other)];
+        const pairs = await repeat(options.runs, turn);
+        const seconds = [0, 1].map((side) => median(pairs.map((pair) => pair[side].seconds)));
         row(name, title, ...seconds, seconds[0] / seconds[1]);
       };
       const made = async (layout, channels, rows) => {

@@ -1,5 +1,5 @@
 // Builds each release from the project's own history, and runs it against this one.
-// They are built with our modules, which is why picomatch is among the development dependencies.
+// They are built with our modules, which is why picomatch and uplot are among the development dependencies.
 import assert from "node:assert/strict";
 import { execFileSync, spawnSync } from "node:child_process";
 import { symlinkSync, writeFileSync } from "node:fs";
